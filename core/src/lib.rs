@@ -1,0 +1,1 @@
+//! The UB-tree, free of any database.
