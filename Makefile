@@ -1,0 +1,107 @@
+# Every target does its own set-up. `make help` lists them.
+
+PG ?= 18
+PG_VERSIONS := 15 16 17 18
+CRASHES ?= 100
+
+CACHE := $(CURDIR)/.cache
+SERVER_CACHE := $(shell scripts/server-cache.sh)
+VENV := $(CACHE)/venv
+PYTHON := $(VENV)/bin/python
+PYTEST := $(PYTHON) -m pytest
+PRIVATE_PG_CONFIG := $(SERVER_CACHE)/postgres/$(PG)/bin/pg_config
+WITH_PGRX := scripts/with-pgrx.sh $(PRIVATE_PG_CONFIG)
+REGRESS_OPTIONS := $(if $(ACCEPT),--accept)
+
+export PATH := $(CACHE)/tools/bin:$(PATH):$(HOME)/.cargo/bin
+export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:
+.PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
+	test-isolation test-server soak cluster install installcheck clean distclean rust
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
+	@echo "PG=15|16|17|18|debian-15 chooses the private server; the default is 18."
+
+build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
+	@echo "==> Building ubtree for PostgreSQL $(PG)"
+	@$(WITH_PGRX) cargo-pgrx pgrx install --release --pg-config $(PRIVATE_PG_CONFIG) >/dev/null
+
+# Tests
+
+test: lint test-core test-regress test-isolation test-server ## Lint, then run every test
+
+test-all: lint-scripts test-core ## The same on every supported PostgreSQL
+	for version in $(PG_VERSIONS); do \
+		$(MAKE) lint-rust test-regress test-isolation test-server PG=$$version || exit; \
+	done
+
+lint: lint-scripts lint-rust ## rustfmt, clippy, shellcheck, ruff and mypy
+
+lint-rust: rust $(PRIVATE_PG_CONFIG)
+	@cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
+	@cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
+	cargo fmt --all --check
+	$(WITH_PGRX) cargo clippy --locked --workspace --all-targets \
+		--no-default-features --features ubtree/pg$(PG:debian-%=%) -- --deny warnings
+
+lint-scripts: $(VENV)/dev.installed
+	@command -v shellcheck >/dev/null || scripts/require-packages.sh shellcheck
+	shellcheck .ci/run scripts/*.sh
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/mypy
+
+format: rust $(VENV)/dev.installed ## Format the Rust and the Python
+	cargo fmt --all
+	$(VENV)/bin/ruff check --select I --fix
+	$(VENV)/bin/ruff format
+
+test-core: rust ## The core's tests; TEST=part-of-a-name picks some
+	cargo test --locked --package ubtree-core $(TEST)
+
+test-regress: build $(VENV)/run.installed ## pg_test/sql; TEST=name picks, ACCEPT=1 updates expected/
+	$(PYTHON) -m harness.regress regress $(TEST) $(REGRESS_OPTIONS)
+
+test-isolation: build $(VENV)/run.installed ## pg_test/specs; TEST and ACCEPT likewise
+	$(PYTHON) -m harness.regress isolation $(TEST) $(REGRESS_OPTIONS)
+
+test-server: build $(VENV)/dev.installed ## pg_test/test_*.py; TEST=pytest-expression picks some
+	$(PYTEST) pg_test $(if $(TEST),-k '$(TEST)')
+
+soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times
+	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -s --timeout=0
+
+cluster: build $(VENV)/dev.installed ## Check a coordinator and three shards against one server
+	$(PYTEST) pg_test/test_cluster.py -s
+
+# Your own server
+
+USER_PG_CONFIG = $(or $(PG_CONFIG),pg_config)
+
+install: rust ## Install into the server of PG_CONFIG=..., under DESTDIR if set
+	@scripts/with-pgrx.sh $(USER_PG_CONFIG) scripts/install.sh $(DESTDIR)
+
+installcheck: export UBTREE_PG_CONFIG = $(USER_PG_CONFIG)
+installcheck: $(VENV)/run.installed ## Run the SQL tests on that server (PGHOST, PGPORT, PGUSER)
+	$(PYTHON) -m harness.regress regress $(TEST) --running-server
+
+# Set-up and clean-up
+
+rust:
+	@scripts/require-rust.sh $(CACHE)/tools
+
+$(VENV)/%.installed: requirements/%.txt requirements/run.txt
+	@scripts/make-venv.sh $(VENV) $<
+	@touch $@
+
+$(SERVER_CACHE)/postgres/%/bin/pg_config: | $(VENV)/run.installed
+	@scripts/fetch-postgres.sh $(PYTHON) $* $(SERVER_CACHE)/postgres/$*
+
+clean: ## Remove builds and results
+	rm -rf target results
+
+distclean: clean ## Also remove downloads, private servers and benchmark data
+	rm -rf $(CACHE) $(SERVER_CACHE)

@@ -1,0 +1,55 @@
+"""One set of PostgreSQL programs, found through its pg_config."""
+
+import os
+import subprocess
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from harness.paths import server_cache
+
+_TEST_DRIVER_FOLDERS = {"pg_regress": "regress", "pg_isolation_regress": "isolation"}
+
+
+@dataclass(frozen=True)
+class Installation:
+    pg_config: Path
+
+    @classmethod
+    def cached(cls, version: str) -> Self:
+        """The private installation that `make build PG=<version>` sets up."""
+        pg_config = server_cache() / "postgres" / version / "bin" / "pg_config"
+        if not pg_config.exists():
+            raise FileNotFoundError(f"{pg_config} is missing: run `make build PG={version}`")
+        return cls(pg_config.resolve())
+
+    @classmethod
+    def default(cls) -> Self:
+        """The installation that UBTREE_PG_CONFIG names, or else the private PostgreSQL 18."""
+        chosen = os.environ.get("UBTREE_PG_CONFIG")
+        return cls(Path(chosen)) if chosen else cls.cached("18")
+
+    def config(self, option: str) -> str:
+        return subprocess.check_output([self.pg_config, f"--{option}"], text=True).strip()
+
+    @cached_property
+    def bindir(self) -> Path:
+        return Path(self.config("bindir"))
+
+    @cached_property
+    def libdir(self) -> Path:
+        return Path(self.config("libdir"))
+
+    @cached_property
+    def major_version(self) -> int:
+        return int(self.config("version").split()[1][:2])
+
+    def program(self, name: str) -> Path:
+        if folder := _TEST_DRIVER_FOLDERS.get(name):
+            return Path(self.config("pgxs")).parent.parent / "test" / folder / name
+        return self.bindir / name
+
+    def environment(self) -> dict[str, str]:
+        # Without this, a relocated standby loads the system's libpq, which may be too old.
+        return {**os.environ, "LD_LIBRARY_PATH": str(self.libdir)}

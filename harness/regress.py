@@ -1,0 +1,125 @@
+"""Runs pg_regress files or isolation specs, each in a new database that has the extension."""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.installation import Installation
+from harness.paths import CHECKOUT, RESULTS
+from harness.server import Server
+
+TESTS = CHECKOUT / "pg_test"
+_SIGNS_OF_TROUBLE = re.compile(r"terminated by signal|PANIC:|TRAP:|resource was not closed| leak:")
+
+
+@dataclass(frozen=True)
+class Kind:
+    driver: str
+    inputs: str
+
+    def test_names(self) -> list[str]:
+        return sorted(path.stem for path in TESTS.glob(self.inputs))
+
+
+KINDS = {
+    "regress": Kind("pg_regress", "sql/*.sql"),
+    "isolation": Kind("pg_isolation_regress", "specs/*.spec"),
+}
+
+
+def run_test(
+    kind: Kind, name: str, installation: Installation, environment: Mapping[str, str], output: Path
+) -> bool:
+    """Run one test on the server that `environment` names, and print how it went."""
+    output.mkdir(parents=True)
+    command: list[str | Path] = [
+        installation.program(kind.driver),
+        f"--bindir={installation.bindir}",
+        f"--inputdir={TESTS}",
+        f"--outputdir={output}",
+        "--dbname=contrib_regression",
+        "--load-extension=ubtree",
+        name,
+    ]
+    finished = subprocess.run(
+        command,
+        env={"PG_REGRESS_DIFF_OPTS": "-U3", **environment},
+        cwd=TESTS,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    passed = finished.returncode == 0
+    print(f"{'ok' if passed else 'FAILED':7}{name}", flush=True)
+    if not passed:
+        differences = output / "regression.diffs"
+        shown = differences.read_text(errors="replace") if differences.exists() else ""
+        print(shown or finished.stdout + finished.stderr)
+    return passed
+
+
+def accept_output(name: str, output: Path) -> None:
+    shutil.copyfile(output / "results" / f"{name}.out", TESTS / "expected" / f"{name}.out")
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m harness.regress", description=__doc__)
+    parser.add_argument("kind", choices=KINDS)
+    parser.add_argument("names", nargs="*", help="the tests to run (default: all)")
+    parser.add_argument(
+        "--running-server",
+        action="store_true",
+        help="use the server that PGHOST, PGPORT and PGUSER name, not a scratch one",
+    )
+    parser.add_argument(
+        "--accept", action="store_true", help="make a failed test's output the expected one"
+    )
+    arguments = parser.parse_args()
+    known = KINDS[arguments.kind].test_names()
+    if unknown := set(arguments.names) - set(known):
+        parser.error(f"no such test: {', '.join(sorted(unknown))}; there are: {', '.join(known)}")
+    if not known:
+        parser.error(f"no test matches {TESTS / KINDS[arguments.kind].inputs}")
+    arguments.names = arguments.names or known
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    installation = Installation.default()
+    outputs = RESULTS / arguments.kind
+    shutil.rmtree(outputs, ignore_errors=True)
+    failures = []
+    with ExitStack() as stack:
+        server = None if arguments.running_server else stack.enter_context(Server(extension=False))
+        environment = server.client_environment() if server else installation.environment()
+        for name in arguments.names:
+            if server and not server.is_running():
+                server.start()
+            if arguments.accept:
+                (TESTS / "expected").mkdir(exist_ok=True)
+                (TESTS / "expected" / f"{name}.out").touch()
+            if run_test(KINDS[arguments.kind], name, installation, environment, outputs / name):
+                continue
+            if arguments.accept:
+                accept_output(name, outputs / name)
+            else:
+                failures.append(name)
+        if server:
+            (outputs / "server.log").write_text(server.log())
+            if trouble := list(filter(_SIGNS_OF_TROUBLE.search, server.log().splitlines())):
+                print(*trouble, sep="\n")
+                failures.append("server.log")
+    if failures:
+        print(f"Failed: {', '.join(failures)}. The output is in {outputs}.")
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
