@@ -1,1 +1,4 @@
 //! The UB-tree, free of any database.
+
+pub mod distance;
+pub mod shape;
