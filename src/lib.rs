@@ -1,3 +1,6 @@
 //! ubtree: a UB-tree index access method for PostgreSQL.
 
+mod report;
+pub mod types;
+
 pgrx::pg_module_magic!();

@@ -1,0 +1,25 @@
+//! The SQL types `ubpoint` and `ubbox`: points and boxes of 1 to 32 float8 coordinates.
+
+mod binary;
+mod datum;
+mod errors;
+mod operators;
+mod ordering;
+mod selectivity;
+mod text;
+mod ubbox;
+mod ubpoint;
+
+pub use errors::dimension_mismatch;
+pub use ubbox::UbBox;
+pub use ubpoint::UbPoint;
+
+/// The most coordinates that a point may have: as many as an index has columns.
+pub const MAX_DIMENSIONS: usize = 32;
+
+pgrx::extension_sql_file!("../../sql/types.sql", name = "types");
+pgrx::extension_sql_file!(
+    "../../sql/types_ordering.sql",
+    name = "types_ordering",
+    requires = ["types"]
+);
