@@ -1,5 +1,6 @@
 //! ubtree: a UB-tree index access method for PostgreSQL.
 
+mod functions;
 mod report;
 pub mod types;
 

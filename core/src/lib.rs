@@ -2,3 +2,4 @@
 
 pub mod distance;
 pub mod shape;
+pub mod zorder;

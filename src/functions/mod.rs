@@ -1,0 +1,5 @@
+//! SQL functions that stand beside the index.
+
+mod zorder;
+
+pgrx::extension_sql_file!("../../sql/zorder.sql", name = "zorder");
