@@ -180,8 +180,9 @@ CREATE FUNCTION ubtree_assign_surrogates(
 DECLARE
     columns pg_catalog.text := @extschema@.ubtree_quote_columns(dimension, path_columns);
     target pg_catalog.text := @extschema@.ubtree_quote_columns(dimension, ARRAY[surrogate_column]);
-    surrogate pg_catalog.text := pg_catalog.format(
-        '%s.ubtree_surrogate($1, VARIADIC ARRAY[%s]::pg_catalog.text[])', '@extschema@', columns);
+    path pg_catalog.text := pg_catalog.format('ARRAY[%s]::pg_catalog.text[]', columns);
+    surrogate pg_catalog.text :=
+        pg_catalog.format('%s.ubtree_surrogate($1, VARIADIC %s)', '@extschema@', path);
     assigned bigint;
 BEGIN
     -- Members are numbered as they arrive, so meeting them in order keeps the columns' own order.
@@ -189,8 +190,13 @@ BEGIN
         'SELECT pg_catalog.count(%1$s)
          FROM (SELECT DISTINCT %2$s FROM %3$s WHERE %4$s IS NULL ORDER BY %2$s) AS paths',
         surrogate, columns, dimension, target) USING hierarchy;
-    EXECUTE pg_catalog.format('UPDATE %1$s SET %2$s = %3$s WHERE %2$s IS NULL',
-        dimension, target, surrogate) USING hierarchy;
+    -- The look-up is planned once, unlike the function's. It misses only paths that have just arrived.
+    EXECUTE pg_catalog.format(
+        'UPDATE %1$s SET %2$s = coalesce((
+             SELECT member.low FROM (SELECT %3$s) AS wanted (path), %4$s AS member
+             WHERE member.path OPERATOR(pg_catalog.=) wanted.path COLLATE pg_catalog."C"), %5$s)
+         WHERE %2$s IS NULL',
+        dimension, target, path, hierarchy, surrogate) USING hierarchy;
     GET DIAGNOSTICS assigned = ROW_COUNT;
     RETURN assigned;
 END $$;

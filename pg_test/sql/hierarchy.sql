@@ -71,6 +71,12 @@ SELECT * FROM :odd ORDER BY level;
 RESET search_path;
 RESET DateStyle;
 
+-- Columns may share names with the hierarchy's own, and have any collation.
+CREATE TABLE clash (path text COLLATE "POSIX", level integer, low bigint);
+INSERT INTO clash VALUES ('b', 1), ('a', 2), ('a', 1);
+SELECT ubtree_assign_surrogates(ubtree_create_hierarchy('clashes', '{2,2}'), 'clash', '{path,level}', 'low');
+SELECT * FROM clash ORDER BY low;
+
 -- The dimension's triggers see the caller's search_path.
 CREATE TABLE audit (place bigint);
 CREATE FUNCTION log_place() RETURNS trigger LANGUAGE plpgsql AS $$
