@@ -1,0 +1,1 @@
+"""ubtree raced against PostgreSQL's other indexes: `python -m benches.race --help`."""

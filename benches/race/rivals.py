@@ -1,0 +1,70 @@
+"""The rivals' side of the race, stored so that ubtree can run again alone."""
+
+import json
+import sys
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from benches.race.arrangements import built_in_rivals
+from benches.race.bench import Bench
+from benches.race.database import digest
+from benches.race.progress import step
+from benches.race.queries import CLASSES
+from benches.race.relational import relational_ubtree
+from benches.race.timing import Answers, Timing
+from benches.race.workloads import Workload
+
+
+@dataclass(frozen=True)
+class RivalResults:
+    # By class, then by label.
+    timings: dict[str, dict[str, Timing]]
+    # By class.
+    answers: dict[str, Answers]
+    # Bytes, by label.
+    sizes: dict[str, int]
+
+
+def race_rivals(bench: Bench, workload: Workload) -> RivalResults:
+    database = bench.database
+    sample = database.load(workload)
+    built_in = built_in_rivals(workload)
+    relational = relational_ubtree(database, workload)
+    database.ready(*built_in, relational)
+    sizes = {rival.label: database.size(rival.indexes) for rival in [*built_in, relational]}
+    results = RivalResults({}, {}, sizes)
+    for query_class in CLASSES:
+        queries = query_class.queries(sample, bench.mode.boxes)
+        answers = results.answers[query_class.name] = Answers()
+        with step(f"{query_class.name}: rivals"):
+            # In heats of their own, so that the best of each kind runs every box.
+            results.timings[query_class.name] = {
+                **bench.race(built_in, queries, answers),
+                **bench.race([relational], queries, answers),
+            }
+    bench.stored_times.mkdir(exist_ok=True)
+    _file(bench, workload).write_text(json.dumps(asdict(results)))
+    return results
+
+
+def stored_rival_results(bench: Bench, workload: Workload) -> RivalResults:
+    file = _file(bench, workload)
+    if not file.exists():
+        sys.exit(f"The rivals have not run these queries on {workload.table}: run the whole race.")
+    stored = json.loads(file.read_text())
+    return RivalResults(
+        {
+            class_name: {label: Timing(**timing) for label, timing in timings.items()}
+            for class_name, timings in stored["timings"].items()
+        },
+        {class_name: Answers(**answers) for class_name, answers in stored["answers"].items()},
+        stored["sizes"],
+    )
+
+
+def _file(bench: Bench, workload: Workload) -> Path:
+    """Named after the data, rivals and queries, so that a change to any hides the old times."""
+    sample = bench.database.load(workload)
+    queries = [query_class.queries(sample, bench.mode.boxes) for query_class in CLASSES]
+    recipe = (workload, built_in_rivals(workload), queries)
+    return bench.stored_times / f"{workload.table}-{digest(recipe)}.json"
