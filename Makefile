@@ -19,7 +19,8 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
-	test-isolation test-server soak cluster install installcheck clean distclean rust
+	test-isolation test-server soak cluster install installcheck clean distclean rust \
+	demo psql bench bench-ubtree bench-psql bench-help package test-package
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
@@ -28,6 +29,29 @@ help: ## List the targets
 build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
 	@echo "==> Building ubtree for PostgreSQL $(PG)"
 	@$(WITH_PGRX) cargo-pgrx pgrx install --release --pg-config $(PRIVATE_PG_CONFIG) >/dev/null
+
+# The demo and the benchmarks
+
+demo: build $(VENV)/run.installed ## Race B-trees on real flights, in a scratch server
+	@$(PYTHON) -m benches.demo
+
+psql: build $(VENV)/run.installed ## Open psql on the demo's data
+	@$(PYTHON) -m benches.demo --psql
+
+RACE = $(PYTHON) -m benches.race $(if $(QUICK),--quick) $(if $(SUITES),--suites $(SUITES)) \
+	$(if $(WORKLOADS),--workloads $(WORKLOADS)) $(if $(BENCH_DATA),--data '$(BENCH_DATA)')
+
+bench: build $(VENV)/bench.installed ## Race every rival; QUICK=1, WORKLOADS='a b', SUITES=all
+	@$(RACE)
+
+bench-ubtree: build $(VENV)/bench.installed ## Race ubtree alone, against the rivals' stored times
+	@$(RACE) --ubtree-only
+
+bench-psql: build $(VENV)/bench.installed ## Open psql on the benchmark's data
+	@$(RACE) --psql
+
+bench-help: $(VENV)/bench.installed ## List the suites and workloads
+	@$(RACE) --help
 
 # Tests
 
@@ -49,7 +73,7 @@ lint-rust: rust $(PRIVATE_PG_CONFIG)
 
 lint-scripts: $(VENV)/dev.installed
 	@command -v shellcheck >/dev/null || scripts/require-packages.sh shellcheck
-	shellcheck .ci/run scripts/*.sh
+	shellcheck .ci/run scripts/*.sh package/*.sh
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/mypy
@@ -87,6 +111,12 @@ install: rust ## Install into the server of PG_CONFIG=..., under DESTDIR if set
 installcheck: export UBTREE_PG_CONFIG = $(USER_PG_CONFIG)
 installcheck: $(VENV)/run.installed ## Run the SQL tests on that server (PGHOST, PGPORT, PGUSER)
 	$(PYTHON) -m harness.regress regress $(TEST) --running-server
+
+package: rust $(if $(PG_CONFIG),,$(PRIVATE_PG_CONFIG)) ## A tarball and a .deb, for PG or PG_CONFIG
+	@scripts/with-pgrx.sh $(or $(PG_CONFIG),$(PRIVATE_PG_CONFIG)) package/build.sh results/package
+
+test-package: package $(VENV)/dev.installed ## Try both, and `make install` from a clone of HEAD
+	$(PYTEST) package $(if $(TEST),-k '$(TEST)')
 
 # Set-up and clean-up
 

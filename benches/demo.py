@@ -1,0 +1,117 @@
+"""Shows a ubtree index answering box queries on real flights, in a scratch server."""
+
+import argparse
+import sys
+import textwrap
+from collections.abc import Sequence
+
+from benches.race.arrangements import UBTREE, compound, each_column, sequential, ubtree
+from benches.race.database import SETTINGS, Database
+from benches.race.findings import Cell, Table, show
+from benches.race.plans import mean_pages
+from benches.race.progress import say, step
+from benches.race.prompt import open_psql
+from benches.race.queries import COUNT_ALL, Query
+from benches.race.timing import PLANNER, Answers, best, timed
+from benches.race.workloads import FLIGHTS
+from harness import Server, scalar
+from harness.paths import CHECKOUT, RESULTS
+
+_BOXES = 30
+_INDEX = ubtree(FLIGHTS)
+_RIVALS = (compound(FLIGHTS), each_column(FLIGHTS), sequential(FLIGHTS.table))
+_PICTURE = RESULTS / "flights.svg"
+_EXAMPLE = """\
+SELECT count(*) FROM flights
+WHERE time_hour BETWEEN '2013-07-01' AND '2013-08-01' AND dep_delay > 60
+  AND distance BETWEEN 1000 AND 1500 AND air_time < 150;"""
+_SORTED_EXAMPLE = """\
+SELECT carrier, flight, dest, dep_delay FROM flights
+WHERE time_hour >= '2013-12-01' AND distance > 2000 AND dep_delay > 0
+ORDER BY dep_delay DESC LIMIT 10;"""
+
+
+def show_plan(database: Database) -> None:
+    _, plan = timed(database.connection, f"EXPLAIN (ANALYZE, BUFFERS, COSTS OFF) {_EXAMPLE}")
+    say("The planner's choice, with the B-trees there too")
+    print(f"\n{_indented(_EXAMPLE)}\n\n{_indented(plan)}\n", flush=True)
+
+
+def compare(database: Database, queries: Sequence[Query]) -> Table:
+    """ubtree as the planner uses it, against each rival's fastest scan type."""
+    connection = database.connection
+    answers = Answers()
+    rows: list[dict[str, Cell]] = []
+    times = {}
+    for way in (_INDEX, *_RIVALS):
+        contenders = {each.scan.name: each for each in way.contenders(queries)}
+        allowed = [contenders[PLANNER.name]] if way is _INDEX else list(contenders.values())
+        with step(way.label):
+            timing = best(connection, allowed, answers)
+            pages = mean_pages(connection, contenders[timing.scan])
+        times[way.label] = timing.ms
+        rows.append(
+            {
+                "": way.label,
+                "ms": timing,
+                "time over ubtree's": f"{show(timing.ms / times[UBTREE])}x",
+                "pages": round(pages),
+                "size, MB": database.size(way.indexes) / 2**20 or "",
+            }
+        )
+    return Table(f"The mean of {len(queries)} queries, on one core. All answers agree.", rows)
+
+
+def draw_regions(database: Database) -> None:
+    # Regions tile the plane only when the index has no third column.
+    with database.connection.transaction(force_rollback=True):
+        database.execute("CREATE INDEX flights_plane ON flights USING ubtree (distance, dep_delay)")
+        picture = "SELECT ubtree_svg('flights_plane', 'distance', 'dep_delay')"
+        RESULTS.mkdir(exist_ok=True)
+        _PICTURE.write_text(scalar(database.connection, picture))
+
+
+def demonstrate() -> None:
+    say("Starting a scratch PostgreSQL")
+    with Server({**SETTINGS, "shared_buffers": "256MB"}) as server:
+        database = Database(server)
+        sample = database.load(FLIGHTS)
+        say(f"Indexing {', '.join(FLIGHTS.names)} of {sample.table_rows:,} flights")
+        database.ready(_INDEX, *_RIVALS)
+        show_plan(database)
+        say("Counting the flights in random boxes over all four columns")
+        print(f"\n{compare(database, COUNT_ALL.queries(sample, _BOXES)).markdown()}", flush=True)
+        draw_regions(database)
+    say(f"A picture of an index's regions is in {_PICTURE.relative_to(CHECKOUT)}")
+    say("The scratch server is gone. For a prompt on the same data: make psql")
+
+
+def explore() -> None:
+    say("Starting a scratch PostgreSQL, which is removed when you quit")
+    with Server() as server:
+        database = Database(server)
+        database.table(FLIGHTS.table, FLIGHTS.source)
+        database.build(_INDEX)
+        say(f"The table flights has a ubtree index on {', '.join(FLIGHTS.names)}. Try:")
+        print(f"\n{_indented(_EXAMPLE)}\n\n{_indented(_SORTED_EXAMPLE)}\n", flush=True)
+        open_psql(server)
+
+
+def _indented(text: str) -> str:
+    return textwrap.indent(text, "    ")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benches.demo", description=__doc__)
+    parser.add_argument("--psql", action="store_true", help="open a prompt on the data instead")
+    if parser.parse_args().psql:
+        explore()
+    else:
+        demonstrate()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")
