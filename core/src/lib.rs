@@ -1,5 +1,24 @@
-//! The UB-tree, free of any database.
+//! A UB-tree over any page store. It knows nothing of PostgreSQL.
+//!
+//! A [`record`] holds an entry's values. A [`mapping`] turns them into coordinates, the [`curve`]
+//! interleaves those into an address, and the [`tree`] keeps entries in address order on [`page`]s
+//! of a [`store`]. A [`scan`] answers a [`query`]: addresses only prune, and the exact values in
+//! the leaves decide.
 
+pub mod code;
+pub mod curve;
 pub mod distance;
+pub mod error;
+pub mod estimate;
+pub mod key;
+pub mod mapping;
+pub mod page;
+pub mod processor;
+pub mod query;
+pub mod record;
+pub mod scan;
+pub mod schema;
 pub mod shape;
+pub mod store;
+pub mod tree;
 pub mod zorder;

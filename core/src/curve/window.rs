@@ -1,0 +1,194 @@
+//! A query box as the curve sees it, and the jumps along the curve into and out of it.
+//!
+//! A dimension's bits keep their order inside an address, so every comparison here is made on
+//! masked addresses. A jump then takes a few word operations for each restricted dimension.
+
+use std::ops::Range;
+
+use super::{Coordinate, Curve, smear};
+use crate::key::Address;
+
+type Interval = (Address, Address);
+
+/// The addresses whose coordinate, in each dimension, lies in one of that dimension's intervals.
+#[derive(Clone, Debug)]
+pub struct Window {
+    sides: Vec<(Address, Range<usize>)>,
+    intervals: Vec<Interval>,
+    /// The bits of the dimensions that are not restricted.
+    free: Address,
+    first: Address,
+    last: Address,
+}
+
+/// One restricted dimension: its mask and its sorted, disjoint intervals.
+#[derive(Clone, Copy)]
+struct Side<'a> {
+    mask: Address,
+    intervals: &'a [Interval],
+}
+
+impl Side<'_> {
+    /// The position of the first interval that ends at or after `part`.
+    #[inline]
+    fn position(&self, part: Address) -> usize {
+        match self.intervals {
+            [(_, high)] => usize::from(*high < part),
+            intervals => intervals.partition_point(|&(_, high)| high < part),
+        }
+    }
+
+    #[inline]
+    fn at_least(&self, part: Address) -> Option<Address> {
+        let (low, _) = self.intervals.get(self.position(part))?;
+        Some(part.max(*low))
+    }
+
+    /// The low bits in which `part` must differ from every member: none if it is one.
+    #[inline]
+    fn offence(&self, part: Address) -> Address {
+        let position = self.position(part);
+        let above = self.intervals.get(position);
+        let above = above.map_or(Address::MAX, |&(low, _)| low.max(part) ^ part);
+        let below = self.intervals[..position].last();
+        below.map_or(above, |&(_, high)| above.min(high ^ part))
+    }
+}
+
+/// The masked value that follows `part`.
+#[inline]
+fn successor(part: Address, mask: Address) -> Option<Address> {
+    (part | !mask).checked_add(1).map(|next| next & mask)
+}
+
+/// BIGMIN. The answer shares a prefix with `from`, then has a one where `from` has a zero, and
+/// then is as small as the sides allow. The lowest such turning bit gives the least answer.
+#[inline]
+fn jump<'a>(
+    sides: impl Iterator<Item = Side<'a>> + Clone,
+    free: Address,
+    from: Address,
+) -> Option<Address> {
+    let offences = sides.clone().map(|side| side.offence(from & side.mask));
+    let offence = offences.fold(0, |all, bits| all | bits);
+    if offence == 0 {
+        return Some(from);
+    }
+    // A turn below the highest offending bit would keep a prefix that no member has.
+    let too_low = smear(offence) >> 1;
+    let mut turns = free & !from & !too_low;
+    for side in sides.clone() {
+        let beyond = successor((from | too_low) & side.mask, side.mask);
+        if let Some(member) = beyond.and_then(|part| side.at_least(part)) {
+            turns |= 1 << (member ^ (from & side.mask)).ilog2();
+        }
+    }
+    let turn = Some(turns & turns.wrapping_neg()).filter(|&turn| turn != 0)?;
+    let prefix = (from | turn) & !(turn - 1);
+    let mut parts = sides.map(|side| side.at_least(prefix & side.mask));
+    parts.try_fold(prefix & free, |address, part| Some(address | part?))
+}
+
+impl Window {
+    /// The whole space.
+    pub fn new(curve: &Curve) -> Self {
+        Self {
+            sides: Vec::new(),
+            intervals: Vec::new(),
+            free: curve.last(),
+            first: 0,
+            last: curve.last(),
+        }
+    }
+
+    /// Restricts a dimension, once, to some intervals of coordinates that include their ends and
+    /// come in rising order. Returns false if there are none, which leaves the window unusable.
+    pub fn restrict(
+        &mut self,
+        curve: &Curve,
+        dimension: usize,
+        intervals: impl IntoIterator<Item = (Coordinate, Coordinate)>,
+    ) -> bool {
+        let mask = curve.mask(dimension);
+        let start = self.intervals.len();
+        for (low, high) in intervals {
+            let (low, high) = (curve.spread(dimension, low), curve.spread(dimension, high));
+            match self.intervals[start..].last_mut() {
+                Some((_, end)) if successor(*end, mask).is_none_or(|next| low <= next) => {
+                    *end = high.max(*end);
+                }
+                _ => self.intervals.push((low, high)),
+            }
+        }
+        match self.intervals[start..] {
+            [] => return false,
+            [whole] if whole == (0, mask) => self.intervals.truncate(start),
+            [(low, high)] | [(low, _), .., (_, high)] => {
+                self.sides.push((mask, start..self.intervals.len()));
+                self.free &= !mask;
+                self.first |= low;
+                self.last = self.last & !mask | high;
+            }
+        }
+        true
+    }
+
+    #[inline]
+    fn sides(&self) -> impl Iterator<Item = Side<'_>> + Clone {
+        self.sides.iter().map(|(mask, range)| Side {
+            mask: *mask,
+            intervals: &self.intervals[range.clone()],
+        })
+    }
+
+    /// The least address inside the window that is not before `from`.
+    #[inline]
+    pub fn next_inside(&self, from: Address) -> Option<Address> {
+        if from <= self.first {
+            Some(self.first)
+        } else if from > self.last {
+            None
+        } else {
+            jump(self.sides(), self.free, from)
+        }
+    }
+
+    /// The least address of the curve outside the window that is not before `from`.
+    pub fn next_outside(&self, mut from: Address) -> Option<Address> {
+        let all = self.sides().fold(self.free, |all, side| all | side.mask);
+        if from > all {
+            return None;
+        }
+        // Leaving one interval may land in another interval of the same dimension.
+        while self.meets_cell(from, from) {
+            let exits = self.sides().filter_map(|side| {
+                let mask = side.mask;
+                let (low, high) = side.intervals[side.position(from & mask)];
+                let below = low.checked_sub(1).map(|before| (0, before & mask));
+                let above = successor(high, mask).map(|after| (after, mask));
+                let leave = |interval| {
+                    let intervals = &[interval];
+                    jump([Side { mask, intervals }].into_iter(), all & !mask, from)
+                };
+                [below, above].into_iter().flatten().filter_map(leave).min()
+            });
+            from = exits.min()?;
+        }
+        Some(from)
+    }
+
+    /// Whether the window holds any address in `low..=high`.
+    #[inline]
+    pub fn meets(&self, low: Address, high: Address) -> bool {
+        self.first <= high && self.next_inside(low).is_some_and(|next| next <= high)
+    }
+
+    /// The same for an aligned cell, which is cheaper.
+    #[inline]
+    pub fn meets_cell(&self, first: Address, last: Address) -> bool {
+        self.sides().all(|side| {
+            side.at_least(first & side.mask)
+                .is_some_and(|member| member <= last & side.mask)
+        })
+    }
+}

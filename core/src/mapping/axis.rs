@@ -1,0 +1,181 @@
+//! One field's monotone map from values to coordinates, and its inverse.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::curve::Coordinate;
+use crate::schema::{Field, Value};
+
+/// The coordinate of NULL. Values stay below it.
+pub const NULL_COORDINATE: Coordinate = Coordinate::MAX;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Axis {
+    /// There were no values to fit: the dimension takes no part in the address.
+    Unfitted,
+    Coded(CodedAxis),
+    Ranked(RankedAxis),
+}
+
+/// Straight lines between knots, from code 0 to the greatest code.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CodedAxis {
+    /// Strictly rising.
+    pub(super) codes: Vec<u64>,
+    pub(super) coordinates: Vec<Coordinate>,
+    /// The coordinates that the sample spanned. The thin zones outside reach to any value.
+    pub(super) fitted: (Coordinate, Coordinate),
+    #[serde(skip)]
+    pub(super) slopes: Vec<Slope>,
+}
+
+/// A line's rise is `(run >> shift) * factor >> 32`, which cannot overflow.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Slope {
+    shift: u32,
+    factor: u64,
+}
+
+/// Steps: a value takes the coordinate of the last split value that is not above it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RankedAxis {
+    pub(super) splits: Vec<Rc<[u8]>>,
+    pub(super) coordinates: Vec<Coordinate>,
+}
+
+/// A limit on values: their code, and for bytes perhaps a value too.
+#[derive(Clone, Debug)]
+pub struct Edge {
+    pub code: u64,
+    pub value: Option<Rc<[u8]>>,
+}
+
+impl Edge {
+    fn at(code: u64) -> Self {
+        Self { code, value: None }
+    }
+}
+
+impl CodedAxis {
+    pub(super) fn compute_slopes(&mut self) {
+        let runs = self.codes.windows(2).map(|pair| pair[1] - pair[0]);
+        let rises = self.coordinates.windows(2).map(|pair| pair[1] - pair[0]);
+        let slopes = runs.zip(rises).map(|(run, rise)| {
+            let shift = run.ilog2().saturating_sub(31);
+            let factor = (u64::from(rise) << 32) / (run >> shift);
+            Slope { shift, factor }
+        });
+        self.slopes = slopes.collect();
+    }
+
+    #[inline]
+    fn coordinate(&self, code: u64) -> Coordinate {
+        let knot = self.codes.partition_point(|&each| each <= code) - 1;
+        let rise = self.slopes.get(knot).map_or(0, |slope| {
+            (((code - self.codes[knot]) >> slope.shift) * slope.factor) >> 32
+        });
+        self.coordinates[knot] + rise as Coordinate
+    }
+
+    /// The least code whose coordinate is at least `coordinate`.
+    fn first_code(&self, coordinate: Coordinate) -> Option<u64> {
+        let knot = self.coordinates.partition_point(|&each| each < coordinate);
+        let end = *self.codes.get(knot)?;
+        let Some(before) = knot.checked_sub(1) else {
+            return Some(end);
+        };
+        let Slope { shift, factor } = self.slopes[before];
+        let rise = u64::from(coordinate - self.coordinates[before]) << 32;
+        let run = u128::from(rise.div_ceil(factor.max(1))) << shift;
+        Some((u128::from(self.codes[before]) + run).min(end.into()) as u64)
+    }
+}
+
+impl RankedAxis {
+    fn edge(&self, field: &Field, split: usize) -> Option<Edge> {
+        let value = self.splits.get(split)?;
+        Some(Edge {
+            code: field.collator().approximate(value),
+            value: Some(Rc::clone(value)),
+        })
+    }
+}
+
+impl Axis {
+    #[inline]
+    pub fn coordinate(&self, field: &Field, value: Option<Value>) -> Coordinate {
+        let Some(value) = value else {
+            return NULL_COORDINATE;
+        };
+        match self {
+            Self::Unfitted => 0,
+            Self::Coded(axis) => axis.coordinate(field.code(value)),
+            Self::Ranked(axis) => {
+                let passed = |split: &Rc<[u8]>| field.compare(Value::Bytes(split), value).is_le();
+                let step = axis.splits.partition_point(passed).checked_sub(1);
+                step.map_or(0, |step| axis.coordinates[step])
+            }
+        }
+    }
+
+    /// No value with a coordinate of at least `coordinate` lies below this.
+    pub fn floor(&self, field: &Field, coordinate: Coordinate) -> Edge {
+        match self {
+            Self::Coded(axis) => Edge::at(axis.first_code(coordinate).unwrap_or(u64::MAX)),
+            Self::Ranked(axis) if coordinate > 0 => {
+                let split = axis.coordinates.partition_point(|&each| each < coordinate);
+                axis.edge(field, split).unwrap_or(Edge::at(u64::MAX))
+            }
+            _ => Edge::at(0),
+        }
+    }
+
+    /// No value with a coordinate of at most `coordinate` lies above this.
+    pub fn ceiling(&self, field: &Field, coordinate: Coordinate) -> Edge {
+        let edge = match self {
+            Self::Unfitted => None,
+            Self::Coded(axis) => {
+                let next = coordinate.checked_add(1);
+                let beyond = next.and_then(|next| axis.first_code(next));
+                beyond.map(|code| Edge::at(code.saturating_sub(1)))
+            }
+            Self::Ranked(axis) => {
+                let split = axis.coordinates.partition_point(|&each| each <= coordinate);
+                axis.edge(field, split)
+            }
+        };
+        edge.unwrap_or(Edge::at(u64::MAX))
+    }
+
+    /// The coordinates of the least and greatest value that the axis was fitted for.
+    pub fn fitted(&self) -> (Coordinate, Coordinate) {
+        match self {
+            Self::Unfitted => (0, 0),
+            Self::Coded(axis) => axis.fitted,
+            Self::Ranked(axis) => (0, axis.coordinates.last().copied().unwrap_or(0)),
+        }
+    }
+
+    /// Checks a stored axis, and derives what is not stored.
+    pub(super) fn restore(&mut self, field: &Field) -> bool {
+        match self {
+            Self::Unfitted => true,
+            Self::Coded(axis) => {
+                let sound = matches!(axis.codes[..], [0, .., u64::MAX])
+                    && axis.codes.is_sorted_by(|left, right| left < right)
+                    && axis.coordinates.len() == axis.codes.len()
+                    && axis.coordinates.is_sorted();
+                if sound {
+                    axis.compute_slopes();
+                }
+                sound
+            }
+            Self::Ranked(axis) => {
+                field.holds_bytes()
+                    && axis.coordinates.len() == axis.splits.len()
+                    && axis.coordinates.is_sorted()
+            }
+        }
+    }
+}

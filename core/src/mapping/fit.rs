@@ -1,0 +1,162 @@
+//! Fitting an axis to a sample, so that equal lengths of it hold equal numbers of rows.
+
+use super::axis::{Axis, CodedAxis, NULL_COORDINATE, RankedAxis};
+use crate::curve::Coordinate;
+use crate::record::Record;
+use crate::schema::{Field, Value};
+
+const KNOTS: usize = 256;
+/// Fewer samples than this between two knots would fit noise.
+const SAMPLES_PER_KNOT: usize = 8;
+/// Steps give no order between them, so there are more of these than of knots.
+const SPLITS: usize = 2048;
+const SPLIT_BYTES: usize = 64 * 1024;
+/// The length kept at each end of an axis for values outside the sample.
+const EDGE: Coordinate = 1 << 24;
+const EDGE_KNOTS: u32 = 32;
+
+/// One field's values in a sample.
+pub(super) struct Column<'a> {
+    pub field: &'a Field,
+    /// In the order of the sample.
+    pub values: Vec<Value<'a>>,
+    null_share: f64,
+}
+
+/// A distinct value: its position in the sorted sample, and how often it occurs.
+#[derive(Clone, Copy)]
+struct Group {
+    start: usize,
+    count: usize,
+}
+
+impl<'a> Column<'a> {
+    pub fn new(field: &'a Field, number: usize, sample: &[Record<'a>]) -> Self {
+        let values: Vec<_> = sample.iter().filter_map(|row| row.value(number)).collect();
+        let null_share = 1.0 - values.len() as f64 / sample.len().max(1) as f64;
+        Self {
+            field,
+            values,
+            null_share,
+        }
+    }
+
+    pub fn fit(&self) -> Axis {
+        if self.values.is_empty() {
+            return Axis::Unfitted;
+        }
+        match self.codes() {
+            Some(codes) => self.fit_codes(codes),
+            None => self.fit_ranks(),
+        }
+    }
+
+    /// The values' codes, unless these fail to tell different values apart.
+    pub fn codes(&self) -> Option<Vec<u64>> {
+        let codes: Vec<_> = self.values.iter().map(|&v| self.field.code(v)).collect();
+        if !self.field.holds_bytes() {
+            return Some(codes);
+        }
+        let mut coded: Vec<_> = codes.iter().zip(&self.values).collect();
+        coded.sort_unstable_by_key(|(code, _)| **code);
+        let confused = coded.chunk_by(|left, right| left.0 == right.0).map(|run| {
+            let differs =
+                |(_, value): &&(_, &Value)| self.field.compare(**value, *run[0].1).is_ne();
+            run.iter().filter(differs).count()
+        });
+        let informative = codes.iter().any(|&code| code != 0);
+        (informative && confused.sum::<usize>() * 100 <= codes.len()).then_some(codes)
+    }
+
+    /// The greatest coordinate of a value. NULLs take their share of the axis above it.
+    fn top(&self) -> Coordinate {
+        (f64::from(NULL_COORDINATE - 1) * (1.0 - self.null_share.min(0.5))) as Coordinate
+    }
+
+    /// Where a value goes: to the middle of the length that its occurrences deserve.
+    fn place(&self, group: Group, total: usize) -> Coordinate {
+        let length = u64::from(self.top() - 2 * EDGE);
+        let middle = (2 * group.start + group.count) as u64;
+        EDGE + (length * middle / (2 * total as u64)) as Coordinate
+    }
+
+    /// An axis for `codes`, which stand in for this column's values and are not empty.
+    pub fn fit_codes(&self, mut codes: Vec<u64>) -> Axis {
+        codes.sort_unstable();
+        let step = (codes.len() / KNOTS).max(SAMPLES_PER_KNOT);
+        let groups = choose(&group(&codes, |left, right| left == right), step);
+        let place = |group: &Group| (codes[group.start], self.place(*group, codes.len()));
+        let inner: Vec<_> = groups.iter().map(place).collect();
+        let (first, last) = (inner[0], inner[inner.len() - 1]);
+
+        // The edge zones are logarithmic, so that they order near and far outliers alike.
+        let unit = ((last.0 - first.0) / KNOTS as u64).max(1);
+        let distances = (0..EDGE_KNOTS).map_while(|knot| {
+            let rise = (knot + 1) * (EDGE / (EDGE_KNOTS + 1));
+            Some((unit.checked_mul(1 << (2 * knot))?, rise))
+        });
+        let mut knots = vec![(0, first.1 - EDGE), (u64::MAX, last.1 + EDGE)];
+        for (run, rise) in distances {
+            knots.extend(first.0.checked_sub(run).map(|code| (code, first.1 - rise)));
+            knots.extend(last.0.checked_add(run).map(|code| (code, last.1 + rise)));
+        }
+        knots.retain(|&(code, _)| code < first.0 || code > last.0);
+        knots.extend(inner);
+        knots.sort_unstable();
+        knots.dedup_by_key(|(code, _)| *code);
+
+        let (codes, coordinates) = knots.into_iter().unzip();
+        let mut axis = CodedAxis {
+            codes,
+            coordinates,
+            fitted: (first.1, last.1),
+            slopes: Vec::new(),
+        };
+        axis.compute_slopes();
+        Axis::Coded(axis)
+    }
+
+    fn fit_ranks(&self) -> Axis {
+        let collator = self.field.collator();
+        let bytes = self.values.iter().filter_map(|value| match *value {
+            Value::Bytes(bytes) => Some(bytes),
+            Value::Code(_) => None,
+        });
+        let mut values: Vec<_> = bytes.collect();
+        values.sort_by(|left, right| collator.compare(left, right));
+        let size: usize = values.iter().map(|value| value.len()).sum();
+        let step = (values.len() / SPLITS).max(size / SPLIT_BYTES).max(1);
+        let groups = group(&values, |left, right| collator.compare(left, right).is_eq());
+        let place = |group: Group| (values[group.start].into(), self.place(group, values.len()));
+        let (splits, coordinates) = choose(&groups, step).into_iter().map(place).unzip();
+        Axis::Ranked(RankedAxis {
+            splits,
+            coordinates,
+        })
+    }
+}
+
+fn group<T>(sorted: &[T], equal: impl FnMut(&T, &T) -> bool) -> Vec<Group> {
+    let mut next = 0;
+    let groups = sorted.chunk_by(equal).map(|run| {
+        let (start, count) = (next, run.len());
+        next += count;
+        Group { start, count }
+    });
+    groups.collect()
+}
+
+/// The ends, a value every `step` samples, and each frequent value with its neighbours.
+fn choose(groups: &[Group], step: usize) -> Vec<Group> {
+    let mut chosen: Vec<Group> = Vec::new();
+    for (position, &group) in groups.iter().enumerate() {
+        let around = &groups[position.saturating_sub(1)..groups.len().min(position + 2)];
+        let due = chosen
+            .last()
+            .is_none_or(|last| group.start - last.start >= step);
+        if due || position + 1 == groups.len() || around.iter().any(|each| each.count >= step) {
+            chosen.push(group);
+        }
+    }
+    chosen
+}

@@ -1,0 +1,127 @@
+//! From values to addresses. A mapping may be coarse, but it is monotone and never changes.
+
+mod axis;
+mod drift;
+mod fit;
+mod trend;
+
+pub use axis::{Axis, Edge, NULL_COORDINATE};
+pub(crate) use drift::{Arrivals, GROWTH};
+
+use crate::curve::{Coordinate, Curve, Share};
+use crate::key::{Address, Key};
+use crate::record::Record;
+use crate::schema::Schema;
+use fit::Column;
+use trend::Trend;
+
+#[derive(Clone, Debug)]
+pub struct Mapping {
+    axes: Vec<Axis>,
+    /// The dimensions whose upper half is kept for rows yet to come, one bit for each.
+    leading: u64,
+    /// The size of the sample that it was fitted on.
+    sample_rows: u64,
+    curve: Curve,
+}
+
+fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item = Column<'a>> {
+    let fields = schema.fields()[..schema.dimensions()].iter().enumerate();
+    fields.map(move |(number, field)| Column::new(field, number, sample))
+}
+
+impl Mapping {
+    fn new(axes: Vec<Axis>, leading: u64, sample_rows: u64) -> Self {
+        let share = |(dimension, axis): (usize, &Axis)| match axis {
+            Axis::Unfitted => Share::None,
+            _ if leading >> dimension & 1 != 0 => Share::Leading,
+            _ => Share::Equal,
+        };
+        let shares: Vec<_> = axes.iter().enumerate().map(share).collect();
+        Self {
+            axes,
+            leading,
+            sample_rows,
+            curve: Curve::new(&shares),
+        }
+    }
+
+    /// Fits a sample of a table, given in heap order. A column that rises in that order gets
+    /// room for as many rows again. `pause` is called between columns.
+    pub fn fit(schema: &Schema, sample: &[Record], pause: impl Fn()) -> Self {
+        let mut leading = 0;
+        let axes = columns(schema, sample).enumerate();
+        let axes = axes.map(|(dimension, column)| {
+            pause();
+            let rising = Trend::find(&column).filter(|trend| trend.rising);
+            let Some((trend, mut codes)) = rising.and_then(|trend| Some((trend, column.codes()?)))
+            else {
+                return column.fit();
+            };
+            // The projection starts from the greatest value, so that the halves meet there.
+            let mut sorted = codes.clone();
+            sorted.sort_unstable();
+            let greatest = sorted[sorted.len() - 1 - sorted.len() / 1000];
+            let projected = trend.project(&codes, 1.0, codes.len());
+            codes.extend(
+                projected
+                    .into_iter()
+                    .map(|code| code.max(greatest.saturating_add(1))),
+            );
+            leading |= 1 << dimension;
+            column.fit_codes(codes)
+        });
+        let axes = axes.collect();
+        Self::new(axes, leading, sample.len() as u64)
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_allocvec(&(&self.axes, self.leading, self.sample_rows))
+            .expect("a vector takes any length")
+    }
+
+    /// Gives nothing unless the bytes are a sound mapping for this schema.
+    pub fn from_bytes(schema: &Schema, bytes: &[u8]) -> Option<Self> {
+        let (mut axes, leading, sample_rows): (Vec<Axis>, _, _) =
+            postcard::from_bytes(bytes).ok()?;
+        let sound = axes.len() == schema.dimensions()
+            && (axes.iter_mut().zip(schema.fields())).all(|(axis, field)| axis.restore(field));
+        sound.then(|| Self::new(axes, leading, sample_rows))
+    }
+
+    #[inline]
+    pub fn axes(&self) -> &[Axis] {
+        &self.axes
+    }
+
+    #[inline]
+    pub fn curve(&self) -> &Curve {
+        &self.curve
+    }
+
+    pub fn sample_rows(&self) -> u64 {
+        self.sample_rows
+    }
+
+    #[inline]
+    pub fn coordinates(&self, record: Record) -> impl Iterator<Item = Coordinate> {
+        let axes = self.axes.iter().zip(record.schema().fields()).enumerate();
+        axes.map(move |(number, (axis, field))| axis.coordinate(field, record.value(number)))
+    }
+
+    #[inline]
+    pub fn address(&self, record: Record) -> Address {
+        let parts = self.coordinates(record).enumerate();
+        parts.fold(0, |address, (dimension, coordinate)| {
+            address | self.curve.spread(dimension, coordinate)
+        })
+    }
+
+    #[inline]
+    pub fn key(&self, record: Record) -> Key {
+        Key {
+            address: self.address(record),
+            tid: record.tid(),
+        }
+    }
+}

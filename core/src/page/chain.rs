@@ -1,0 +1,48 @@
+//! The pages that hold a generation's mapping, which is written once as a chain of pieces.
+
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::Kind;
+use crate::store::{Block, Page};
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Header {
+    kind: u8,
+    remaining: U16,
+    generation: U32,
+    next: U32,
+}
+
+pub const HEADER_SIZE: usize = size_of::<Header>();
+
+pub struct Link<'a> {
+    pub generation: u32,
+    /// The number of pages after this one. It counts down, so a damaged chain cannot loop.
+    pub remaining: u16,
+    pub next: Block,
+    pub piece: &'a [u8],
+}
+
+impl<'a> Link<'a> {
+    pub fn read(page: &'a impl Page) -> Option<Self> {
+        let (header, piece) = Header::ref_from_prefix(page.body()).ok()?;
+        (header.kind == Kind::Mapping as u8).then(|| Self {
+            generation: header.generation.get(),
+            remaining: header.remaining.get(),
+            next: header.next.get(),
+            piece,
+        })
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let header = Header {
+            kind: Kind::Mapping as u8,
+            remaining: self.remaining.into(),
+            generation: self.generation.into(),
+            next: self.next.into(),
+        };
+        [header.as_bytes(), self.piece].concat()
+    }
+}

@@ -1,0 +1,86 @@
+//! Runs of integers packed at a fixed number of bits, and the filter over them.
+
+use crate::processor::Processor;
+
+/// The bits needed for values up to `greatest`. Above 56 it is 64, so that any value can be had
+/// from one 8-byte load.
+#[inline]
+pub fn width_for(greatest: u64) -> usize {
+    match u64::BITS - greatest.leading_zeros() {
+        57.. => 64,
+        width => width as usize,
+    }
+}
+
+pub fn pack(values: impl Iterator<Item = u64>, width: usize, out: &mut Vec<u8>) {
+    let (mut pending, mut filled) = (0_u128, 0);
+    for value in values {
+        pending |= u128::from(value) << filled;
+        filled += width;
+        if filled >= 64 {
+            out.extend_from_slice(&(pending as u64).to_le_bytes());
+            pending >>= 64;
+            filled -= 64;
+        }
+    }
+    out.extend_from_slice(&pending.to_le_bytes()[..filled.div_ceil(8)]);
+}
+
+/// The 8 bytes at `at`, with zeros for any past the end.
+#[inline]
+pub fn load(bytes: &[u8], at: usize) -> u64 {
+    #[cold]
+    fn near_end(rest: &[u8]) -> u64 {
+        let mut word = [0; 8];
+        word[..rest.len()].copy_from_slice(rest);
+        u64::from_le_bytes(word)
+    }
+    let rest = bytes.get(at..).unwrap_or_default();
+    rest.first_chunk()
+        .map_or_else(|| near_end(rest), |word| u64::from_le_bytes(*word))
+}
+
+#[derive(Clone, Copy)]
+pub struct Packed<'a> {
+    /// From the first value on. Whatever follows the last only lets loads be wide.
+    pub bytes: &'a [u8],
+    pub width: usize,
+}
+
+impl Packed<'_> {
+    #[inline]
+    pub(super) fn value_mask(self) -> u64 {
+        u64::MAX.checked_shr(64 - self.width as u32).unwrap_or(0)
+    }
+
+    #[inline]
+    pub fn get(self, position: usize) -> u64 {
+        let bit = position * self.width;
+        load(self.bytes, bit / 8) >> (bit % 8) & self.value_mask()
+    }
+
+    /// Clears the bit of each value outside `low..=high`, which must both fit the width.
+    #[inline]
+    pub fn keep_between(self, processor: Processor, low: u64, high: u64, mask: &mut [u64]) {
+        #[cfg(target_arch = "x86_64")]
+        if processor.has_avx2() {
+            // SAFETY: a `Processor` has AVX2 only if it was detected.
+            return unsafe { super::avx2::keep_between(self, low, high, mask) };
+        }
+        let _ = processor;
+        self.keep_where(mask, |value| value.wrapping_sub(low) <= high - low);
+    }
+
+    /// Clears the bit of each value that fails a test.
+    #[inline]
+    pub fn keep_where(self, mask: &mut [u64], mut passes: impl FnMut(u64) -> bool) {
+        for (number, word) in mask.iter_mut().enumerate() {
+            let mut pending = *word;
+            while pending != 0 {
+                let bit = pending.trailing_zeros();
+                *word ^= u64::from(!passes(self.get(number * 64 + bit as usize))) << bit;
+                pending &= pending - 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! One column of a leaf's packed entries.
+//!
+//! A lane is a NULL bitmap if it needs one, then a packed integer for each entry. For codes that
+//! integer is `(code - base) / stride`. For bytes it is a rank in the dictionary that follows:
+//! the end of each distinct value, then the values, sorted by the collator and then by bytes.
+
+use zerocopy::little_endian::{U16, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::bits::{self, Packed};
+use crate::error::{Result, corrupt};
+use crate::record::read_u16;
+use crate::store::Block;
+
+pub const NO_NULLS: u8 = 0;
+pub const SOME_NULLS: u8 = 1;
+pub const ALL_NULLS: u8 = 2;
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub struct LaneHeader {
+    pub base: U64,
+    pub stride: U64,
+    /// The greatest packed integer, which also gives their width.
+    pub greatest: U64,
+    /// Where the lane starts, counted from the first lane header.
+    pub start: U16,
+    pub nulls: u8,
+}
+
+#[derive(Clone, Copy)]
+pub enum Nulls<'a> {
+    None,
+    Some(&'a [u8]),
+    All,
+}
+
+#[derive(Clone, Copy)]
+pub struct Lane<'a> {
+    pub block: Block,
+    pub base: u64,
+    pub stride: u64,
+    pub greatest: u64,
+    pub nulls: Nulls<'a>,
+    pub packed: Packed<'a>,
+    /// What follows the packed integers.
+    after: &'a [u8],
+}
+
+impl<'a> Lane<'a> {
+    /// `area` runs from the first lane header to the end of the page.
+    #[inline]
+    pub fn new(block: Block, header: &LaneHeader, area: &'a [u8], count: usize) -> Option<Self> {
+        let mut bytes = area.get(usize::from(header.start.get())..)?;
+        let nulls = match header.nulls {
+            NO_NULLS => Nulls::None,
+            ALL_NULLS => Nulls::All,
+            SOME_NULLS => Nulls::Some(bytes.split_off(..count.div_ceil(8))?),
+            _ => return None,
+        };
+        let (base, stride, greatest) = (
+            header.base.get(),
+            header.stride.get(),
+            header.greatest.get(),
+        );
+        base.checked_add(stride.checked_mul(greatest)?)?;
+        let width = bits::width_for(greatest);
+        (stride > 0).then_some(Self {
+            block,
+            base,
+            stride,
+            greatest,
+            nulls,
+            packed: Packed { bytes, width },
+            after: bytes.get((count * width).div_ceil(8)..)?,
+        })
+    }
+
+    #[inline]
+    pub fn is_null(&self, position: usize) -> bool {
+        match self.nulls {
+            Nulls::None => false,
+            Nulls::Some(bitmap) => bitmap[position / 8] >> (position % 8) & 1 != 0,
+            Nulls::All => true,
+        }
+    }
+
+    #[inline]
+    pub fn code(&self, position: usize) -> u64 {
+        let offset = self.packed.get(position).wrapping_mul(self.stride);
+        self.base.wrapping_add(offset)
+    }
+
+    #[inline]
+    pub fn greatest_code(&self) -> u64 {
+        self.base + self.greatest * self.stride
+    }
+
+    /// A value of the dictionary.
+    #[inline]
+    pub fn entry(&self, rank: u64) -> Result<&'a [u8]> {
+        let entry = || {
+            let size = usize::from(u16::try_from(self.greatest).ok()?) + 1;
+            let (ends, values) = self.after.split_at_checked(2 * size)?;
+            let rank = usize::try_from(rank).ok().filter(|&rank| rank < size)?;
+            let start = rank
+                .checked_sub(1)
+                .map_or(0, |before| read_u16(ends, 2 * before));
+            values.get(start..read_u16(ends, 2 * rank))
+        };
+        entry().ok_or_else(|| corrupt(self.block, "a dictionary is malformed"))
+    }
+
+    #[inline]
+    pub fn bytes(&self, position: usize) -> Result<&'a [u8]> {
+        self.entry(self.packed.get(position))
+    }
+}

@@ -1,0 +1,216 @@
+//! Leaves: one Z-region each. Entries are packed column by column in TID order, and newer ones
+//! follow as an unpacked tail of records.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+pub mod bits;
+mod filter;
+mod lane;
+mod mask;
+mod pack;
+mod unpack;
+
+use std::ops::Range;
+
+use zerocopy::{FromBytes, IntoBytes};
+
+pub use lane::{Lane, Nulls};
+pub use mask::Mask;
+pub use pack::{Sizer, encode, rewrite, sort_by_tid};
+
+use super::{Place, TreeHeader};
+use crate::error::{Result, corrupt, ensure};
+use crate::key::{Span, Tid};
+use crate::record::{Record, Rows};
+use crate::schema::{ALL_FIELDS, Schema, Value};
+use crate::store::{Block, Page};
+use lane::LaneHeader;
+
+pub const MAX_PACKED: usize = 4096;
+/// The heap block and offset come before the fields.
+const TID_LANES: usize = 2;
+
+pub struct Leaf<'a> {
+    pub block: Block,
+    pub place: Place,
+    /// The number of packed entries.
+    pub packed: usize,
+    schema: &'a Schema,
+    headers: &'a [LaneHeader],
+    /// Everything after the page's header.
+    area: &'a [u8],
+    tail: &'a [u8],
+}
+
+/// The TIDs of the packed entries.
+pub struct Tids<'a> {
+    pub blocks: Lane<'a>,
+    offsets: Lane<'a>,
+}
+
+impl Tids<'_> {
+    #[inline]
+    pub fn get(&self, position: usize) -> Tid {
+        let (block, offset) = (self.blocks.code(position), self.offsets.code(position));
+        Tid::new(block as u32, offset as u16)
+    }
+}
+
+impl<'a> Leaf<'a> {
+    #[inline]
+    pub fn read(schema: &'a Schema, page: &'a impl Page) -> Result<Self> {
+        Self::from_body(schema, page.block(), page.body())
+    }
+
+    #[inline]
+    pub fn from_body(schema: &'a Schema, block: Block, body: &'a [u8]) -> Result<Self> {
+        let (header, area) = TreeHeader::split(block, body)?;
+        let packed = usize::from(header.packed.get());
+        let malformed = || corrupt(block, "it is not a sound leaf");
+        let lanes = usize::from(packed > 0) * (TID_LANES + schema.fields().len());
+        let (packed_area, tail) = area
+            .split_at_checked(header.packed_size.get().into())
+            .filter(|_| header.level == 0 && packed <= MAX_PACKED)
+            .ok_or_else(malformed)?;
+        let (headers, rest) = <[LaneHeader]>::ref_from_prefix_with_elems(packed_area, lanes)
+            .map_err(|_| malformed())?;
+        ensure(
+            packed > 0 || rest.is_empty(),
+            block,
+            "it has lanes but no entries",
+        )?;
+        Ok(Self {
+            block,
+            place: header.place(),
+            packed,
+            schema,
+            headers,
+            area,
+            tail,
+        })
+    }
+
+    #[inline]
+    fn lane_at(&self, number: usize) -> Result<Lane<'a>> {
+        let header = self.headers.get(number);
+        let lane = header.and_then(|header| Lane::new(self.block, header, self.area, self.packed));
+        lane.ok_or_else(|| corrupt(self.block, "a lane is malformed"))
+    }
+
+    /// A field's lane. There are none unless some entries are packed.
+    #[inline]
+    pub fn lane(&self, field: usize) -> Result<Lane<'a>> {
+        self.lane_at(TID_LANES + field)
+    }
+
+    #[inline]
+    pub fn tids(&self) -> Result<Tids<'a>> {
+        let (blocks, offsets) = (self.lane_at(0)?, self.lane_at(1)?);
+        Ok(Tids { blocks, offsets })
+    }
+
+    /// The positions of the packed entries with this TID.
+    pub fn positions_of(&self, tid: Tid) -> Result<Vec<u16>> {
+        let Some(last) = self.packed.checked_sub(1) else {
+            return Ok(Vec::new());
+        };
+        let tids = self.tids()?;
+        let first = crate::code::first_where(last as u64, |at| tids.get(at as usize) >= tid);
+        let positions = first.map_or(0..0, |first| first as u16..self.packed as u16);
+        Ok(positions
+            .take_while(|&at| tids.get(at.into()) == tid)
+            .collect())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.packed == 0 && self.tail.is_empty()
+    }
+
+    /// Calls `visit` with each record of the tail.
+    #[inline]
+    pub fn each_in_tail(&self, mut visit: impl FnMut(Record<'a>)) -> Result<()> {
+        let mut rest = self.tail;
+        while !rest.is_empty() {
+            let record;
+            (record, rest) = Record::split(self.schema, rest)
+                .ok_or_else(|| corrupt(self.block, "its tail is malformed"))?;
+            visit(record);
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with the TID of every entry: the packed ones, then the tail.
+    pub fn each_tid(&self, mut visit: impl FnMut(Tid)) -> Result<()> {
+        if self.packed > 0 {
+            let tids = self.tids()?;
+            (0..self.packed).for_each(|position| visit(tids.get(position)));
+        }
+        self.each_in_tail(|record| visit(record.tid()))
+    }
+
+    /// Calls `visit` with values of each dimension, among them its least, its greatest and NULL.
+    pub fn each_extreme(&self, mut visit: impl FnMut(usize, Option<Value>)) -> Result<()> {
+        let dimensions = 0..self.schema.dimensions();
+        for dimension in dimensions.clone().filter(|_| self.packed > 0) {
+            let lane = self.lane(dimension)?;
+            if !matches!(lane.nulls, Nulls::None) {
+                visit(dimension, None);
+            }
+            let ends = match lane.nulls {
+                Nulls::All => continue,
+                _ if self.schema.fields()[dimension].holds_bytes() => {
+                    [lane.entry(0)?, lane.entry(lane.greatest)?].map(Value::Bytes)
+                }
+                _ => [lane.base, lane.greatest_code()].map(Value::Code),
+            };
+            ends.into_iter().for_each(|end| visit(dimension, Some(end)));
+        }
+        self.each_in_tail(|record| {
+            (dimensions.clone()).for_each(|dimension| visit(dimension, record.value(dimension)));
+        })
+    }
+
+    pub fn entries(&self) -> Result<usize> {
+        let mut count = self.packed;
+        self.each_in_tail(|_| count += 1)?;
+        Ok(count)
+    }
+
+    /// Adds every entry to `rows`: the packed ones, then the tail.
+    pub fn unpack_all(&self, rows: &mut Rows) -> Result<()> {
+        let positions: Vec<u16> = (0..self.packed as u16).collect();
+        self.unpack(&positions, ALL_FIELDS, rows)?;
+        self.each_in_tail(|record| rows.push(record))
+    }
+
+    /// A body with other fences, and those of `rows`, which are this leaf's, that `keep` accepts.
+    pub fn subset(
+        &self,
+        rows: &Rows,
+        fences: Span,
+        room: usize,
+        keep: impl Fn(usize) -> bool,
+    ) -> Result<Vec<u8>> {
+        let kept = |range: Range<usize>| -> Vec<_> {
+            range
+                .filter(|&row| keep(row))
+                .map(|row| rows.get(row))
+                .collect()
+        };
+        let (packed, tail) = (kept(0..self.packed), kept(self.packed..rows.len()));
+        pack::rewrite(self.place.with(fences), &packed, &tail, room)
+            .ok_or_else(|| corrupt(self.block, "its entries cannot have fitted it"))
+    }
+}
+
+/// The number of distinct heap blocks among TIDs that are mostly in order.
+pub fn heap_blocks(tids: impl Iterator<Item = Tid>) -> usize {
+    let mut last = None;
+    tids.filter(|tid| last.replace(tid.block()) != Some(tid.block()))
+        .count()
+}
+
+/// The body of a leaf with no entries.
+pub fn empty(place: Place) -> Vec<u8> {
+    TreeHeader::new(place).as_bytes().to_vec()
+}

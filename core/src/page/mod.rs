@@ -1,0 +1,137 @@
+//! The stored format. Numbers are little-endian and nothing is aligned.
+//!
+//! Every decoder checks what it reads, so damage is an error and never a panic.
+
+pub mod arrivals;
+pub mod chain;
+pub mod inner;
+pub mod leaf;
+pub mod meta;
+
+use zerocopy::little_endian::{U16, U32, U128};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::error::{Result, corrupt};
+use crate::key::{Key, Span, Tid};
+use crate::store::{Block, Page};
+
+/// The first byte of every page that is not free.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    Meta = 1,
+    Arrivals = 2,
+    Mapping = 3,
+    Tree = 4,
+}
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub struct StoredKey {
+    address: U128,
+    tid: [u8; Tid::SIZE],
+}
+
+impl StoredKey {
+    #[inline]
+    pub fn get(&self) -> Key {
+        Key {
+            address: self.address.get(),
+            tid: Tid::from_bytes(&self.tid),
+        }
+    }
+}
+
+impl From<Key> for StoredKey {
+    fn from(key: Key) -> Self {
+        Self {
+            address: key.address.into(),
+            tid: key.tid.to_bytes(),
+        }
+    }
+}
+
+/// Where a page of a tree belongs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub generation: u32,
+    /// Leaves are level 0.
+    pub level: u8,
+    pub fences: Span,
+}
+
+impl Place {
+    pub fn with(self, fences: Span) -> Self {
+        Self { fences, ..self }
+    }
+
+    /// The place that a page claims, if it is a page of a tree.
+    #[inline]
+    pub fn of(page: &impl Page) -> Option<Self> {
+        TreeHeader::split(page.block(), page.body())
+            .ok()
+            .map(|(header, _)| header.place())
+    }
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct TreeHeader {
+    kind: u8,
+    level: u8,
+    /// A leaf's packed entries, and the bytes that they take. Zero on inner pages.
+    packed: U16,
+    packed_size: U16,
+    generation: U32,
+    low: StoredKey,
+    high: StoredKey,
+}
+
+pub const TREE_HEADER_SIZE: usize = size_of::<TreeHeader>();
+
+impl TreeHeader {
+    fn new(place: Place) -> Self {
+        Self {
+            kind: Kind::Tree as u8,
+            level: place.level,
+            packed: 0.into(),
+            packed_size: 0.into(),
+            generation: place.generation.into(),
+            low: place.fences.low.into(),
+            high: place.fences.high.into(),
+        }
+    }
+
+    #[inline]
+    fn split(block: Block, body: &[u8]) -> Result<(&Self, &[u8])> {
+        Self::ref_from_prefix(body)
+            .ok()
+            .filter(|(header, _)| header.kind == Kind::Tree as u8)
+            .ok_or_else(|| corrupt(block, "it is not a page of a tree"))
+    }
+
+    #[inline]
+    fn place(&self) -> Place {
+        let (low, high) = (self.low.get(), self.high.get());
+        Place {
+            generation: self.generation.get(),
+            level: self.level,
+            fences: Span { low, high },
+        }
+    }
+}
+
+/// A copy of a tree page's body with other fences.
+pub fn with_fences(page: &impl Page, fences: Span) -> Vec<u8> {
+    let mut body = page.body().to_vec();
+    if let Ok((header, _)) = TreeHeader::mut_from_prefix(&mut body) {
+        (header.low, header.high) = (fences.low.into(), fences.high.into());
+    }
+    body
+}
+
+/// The generation that a tree or mapping page belongs to.
+pub fn generation_of(page: &impl Page) -> Option<u32> {
+    let of_tree = Place::of(page).map(|place| place.generation);
+    of_tree.or_else(|| Some(chain::Link::read(page)?.generation))
+}

@@ -1,0 +1,54 @@
+//! The choice between portable code and the instructions that this processor is fast at.
+
+use std::sync::LazyLock;
+
+/// Only [`Processor::detect`] can switch an instruction set on, so holding one of these proves
+/// that its instructions exist.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Processor {
+    pdep: bool,
+    avx2: bool,
+}
+
+impl Processor {
+    pub const PORTABLE: Self = Self {
+        pdep: false,
+        avx2: false,
+    };
+
+    #[inline]
+    pub fn detect() -> Self {
+        static DETECTED: LazyLock<Processor> = LazyLock::new(probe);
+        *DETECTED
+    }
+
+    #[inline]
+    pub fn has_pdep(self) -> bool {
+        self.pdep
+    }
+
+    #[inline]
+    pub fn has_avx2(self) -> bool {
+        self.avx2
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+fn probe() -> Processor {
+    use std::arch::x86_64::__cpuid;
+
+    // AMD and Hygon processors before Zen 3 (family 0x19) run pdep in microcode, a bit at a time.
+    let signature = __cpuid(1).eax;
+    let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
+    let vendor = __cpuid(0).ebx.to_le_bytes();
+    let slow_pdep = matches!(&vendor, b"Auth" | b"Hygo") && family < 0x19;
+    Processor {
+        pdep: is_x86_feature_detected!("bmi2") && !slow_pdep,
+        avx2: is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn probe() -> Processor {
+    Processor::PORTABLE
+}

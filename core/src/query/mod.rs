@@ -1,0 +1,238 @@
+//! What a scan looks for, in terms of exact values: a box, or a set of boxes.
+
+mod region;
+mod values;
+
+use std::rc::Rc;
+
+pub(crate) use region::{BoxList, Target};
+pub use values::{ByteBound, ByteInterval, Values};
+pub(crate) use values::{holds_bytes, holds_code};
+
+use crate::record::Record;
+use crate::schema::{FieldSet, Schema};
+
+/// Two sets of boxes are multiplied out only up to this many boxes.
+const LARGEST_PRODUCT: usize = 4096;
+
+/// The values that one field may have.
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub field: usize,
+    pub values: Values,
+    pub null: bool,
+}
+
+/// A condition that intervals cannot express. It sees entries that passed the intervals.
+pub trait RowTest {
+    /// The fields that it reads.
+    fn fields(&self) -> FieldSet;
+    fn passes(&self, record: Record) -> bool;
+}
+
+/// At most one constraint on each field, and tests; an entry must pass them all.
+#[derive(Clone, Default)]
+pub struct QueryBox {
+    pub(crate) constraints: Vec<Constraint>,
+    pub(crate) tests: Vec<Rc<dyn RowTest>>,
+}
+
+impl QueryBox {
+    fn is_void(&self) -> bool {
+        let is_void = |each: &Constraint| !each.null && matches!(each.values, Values::None);
+        self.constraints.iter().any(is_void)
+    }
+
+    pub(crate) fn constraint(&self, field: usize) -> Option<&Constraint> {
+        self.constraints.iter().find(|each| each.field == field)
+    }
+
+    fn restrict(&mut self, schema: &Schema, more: Constraint) {
+        let collator = schema.fields()[more.field].collator();
+        match self
+            .constraints
+            .iter_mut()
+            .find(|each| each.field == more.field)
+        {
+            Some(present) => {
+                present.values = present.values.intersect(&more.values, collator);
+                present.null &= more.null;
+            }
+            None => self.constraints.push(more),
+        }
+    }
+
+    fn intersect(mut self, schema: &Schema, other: &Self) -> Self {
+        for constraint in &other.constraints {
+            self.restrict(schema, constraint.clone());
+        }
+        self.tests.extend_from_slice(&other.tests);
+        self
+    }
+
+    #[inline]
+    pub(crate) fn holds(&self, record: Record) -> bool {
+        let fields = record.schema().fields();
+        self.constraints
+            .iter()
+            .all(|each| match record.value(each.field) {
+                Some(value) => each.values.holds(value, fields[each.field].collator()),
+                None => each.null,
+            })
+            && self.tests.iter().all(|test| test.passes(record))
+    }
+
+    pub(crate) fn tested_fields(&self) -> FieldSet {
+        self.tests.iter().fold(0, |all, test| all | test.fields())
+    }
+}
+
+/// The entries that lie in a common box and, if there are alternatives, in one of those.
+/// The default query holds every entry.
+#[derive(Clone, Default)]
+pub struct Query {
+    pub(crate) common: QueryBox,
+    pub(crate) alternatives: Option<Vec<QueryBox>>,
+}
+
+impl Query {
+    pub fn nothing() -> Self {
+        Self {
+            common: QueryBox::default(),
+            alternatives: Some(Vec::new()),
+        }
+    }
+
+    /// Whether it plainly holds nothing.
+    pub fn is_void(&self) -> bool {
+        self.common.is_void() || self.alternatives.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// The number of boxes.
+    pub fn boxes(&self) -> usize {
+        self.alternatives.as_ref().map_or(1, Vec::len)
+    }
+
+    /// Keeps only the entries in which `field` has one of these values.
+    pub fn restrict(&mut self, schema: &Schema, field: usize, values: Values) {
+        let null = false;
+        self.common.restrict(
+            schema,
+            Constraint {
+                field,
+                values,
+                null,
+            },
+        );
+    }
+
+    /// The same, and NULL too.
+    pub fn restrict_or_null(&mut self, schema: &Schema, field: usize, values: Values) {
+        let null = true;
+        self.common.restrict(
+            schema,
+            Constraint {
+                field,
+                values,
+                null,
+            },
+        );
+    }
+
+    pub fn require(&mut self, test: Rc<dyn RowTest>) {
+        self.common.tests.push(test);
+    }
+
+    /// Keeps only the entries that `other` holds too.
+    pub fn intersect(&mut self, schema: &Schema, other: Self) {
+        self.common = std::mem::take(&mut self.common).intersect(schema, &other.common);
+        self.alternatives = match (self.alternatives.take(), other.alternatives) {
+            (None, boxes) | (boxes, None) => boxes,
+            (Some(mut left), Some(mut right)) => {
+                if left.len() < right.len() {
+                    std::mem::swap(&mut left, &mut right);
+                }
+                if right.len() > 2 && left.len() * right.len() > LARGEST_PRODUCT {
+                    self.require(Rc::new(AnyOf(right)));
+                } else {
+                    let pairs = left.iter().flat_map(|a| right.iter().map(move |b| (a, b)));
+                    let product = pairs.map(|(a, b)| a.clone().intersect(schema, b));
+                    left = product.filter(|each| !each.is_void()).collect();
+                }
+                Some(left)
+            }
+        };
+    }
+
+    /// The entries that any of the queries holds. Boxes that restrict the same single field, as
+    /// the elements of an IN-list do, become one box.
+    pub fn union(schema: &Schema, queries: impl IntoIterator<Item = Self>) -> Self {
+        let mut boxes = Vec::new();
+        let mut singles: Vec<Constraint> = Vec::new();
+        let mut add = |mut each: QueryBox| match (each.constraints.len(), each.tests.len()) {
+            _ if each.is_void() => {}
+            (1, 0) => singles.append(&mut each.constraints),
+            _ => boxes.push(each),
+        };
+        for query in queries {
+            match query.alternatives {
+                None => add(query.common),
+                Some(parts) => {
+                    (parts.into_iter()).for_each(|part| add(part.intersect(schema, &query.common)))
+                }
+            }
+        }
+        singles.sort_by_key(|constraint| constraint.field);
+        for group in singles.chunk_by(|left, right| left.field == right.field) {
+            let field = group[0].field;
+            let sets = group.iter().map(|each| each.values.clone());
+            let values = Values::union(sets, schema.fields()[field].collator());
+            let null = group.iter().any(|each| each.null);
+            boxes.push(QueryBox {
+                constraints: vec![Constraint {
+                    field,
+                    values,
+                    null,
+                }],
+                tests: Vec::new(),
+            });
+        }
+        let (common, alternatives) = match boxes.len() {
+            1 => (boxes.remove(0), None),
+            _ => (QueryBox::default(), Some(boxes)),
+        };
+        Self {
+            common,
+            alternatives,
+        }
+    }
+
+    pub fn holds(&self, record: Record) -> bool {
+        let alternatives = self.alternatives.as_ref();
+        self.common.holds(record)
+            && alternatives.is_none_or(|boxes| boxes.iter().any(|each| each.holds(record)))
+    }
+
+    /// Whether an entry that it holds might have NULL in `field`.
+    pub(crate) fn allows_null(&self, field: usize) -> bool {
+        let allows = |each: &QueryBox| each.constraint(field).is_none_or(|c| c.null);
+        let alternatives = self.alternatives.as_ref();
+        allows(&self.common) && alternatives.is_none_or(|boxes| boxes.iter().any(allows))
+    }
+}
+
+/// A set of boxes that only filters, and does not guide the walk.
+struct AnyOf(Vec<QueryBox>);
+
+impl RowTest for AnyOf {
+    fn fields(&self) -> FieldSet {
+        self.0.iter().fold(0, |all, each| {
+            let constrained = each.constraints.iter().map(|c| 1 << c.field);
+            constrained.fold(all | each.tested_fields(), |all, bit| all | bit)
+        })
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        self.0.iter().any(|each| each.holds(record))
+    }
+}

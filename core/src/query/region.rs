@@ -1,0 +1,228 @@
+//! A query under one generation's mapping: which parts of the key space it can meet.
+
+use std::rc::Rc;
+
+use super::{Constraint, Query, QueryBox};
+use crate::curve::{Coordinate, Window};
+use crate::error::{Result, ensure};
+use crate::key::{Address, Key, Span};
+use crate::mapping::{Mapping, NULL_COORDINATE};
+use crate::page::inner::Inner;
+use crate::page::meta::Bounds;
+use crate::schema::Schema;
+
+/// Past this many pairs of child and box, the children of a page share its list of boxes.
+const MOST_PAIRS: usize = 1 << 16;
+
+/// The numbers of the alternatives that may meet some part of the key space, if the query has
+/// alternatives.
+pub(crate) type BoxList = Option<Rc<[u32]>>;
+
+pub(crate) struct Target {
+    common: Window,
+    /// Empty unless the query has alternatives. One that misses the generation has no window.
+    alternatives: Vec<Option<Window>>,
+}
+
+struct Mapper<'a> {
+    schema: &'a Schema,
+    mapping: &'a Mapping,
+    bounds: &'a [Bounds],
+}
+
+impl Mapper<'_> {
+    /// The coordinates of a constraint's intervals `first` to `last`, within the bounds.
+    fn interval(
+        &self,
+        constraint: &Constraint,
+        first: usize,
+        last: usize,
+    ) -> Option<(Coordinate, Coordinate)> {
+        let (field, axis) = (
+            &self.schema.fields()[constraint.field],
+            &self.mapping.axes()[constraint.field],
+        );
+        let (least, greatest) = self.bounds[constraint.field].values()?;
+        let place = |value| axis.coordinate(field, Some(value));
+        let low = constraint.values.ends(first).0.map_or(0, place);
+        let high = constraint
+            .values
+            .ends(last)
+            .1
+            .map_or(Coordinate::MAX, place);
+        (low <= greatest && least <= high).then_some((low, high.max(low)))
+    }
+
+    /// With `hull`, all the constraint's intervals count as one.
+    fn restrict(&self, window: &mut Window, constraint: &Constraint, hull: bool) -> bool {
+        let dimension = constraint.field;
+        let Some(bounds) = self.bounds.get(dimension) else {
+            return true;
+        };
+        let count = constraint.values.len();
+        let step = if hull { count.max(1) } else { 1 };
+        let values = (0..count).step_by(step);
+        let values = values.filter_map(|first| self.interval(constraint, first, first + step - 1));
+        let null =
+            (constraint.null && bounds.has_nulls()).then_some((NULL_COORDINATE, NULL_COORDINATE));
+        window.restrict(self.mapping.curve(), dimension, values.chain(null))
+    }
+
+    /// The window of `own`, which in the other dimensions keeps within the hull of `common`.
+    fn window(&self, own: &QueryBox, common: Option<&QueryBox>) -> Option<Window> {
+        let mut window = Window::new(self.mapping.curve());
+        let shared = common.iter().flat_map(|common| &common.constraints);
+        let mut shared = shared.filter(|each| own.constraint(each.field).is_none());
+        let meets = (own.constraints.iter()).all(|each| self.restrict(&mut window, each, false))
+            && shared.all(|each| self.restrict(&mut window, each, true));
+        meets.then_some(window)
+    }
+}
+
+impl Target {
+    /// The target and the boxes that meet the generation, unless its bounds rule the query out.
+    pub fn new(
+        query: &Query,
+        schema: &Schema,
+        mapping: &Mapping,
+        bounds: &[Bounds],
+    ) -> Option<(Self, BoxList)> {
+        let mapper = Mapper {
+            schema,
+            mapping,
+            bounds,
+        };
+        let common = mapper.window(&query.common, None)?;
+        let boxes = query.alternatives.iter().flatten();
+        let alternatives: Vec<_> = boxes
+            .map(|own| mapper.window(own, Some(&query.common)))
+            .collect();
+        let list: BoxList = query.alternatives.as_ref().map(|_| {
+            let numbered = (0..).zip(&alternatives);
+            numbered
+                .filter_map(|(number, window)| window.as_ref().map(|_| number))
+                .collect()
+        });
+        let target = Self {
+            common,
+            alternatives,
+        };
+        list.as_ref()
+            .is_none_or(|list| !list.is_empty())
+            .then_some((target, list))
+    }
+
+    /// The boxes of the list whose windows pass a test, unless there are none.
+    #[inline]
+    fn narrow(&self, boxes: &BoxList, meets: impl Fn(&Window) -> bool) -> Option<BoxList> {
+        if !meets(&self.common) {
+            return None;
+        }
+        let Some(list) = boxes else {
+            return Some(None);
+        };
+        let meets = |&number: &u32| {
+            self.alternatives[number as usize]
+                .as_ref()
+                .is_some_and(&meets)
+        };
+        match list.iter().copied().filter(meets).collect::<Vec<_>>() {
+            kept if kept.is_empty() => None,
+            kept if kept.len() == list.len() => Some(boxes.clone()),
+            kept => Some(Some(kept.into())),
+        }
+    }
+
+    #[inline]
+    pub fn boxes_in_cell(&self, boxes: &BoxList, first: Address, last: Address) -> Option<BoxList> {
+        self.narrow(boxes, |window| window.meets_cell(first, last))
+    }
+
+    #[inline]
+    pub fn boxes_in_span(&self, boxes: &BoxList, span: &Span) -> Option<BoxList> {
+        self.narrow(boxes, |window| {
+            window.meets(span.low.address, span.high.address)
+        })
+    }
+
+    /// Whether a single box holds every address of the span.
+    pub fn covers(&self, span: &Span) -> bool {
+        let next = || self.common.next_outside(span.low.address);
+        self.alternatives.is_empty() && next().is_none_or(|outside| outside > span.high.address)
+    }
+
+    /// Calls `visit`, in key order, with each child of `inner` that the boxes meet within `span`.
+    #[inline]
+    pub fn each_child(
+        &self,
+        inner: &Inner,
+        span: &Span,
+        boxes: &BoxList,
+        mut visit: impl FnMut(usize, Span, BoxList),
+    ) -> Result<()> {
+        let Some(list) = boxes else {
+            return jump_through(&self.common, inner, span, |child, part| {
+                visit(child, part, None)
+            });
+        };
+        let mut lists: Vec<Vec<u32>> = vec![Vec::new(); inner.children.len()];
+        let mut pairs = 0;
+        for &number in list.iter() {
+            let Some(window) = &self.alternatives[number as usize] else {
+                continue;
+            };
+            jump_through(window, inner, span, |child, _| {
+                pairs += 1;
+                if pairs <= MOST_PAIRS || lists[child].is_empty() {
+                    lists[child].push(number);
+                }
+            })?;
+        }
+        for (child, own) in lists
+            .into_iter()
+            .enumerate()
+            .filter(|(_, own)| !own.is_empty())
+        {
+            let part = inner.span(child)?.clip(span);
+            if self.common.meets(part.low.address, part.high.address) {
+                let own = if pairs <= MOST_PAIRS {
+                    own.into()
+                } else {
+                    Rc::clone(list)
+                };
+                visit(child, part, Some(own));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Goes from child to child by the next address inside the window.
+#[inline]
+fn jump_through(
+    window: &Window,
+    inner: &Inner,
+    span: &Span,
+    mut visit: impl FnMut(usize, Span),
+) -> Result<()> {
+    let (mut from, mut child) = (span.low, 0);
+    while let Some(address) = window.next_inside(from.address) {
+        let key = from.max(Key::first_at(address));
+        if key > span.high {
+            break;
+        }
+        child = inner.find_from(child, key);
+        let fences = inner.span(child)?;
+        ensure(
+            fences.holds(key),
+            inner.block,
+            "its downlinks are out of order",
+        )?;
+        visit(child, fences.clip(span));
+        match fences.high.next() {
+            Some(next) if next <= span.high => from = next,
+            _ => break,
+        }
+    }
+    Ok(())
+}

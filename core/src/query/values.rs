@@ -1,0 +1,231 @@
+//! Sets of one field's values, as sorted and disjoint intervals.
+
+use std::cmp::Ordering;
+use std::ops::Bound;
+use std::rc::Rc;
+
+use crate::schema::{Collator, Value};
+
+#[derive(Clone, Debug)]
+pub enum Values {
+    All,
+    None,
+    /// Inclusive. Build it with [`Values::codes`].
+    Codes(Rc<[(u64, u64)]>),
+    /// Build it with [`Values::bytes`].
+    Bytes(Rc<[ByteInterval]>),
+}
+
+pub type ByteBound = Bound<Rc<[u8]>>;
+
+#[derive(Clone, Debug)]
+pub struct ByteInterval {
+    pub low: ByteBound,
+    pub high: ByteBound,
+}
+
+/// A bound as a cut between values: which side of its value the cut lies on, or which end.
+type Cut<'a> = (Option<&'a [u8]>, Ordering);
+
+fn cut(bound: &ByteBound, outward: Ordering) -> Cut<'_> {
+    match bound {
+        Bound::Included(value) => (Some(value), outward),
+        Bound::Excluded(value) => (Some(value), outward.reverse()),
+        Bound::Unbounded => (None, outward),
+    }
+}
+
+fn compare_cuts(left: Cut, right: Cut, collator: &dyn Collator) -> Ordering {
+    match (left.0, right.0) {
+        (Some(a), Some(b)) => collator.compare(a, b).then(left.1.cmp(&right.1)),
+        (None, None) => left.1.cmp(&right.1),
+        (None, Some(_)) => left.1,
+        (Some(_), None) => right.1.reverse(),
+    }
+}
+
+impl ByteInterval {
+    fn start(&self) -> Cut<'_> {
+        cut(&self.low, Ordering::Less)
+    }
+
+    fn end(&self) -> Cut<'_> {
+        cut(&self.high, Ordering::Greater)
+    }
+
+    #[inline]
+    pub(crate) fn starts_after(&self, value: &[u8], collator: &dyn Collator) -> bool {
+        compare_cuts(self.start(), (Some(value), Ordering::Equal), collator).is_gt()
+    }
+
+    #[inline]
+    pub(crate) fn ends_before(&self, value: &[u8], collator: &dyn Collator) -> bool {
+        compare_cuts(self.end(), (Some(value), Ordering::Equal), collator).is_lt()
+    }
+}
+
+#[inline]
+pub(crate) fn holds_code(intervals: &[(u64, u64)], code: u64) -> bool {
+    if let [(low, high)] = *intervals {
+        return code.wrapping_sub(low) <= high - low;
+    }
+    let position = intervals.partition_point(|&(_, high)| high < code);
+    intervals.get(position).is_some_and(|&(low, _)| low <= code)
+}
+
+pub(crate) fn holds_bytes(
+    intervals: &[ByteInterval],
+    value: &[u8],
+    collator: &dyn Collator,
+) -> bool {
+    let position = intervals.partition_point(|each| each.ends_before(value, collator));
+    let candidate = intervals.get(position);
+    candidate.is_some_and(|interval| !interval.starts_after(value, collator))
+}
+
+/// The overlap of each pair from two sorted lists. `ends_first` says which list to advance.
+fn overlaps<T>(
+    mut left: &[T],
+    mut right: &[T],
+    ends_first: impl Fn(&T, &T) -> bool,
+    overlap: impl Fn(&T, &T) -> T,
+) -> Vec<T> {
+    let mut common = Vec::new();
+    while let ([a, left_rest @ ..], [b, right_rest @ ..]) = (left, right) {
+        common.push(overlap(a, b));
+        if ends_first(a, b) {
+            left = left_rest;
+        } else {
+            right = right_rest;
+        }
+    }
+    common
+}
+
+impl Values {
+    /// The codes `low..=high`.
+    #[inline]
+    pub fn between(low: u64, high: u64) -> Self {
+        if low <= high {
+            Self::Codes(Rc::new([(low, high)]))
+        } else {
+            Self::None
+        }
+    }
+
+    /// The union of any inclusive intervals.
+    pub fn codes(mut intervals: Vec<(u64, u64)>) -> Self {
+        intervals.retain(|(low, high)| low <= high);
+        intervals.sort_unstable();
+        intervals.dedup_by(|next, kept| {
+            let touches = next.0 <= kept.1.saturating_add(1);
+            if touches {
+                kept.1 = kept.1.max(next.1);
+            }
+            touches
+        });
+        if intervals.is_empty() {
+            Self::None
+        } else {
+            Self::Codes(intervals.into())
+        }
+    }
+
+    /// The union of any intervals.
+    pub fn bytes(mut intervals: Vec<ByteInterval>, collator: &dyn Collator) -> Self {
+        intervals.retain(|each| compare_cuts(each.start(), each.end(), collator).is_lt());
+        intervals.sort_by(|a, b| compare_cuts(a.start(), b.start(), collator));
+        intervals.dedup_by(|next, kept| {
+            let touches = compare_cuts(next.start(), kept.end(), collator).is_le();
+            if touches && compare_cuts(next.end(), kept.end(), collator).is_gt() {
+                kept.high = next.high.clone();
+            }
+            touches
+        });
+        if intervals.is_empty() {
+            Self::None
+        } else {
+            Self::Bytes(intervals.into())
+        }
+    }
+
+    /// The union of sets of one field.
+    pub fn union(sets: impl IntoIterator<Item = Self>, collator: &dyn Collator) -> Self {
+        let (mut codes, mut bytes) = (Vec::new(), Vec::new());
+        for set in sets {
+            match set {
+                Self::All => return Self::All,
+                Self::None => {}
+                Self::Codes(intervals) => codes.extend_from_slice(&intervals),
+                Self::Bytes(intervals) => bytes.extend_from_slice(&intervals),
+            }
+        }
+        if bytes.is_empty() {
+            Self::codes(codes)
+        } else {
+            Self::bytes(bytes, collator)
+        }
+    }
+
+    pub fn intersect(&self, other: &Self, collator: &dyn Collator) -> Self {
+        match (self, other) {
+            (Self::All, set) | (set, Self::All) => set.clone(),
+            (Self::Codes(left), Self::Codes(right)) => match (&**left, &**right) {
+                ([a], [b]) => Self::between(a.0.max(b.0), a.1.min(b.1)),
+                _ => {
+                    let overlap = |a: &(u64, u64), b: &(u64, u64)| (a.0.max(b.0), a.1.min(b.1));
+                    Self::codes(overlaps(left, right, |a, b| a.1 < b.1, overlap))
+                }
+            },
+            (Self::Bytes(left), Self::Bytes(right)) => {
+                let before = |a: Cut, b: Cut| compare_cuts(a, b, collator).is_lt();
+                let ends_first = |a: &ByteInterval, b: &ByteInterval| before(a.end(), b.end());
+                let overlap = |a: &ByteInterval, b: &ByteInterval| ByteInterval {
+                    low: if before(a.start(), b.start()) { b } else { a }.low.clone(),
+                    high: if ends_first(a, b) { a } else { b }.high.clone(),
+                };
+                Self::bytes(overlaps(left, right, ends_first, overlap), collator)
+            }
+            _ => Self::None,
+        }
+    }
+
+    #[inline]
+    pub fn holds(&self, value: Value, collator: &dyn Collator) -> bool {
+        match (self, value) {
+            (Self::All, _) => true,
+            (Self::Codes(intervals), Value::Code(code)) => holds_code(intervals, code),
+            (Self::Bytes(intervals), Value::Bytes(bytes)) => {
+                holds_bytes(intervals, bytes, collator)
+            }
+            _ => false,
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::All => 1,
+            Self::None => 0,
+            Self::Codes(intervals) => intervals.len(),
+            Self::Bytes(intervals) => intervals.len(),
+        }
+    }
+
+    /// The values at the ends of an interval, where it has ends.
+    pub(crate) fn ends(&self, position: usize) -> (Option<Value<'_>>, Option<Value<'_>>) {
+        fn value(cut: Cut<'_>) -> Option<Value<'_>> {
+            cut.0.map(Value::Bytes)
+        }
+        match self {
+            Self::All | Self::None => (None, None),
+            Self::Codes(intervals) => {
+                let (low, high) = intervals[position];
+                (Some(Value::Code(low)), Some(Value::Code(high)))
+            }
+            Self::Bytes(intervals) => {
+                let interval = &intervals[position];
+                (value(interval.start()), value(interval.end()))
+            }
+        }
+    }
+}

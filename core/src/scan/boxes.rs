@@ -1,0 +1,240 @@
+//! The box scan: each region that a box or a set of boxes meets, once, in key order.
+
+use super::select::{Request, Selection, Unchecked, Visibility};
+use super::step::Step;
+use crate::error::Result;
+use crate::key::{Key, Span, Tid};
+use crate::page::inner::Inner;
+use crate::page::leaf::Leaf;
+use crate::page::meta::Meta;
+use crate::query::{Query, Target};
+use crate::record::Rows;
+use crate::schema::FieldSet;
+use crate::store::{Block, Store};
+use crate::tree::{Index, Tree};
+
+/// How many leaves are requested ahead of the scan once it has had to wait for one.
+const READ_AHEAD: usize = 32;
+/// Leaves at most this many blocks apart are requested in one piece, gap and all.
+const BRIDGED_GAP: Block = 3;
+
+/// How the workers of a parallel scan divide the key space.
+pub trait Claims {
+    /// The part of an interval that no worker has yet, which is then this worker's.
+    fn claim(&mut self, generation: u32, span: Span) -> Option<Span>;
+}
+
+/// A scan with no other workers.
+pub struct Alone;
+
+impl Claims for Alone {
+    #[inline]
+    fn claim(&mut self, _: u32, span: Span) -> Option<Span> {
+        Some(span)
+    }
+}
+
+/// The last key that any worker has claimed. Every worker walks the whole query in key order, so
+/// keys that one skipped hold no answer for any other, whatever pages each of them saw.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor(Option<(u32, Key)>);
+
+impl Claims for Cursor {
+    fn claim(&mut self, generation: u32, span: Span) -> Option<Span> {
+        let low = match self.0 {
+            Some(last) if last >= (generation, span.high) => return None,
+            Some((same, key)) if same == generation => key.next()?.max(span.low),
+            _ => span.low,
+        };
+        self.0 = Some((generation, span.high));
+        Some(Span { low, ..span })
+    }
+}
+
+pub struct BoxScan {
+    query: Query,
+    /// The generations as they were when the scan began. Later ones hold only later rows.
+    meta: Option<Meta>,
+    next_generation: usize,
+    current: Option<(Tree, Target)>,
+    /// The next step is last. Each has a flag for whether its keys are already claimed.
+    steps: Vec<(Step, bool)>,
+    /// The steps from this position on have been requested from storage.
+    requested: usize,
+    selection: Selection,
+    regions_read: u64,
+}
+
+impl BoxScan {
+    /// A scan that is at its end until it is restarted.
+    pub fn new<S: Store>(index: &Index<S>) -> Self {
+        Self {
+            query: Query::default(),
+            meta: None,
+            next_generation: 0,
+            current: None,
+            steps: Vec::new(),
+            requested: usize::MAX,
+            selection: Selection::new(&index.schema),
+            regions_read: 0,
+        }
+    }
+
+    pub fn restart<S: Store>(&mut self, index: &Index<S>, query: Query) -> Result<()> {
+        self.meta = (!query.is_void()).then(|| index.meta()).transpose()?;
+        self.query = query;
+        self.next_generation = 0;
+        self.steps.clear();
+        Ok(())
+    }
+
+    /// The leaves read since the scan was made.
+    pub fn regions_read(&self) -> u64 {
+        self.regions_read
+    }
+
+    /// Replaces `rows` by the answers of the next leaf that has any. Returns false at the end.
+    pub fn next_rows<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        claims: &mut impl Claims,
+        wanted: FieldSet,
+        visibility: &mut impl Visibility,
+        rows: &mut Rows,
+    ) -> Result<bool> {
+        rows.clear();
+        while rows.is_empty() {
+            let take =
+                |leaf: &Leaf, chosen: &mut Selection| chosen.unpack(leaf, wanted, visibility, rows);
+            if self.next_leaf(index, claims, take)?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Counts the next leaf's answers on all-visible heap pages, and adds the others to `unsure`.
+    pub fn next_count<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        visibility: &mut impl Visibility,
+        unsure: &mut Vec<Tid>,
+    ) -> Result<Option<u64>> {
+        self.next_leaf(index, &mut Alone, |leaf, chosen| {
+            chosen.count(leaf, visibility, unsure)
+        })
+    }
+
+    /// Whether no entry answers the query. Stops at the first that does.
+    pub fn is_empty<S: Store>(index: &Index<S>, query: Query) -> Result<bool> {
+        let (mut scan, mut rows) = (Self::new(index), Rows::new(&index.schema));
+        scan.restart(index, query)?;
+        Ok(!scan.next_rows(index, &mut Alone, 0, &mut Unchecked, &mut rows)?)
+    }
+
+    /// Calls `take` with the next leaf, share-locked, and its answers.
+    #[inline]
+    fn next_leaf<S: Store, T>(
+        &mut self,
+        index: &Index<S>,
+        claims: &mut impl Claims,
+        take: impl FnOnce(&Leaf, &mut Selection) -> Result<T>,
+    ) -> Result<Option<T>> {
+        loop {
+            index.store.pause();
+            let (Some((mut step, mut is_claimed)), Some((tree, target))) =
+                (self.steps.pop(), &self.current)
+            else {
+                if self.open_generation(index)? {
+                    continue;
+                }
+                return Ok(None);
+            };
+            if step.level == 0 && !is_claimed {
+                let Some(span) = claims.claim(tree.generation, step.span) else {
+                    continue;
+                };
+                (step.span, is_claimed) = (span, true);
+            }
+            let Some(reached) = step.reach(index, tree)? else {
+                continue;
+            };
+            self.steps
+                .extend(reached.rest.map(|rest| (rest, is_claimed)));
+
+            if reached.place.level > 0 {
+                let (inner, first) = (Inner::read(&reached.page)?, self.steps.len());
+                target.each_child(&inner, &reached.span, &step.boxes, |child, span, boxes| {
+                    self.steps
+                        .push((Step::child(&inner, child, span, boxes), false));
+                })?;
+                self.steps[first..].reverse();
+                self.requested = usize::MAX;
+                continue;
+            }
+            // A root may turn out to be a leaf.
+            let span = if is_claimed {
+                Some(reached.span)
+            } else {
+                claims.claim(tree.generation, reached.span)
+            };
+            let Some(span) = span else { continue };
+            let leaf = Leaf::read(&index.schema, &reached.page)?;
+            let request = Request {
+                query: &self.query,
+                boxes: &step.boxes,
+                span,
+                mapping: &tree.mapping,
+            };
+            let missed = index.store.missed();
+            self.regions_read += 1;
+            self.selection.choose(&leaf, &request)?;
+            let taken = take(&leaf, &mut self.selection)?;
+            drop(reached.page);
+            if missed {
+                self.read_ahead(&index.store);
+            }
+            return Ok(Some(taken));
+        }
+    }
+
+    /// Moves to the next generation that the query may meet. Returns false if there is none.
+    fn open_generation<S: Store>(&mut self, index: &Index<S>) -> Result<bool> {
+        while let Some(meta) = self
+            .meta
+            .as_ref()
+            .filter(|meta| self.next_generation < meta.count())
+        {
+            let generation = meta.generation(self.next_generation);
+            self.next_generation += 1;
+            let Some(tree) = index.tree(meta, &generation)? else {
+                continue;
+            };
+            if let Some((target, boxes)) =
+                Target::new(&self.query, &index.schema, &tree.mapping, generation.bounds)
+            {
+                self.current = Some((tree, target));
+                self.steps.push((Step::root(boxes), false));
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Requests the coming leaves. Where the box covers enough of a node they lie close together,
+    /// and reading the whole run costs less than jumping over the gaps.
+    #[cold]
+    fn read_ahead(&mut self, store: &impl Store) {
+        let end = self.requested.min(self.steps.len());
+        if self.steps.len() - end > READ_AHEAD / 2 {
+            return;
+        }
+        self.requested = end.saturating_sub(READ_AHEAD);
+        let steps = &self.steps[self.requested..end];
+        let mut blocks: Vec<_> = steps.iter().filter_map(|(step, _)| step.hint).collect();
+        blocks.sort_unstable();
+        for run in blocks.chunk_by(|before, after| after - before <= BRIDGED_GAP) {
+            store.prefetch(run[0], run[run.len() - 1] - run[0] + 1);
+        }
+    }
+}

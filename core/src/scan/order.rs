@@ -1,0 +1,223 @@
+//! What a sorted scan sorts by, for entries and for cells of the key space alike.
+
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+use crate::code;
+use crate::key::Address;
+use crate::mapping::{Edge, Mapping, NULL_COORDINATE};
+use crate::page::meta::Bounds;
+use crate::record::Record;
+use crate::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
+
+/// A distance from some origin, over some dimensions.
+pub trait Metric {
+    fn dimensions(&self) -> &[usize];
+
+    /// Never negative. NULL distances come last.
+    fn distance(&self, record: Record) -> Option<f64>;
+
+    /// No more than the distance of any entry whose codes, exact or approximate, lie in these
+    /// inclusive ranges, one for each of the dimensions.
+    fn least_distance(&self, ranges: &[(u64, u64)]) -> f64;
+}
+
+pub enum Order {
+    /// The Tetris order.
+    Field {
+        dimension: usize,
+        descending: bool,
+        nulls_first: bool,
+    },
+    Nearest(Box<dyn Metric>),
+}
+
+/// A place in the order, up to ties between bytes. It takes 66 bits.
+pub(super) type Position = u128;
+const NULLS_FIRST: Position = 0;
+const NULLS_LAST: Position = 2 << 64;
+
+/// An order together with what breaks its ties.
+pub(super) struct Sorter {
+    order: Order,
+    field: Field,
+}
+
+/// A position, and for bytes the value there. Without a value it comes before all that have one.
+pub(super) type Rank<'a> = (Position, Option<&'a [u8]>);
+
+/// A rank that nothing in some cell comes before.
+#[derive(Clone)]
+pub(super) struct Floor {
+    position: Position,
+    value: Option<(Rc<[u8]>, Rc<Sorter>)>,
+}
+
+impl Floor {
+    pub const FIRST: Self = Self::at(0);
+
+    const fn at(position: Position) -> Self {
+        let value = None;
+        Self { position, value }
+    }
+
+    #[inline]
+    pub fn rank(&self) -> Rank<'_> {
+        (
+            self.position,
+            self.value.as_ref().map(|(value, _)| &**value),
+        )
+    }
+
+    #[inline]
+    pub fn compare(&self, other: &Self) -> Ordering {
+        match self.value.as_ref().or(other.value.as_ref()) {
+            Some((_, sorter)) => sorter.compare(self.rank(), other.rank()),
+            None => self.position.cmp(&other.position),
+        }
+    }
+}
+
+/// What a generation and a query let the sorter know about a cell.
+pub(super) struct Scope {
+    pub mapping: Rc<Mapping>,
+    pub bounds: Vec<Bounds>,
+    pub allows_null: bool,
+}
+
+impl Sorter {
+    pub fn new(order: Order, schema: &Schema) -> Self {
+        let field = match order {
+            Order::Field { dimension, .. } => schema.fields()[dimension].clone(),
+            Order::Nearest(_) => Field::Code64,
+        };
+        Self { order, field }
+    }
+
+    pub fn dimensions(&self) -> &[usize] {
+        match &self.order {
+            Order::Field { dimension, .. } => std::slice::from_ref(dimension),
+            Order::Nearest(metric) => metric.dimensions(),
+        }
+    }
+
+    pub fn fields(&self) -> FieldSet {
+        self.dimensions()
+            .iter()
+            .fold(0, |all, field| all | 1 << field)
+    }
+
+    /// Whether equal positions leave the order open.
+    #[inline]
+    pub fn has_ties(&self) -> bool {
+        self.field.holds_bytes()
+    }
+
+    #[inline]
+    fn place(&self, code: Option<u64>) -> Position {
+        let (descending, nulls_first) = match self.order {
+            Order::Field {
+                descending,
+                nulls_first,
+                ..
+            } => (descending, nulls_first),
+            Order::Nearest(_) => (false, false),
+        };
+        match code {
+            Some(code) => 1 << 64 | Position::from(if descending { !code } else { code }),
+            None if nulls_first => NULLS_FIRST,
+            None => NULLS_LAST,
+        }
+    }
+
+    #[inline]
+    pub fn position(&self, record: Record) -> Position {
+        self.place(match &self.order {
+            Order::Field { dimension, .. } => {
+                record.value(*dimension).map(|value| self.field.code(value))
+            }
+            Order::Nearest(metric) => metric.distance(record).map(code::from_f64),
+        })
+    }
+
+    /// The value that breaks a record's ties.
+    #[inline]
+    pub fn tie<'a>(&self, record: Record<'a>) -> Option<&'a [u8]> {
+        match self.order {
+            Order::Field { dimension, .. } if self.has_ties() => record.bytes(dimension),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn compare(&self, left: Rank, right: Rank) -> Ordering {
+        left.0
+            .cmp(&right.0)
+            .then_with(|| match (left.1, right.1, &self.order) {
+                (
+                    Some(a),
+                    Some(b),
+                    Order::Field {
+                        descending: true, ..
+                    },
+                ) => self.field.collator().compare(b, a),
+                (Some(a), Some(b), _) => self.field.collator().compare(a, b),
+                (a, b, _) => a.is_some().cmp(&b.is_some()),
+            })
+    }
+
+    /// The floor of the aligned cell with these corners.
+    pub fn floor(
+        self: &Rc<Self>,
+        schema: &Schema,
+        scope: &Scope,
+        first: Address,
+        last: Address,
+    ) -> Floor {
+        // The coordinates that the cell's values may have, and whether it may hold NULLs.
+        let extent = |dimension: usize| {
+            let (low, high) = scope.mapping.curve().extent(dimension, first, last);
+            let bounds = scope.bounds[dimension];
+            let values = bounds
+                .values()
+                .map(|(least, greatest)| (low.max(least), high.min(greatest)));
+            (
+                values.filter(|(low, high)| low <= high),
+                high == NULL_COORDINATE && bounds.has_nulls(),
+            )
+        };
+        let (axes, fields) = (scope.mapping.axes(), schema.fields());
+        match &self.order {
+            &Order::Field {
+                dimension,
+                descending,
+                nulls_first,
+            } => {
+                let Edge { code, value } = match extent(dimension) {
+                    (_, true) if nulls_first && scope.allows_null => return Floor::at(NULLS_FIRST),
+                    (None, _) => return Floor::at(NULLS_LAST),
+                    (Some((_, high)), _) if descending => {
+                        axes[dimension].ceiling(&self.field, high)
+                    }
+                    (Some((low, _)), _) => axes[dimension].floor(&self.field, low),
+                };
+                Floor {
+                    position: self.place(Some(code)),
+                    value: value.map(|value| (value, Rc::clone(self))),
+                }
+            }
+            Order::Nearest(metric) => {
+                let mut ranges = [(0, 0); MAX_DIMENSIONS];
+                for (range, &dimension) in ranges.iter_mut().zip(metric.dimensions()) {
+                    let (Some((low, high)), _) = extent(dimension) else {
+                        return Floor::at(NULLS_LAST);
+                    };
+                    let (axis, field) = (&axes[dimension], &fields[dimension]);
+                    *range = (axis.floor(field, low).code, axis.ceiling(field, high).code);
+                }
+                let least = metric.least_distance(&ranges[..metric.dimensions().len()]);
+                Floor::at(self.place(Some(code::from_f64(least))))
+            }
+        }
+    }
+}

@@ -1,0 +1,282 @@
+//! The buffer of a sorted scan: a sorted run for each leaf, merged as rows leave. When the runs
+//! outgrow their memory they are merged into one on disk, which is read back a piece at a time.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::order::{Position, Rank, Sorter};
+use crate::record::{Record, Rows};
+
+/// A temporary file.
+pub trait Spill {
+    /// Adds bytes to the end.
+    fn append(&mut self, bytes: &[u8]);
+    fn read(&mut self, at: u64, bytes: &mut [u8]);
+}
+
+impl Spill for Vec<u8> {
+    fn append(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+
+    fn read(&mut self, at: u64, bytes: &mut [u8]) {
+        bytes.copy_from_slice(&self[at as usize..][..bytes.len()]);
+    }
+}
+
+/// The low bits of an element of `Run::order` are a row's number, and the others its position.
+const ROW_BITS: u32 = 32;
+
+struct Run {
+    sorter: Rc<Sorter>,
+    rows: Rows,
+    order: Vec<u128>,
+    /// Until a row is asked for, only the first of `order` is in its place.
+    is_sorted: bool,
+    next: usize,
+    /// The pieces still on disk, and how many merges the run has been through.
+    unread: Range<u64>,
+    tier: u32,
+}
+
+impl Run {
+    fn compare(sorter: &Sorter, rows: &Rows, left: u128, right: u128) -> Ordering {
+        let tie = |element: u128| sorter.tie(rows.get(element as u32 as usize));
+        (left >> ROW_BITS)
+            .cmp(&(right >> ROW_BITS))
+            .then_with(|| sorter.compare((0, tie(left)), (0, tie(right))))
+    }
+
+    fn number_rows(&mut self) {
+        let positions = self.rows.iter().map(|record| self.sorter.position(record));
+        self.order.clear();
+        self.order.extend(
+            positions
+                .zip(0..)
+                .map(|(position, row)| position << ROW_BITS | row),
+        );
+        self.next = 0;
+    }
+
+    /// A scan with a LIMIT takes no row from most runs, so they are not sorted until it does.
+    fn find_first(&mut self) {
+        let elements = self.order.iter().copied().enumerate();
+        let first = match self.sorter.has_ties() {
+            true => elements.min_by(|a, b| Self::compare(&self.sorter, &self.rows, a.1, b.1)),
+            false => elements.min_by_key(|&(_, element)| element),
+        };
+        self.order.swap(0, first.map_or(0, |(at, _)| at));
+    }
+
+    /// Moves on to the next row. Returns false if there is none.
+    #[inline]
+    fn advance(&mut self, spill: &mut impl Spill) -> bool {
+        self.next += 1;
+        if !self.is_sorted {
+            self.is_sorted = true;
+            let (rest, rows) = (&mut self.order[1..], &self.rows);
+            match self.sorter.has_ties() {
+                true => rest.sort_unstable_by(|&a, &b| Self::compare(&self.sorter, rows, a, b)),
+                false => rest.sort_unstable(),
+            }
+        }
+        self.next < self.order.len() || self.load(spill)
+    }
+
+    /// Reads the next piece: a length, then records.
+    fn load(&mut self, spill: &mut impl Spill) -> bool {
+        if self.unread.is_empty() {
+            return false;
+        }
+        let mut length = [0; 4];
+        spill.read(self.unread.start, &mut length);
+        let mut piece = vec![0; u32::from_le_bytes(length) as usize];
+        spill.read(self.unread.start + 4, &mut piece);
+        self.unread.start += 4 + piece.len() as u64;
+        let (schema, mut rest) = (Rc::clone(self.rows.schema()), piece.as_slice());
+        self.rows.clear();
+        while let Some((record, after)) = Record::split(&schema, rest) {
+            self.rows.push(record);
+            rest = after;
+        }
+        self.number_rows();
+        !self.rows.is_empty()
+    }
+
+    #[inline]
+    fn record(&self) -> Record<'_> {
+        self.rows.get(self.order[self.next] as u32 as usize)
+    }
+
+    fn footprint(&self) -> usize {
+        size_of::<Self>() + self.rows.footprint() + self.order.capacity() * size_of::<u128>()
+    }
+}
+
+/// A run in a heap that has the least next row on top.
+struct Head {
+    position: Position,
+    run: Box<Run>,
+}
+
+impl Head {
+    fn new(run: Box<Run>) -> Self {
+        let position = run.order[run.next] >> ROW_BITS;
+        Self { position, run }
+    }
+
+    #[inline]
+    fn rank(&self) -> Rank<'_> {
+        let sorter = &self.run.sorter;
+        let tie = sorter.has_ties().then(|| sorter.tie(self.run.record()));
+        (self.position, tie.flatten())
+    }
+}
+
+impl Ord for Head {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let by_value = || self.run.sorter.compare(other.rank(), self.rank());
+        other.position.cmp(&self.position).then_with(by_value)
+    }
+}
+
+impl PartialOrd for Head {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Head {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Head {}
+
+/// Moves a heap past its least row. Returns the run if that was its last.
+#[inline]
+fn advance(heap: &mut BinaryHeap<Head>, spill: &mut impl Spill) -> Option<Box<Run>> {
+    let mut head = heap.peek_mut()?;
+    if !head.run.advance(spill) {
+        return Some(PeekMut::pop(head).run);
+    }
+    head.position = head.run.order[head.run.next] >> ROW_BITS;
+    None
+}
+
+pub(super) struct Runs {
+    sorter: Rc<Sorter>,
+    heap: BinaryHeap<Head>,
+    budget: usize,
+    /// The memory of the runs that have never been on disk.
+    fresh_memory: usize,
+    /// The length of the spill file.
+    pub spilled: u64,
+    pub rows: usize,
+}
+
+impl Runs {
+    pub fn new(sorter: &Rc<Sorter>, budget: usize) -> Self {
+        Self {
+            sorter: Rc::clone(sorter),
+            heap: BinaryHeap::new(),
+            budget,
+            fresh_memory: 0,
+            spilled: 0,
+            rows: 0,
+        }
+    }
+
+    /// The least row.
+    #[inline]
+    pub fn first(&self) -> Option<Record<'_>> {
+        self.heap.peek().map(|head| head.run.record())
+    }
+
+    #[inline]
+    pub fn first_rank(&self) -> Option<Rank<'_>> {
+        self.heap.peek().map(Head::rank)
+    }
+
+    #[inline]
+    pub fn remove_first(&mut self, spill: &mut impl Spill) {
+        self.rows -= 1;
+        if let Some(run) = advance(&mut self.heap, spill).filter(|run| run.tier == 0) {
+            self.fresh_memory -= run.footprint();
+        }
+    }
+
+    fn new_run(&self, rows: Rows, unread: Range<u64>, tier: u32) -> Box<Run> {
+        Box::new(Run {
+            sorter: Rc::clone(&self.sorter),
+            order: Vec::with_capacity(rows.len()),
+            rows,
+            is_sorted: tier > 0,
+            next: 0,
+            unread,
+            tier,
+        })
+    }
+
+    /// Adds a leaf's rows, of which there are some. Returns the memory then in use.
+    pub fn add(&mut self, rows: Rows, spill: &mut impl Spill, pause: impl Fn()) -> usize {
+        self.rows += rows.len();
+        let mut run = self.new_run(rows, 0..0, 0);
+        run.number_rows();
+        run.find_first();
+        // A quarter of the budget is for the pieces of runs on disk.
+        if self.fresh_memory > 0 && self.fresh_memory + run.footprint() > self.budget / 4 * 3 {
+            self.spill_tier(0, spill, &pause);
+        }
+        self.fresh_memory += run.footprint();
+        self.heap.push(Head::new(run));
+        let on_disk = self.heap.iter().filter(|head| head.run.tier > 0);
+        let pieces = (self.spilled > 0).then(|| on_disk.map(|head| head.run.footprint()).sum());
+        self.fresh_memory + pieces.unwrap_or(0)
+    }
+
+    /// Merges the runs of one tier into a run of the next, and so on while a tier is crowded.
+    /// Each row is thus rewritten a logarithmic number of times.
+    #[cold]
+    fn spill_tier(&mut self, tier: u32, spill: &mut impl Spill, pause: &impl Fn()) {
+        let piece_size = (self.budget / 512).clamp(256, 16 * 1024);
+        let most_runs = (self.budget / piece_size / 64).clamp(4, 64);
+        let (mut merging, others): (BinaryHeap<_>, _) =
+            self.heap.drain().partition(|head| head.run.tier == tier);
+        self.heap = others;
+        let Some(schema) = merging.peek().map(|head| Rc::clone(head.run.rows.schema())) else {
+            return;
+        };
+        let (start, mut piece) = (self.spilled, Vec::new());
+        while let Some(head) = merging.peek() {
+            piece.extend_from_slice(head.run.record().as_bytes());
+            advance(&mut merging, spill);
+            if piece.len() >= piece_size || merging.is_empty() {
+                spill.append(&(piece.len() as u32).to_le_bytes());
+                spill.append(&piece);
+                self.spilled += 4 + piece.len() as u64;
+                piece.clear();
+                pause();
+            }
+        }
+        self.fresh_memory = 0;
+        let mut run = self.new_run(Rows::new(&schema), start..self.spilled, tier + 1);
+        run.load(spill);
+        self.heap.push(Head::new(run));
+        if self
+            .heap
+            .iter()
+            .filter(|head| head.run.tier == tier + 1)
+            .count()
+            >= most_runs
+        {
+            self.spill_tier(tier + 1, spill, pause);
+        }
+    }
+}

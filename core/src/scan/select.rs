@@ -1,0 +1,214 @@
+//! Choosing the entries of one leaf that a query holds, and handing them over.
+
+use std::rc::Rc;
+
+use crate::error::Result;
+use crate::key::{Span, Tid};
+use crate::mapping::Mapping;
+use crate::page::leaf::{Leaf, Mask};
+use crate::query::{BoxList, Query, QueryBox};
+use crate::record::{Record, Rows};
+use crate::schema::{ALL_FIELDS, FieldSet, Schema};
+
+/// The host's visibility map. It is asked only while the leaf is locked: an answer given later
+/// could describe a heap page from which VACUUM has since removed the entry's row.
+pub trait Visibility {
+    fn is_all_visible(&mut self, block: u32) -> bool;
+
+    /// Whether all of `first..=last` are. It may say no if looking would cost more than asking
+    /// about `entries` blocks one by one.
+    fn are_all_visible(&mut self, first: u32, last: u32, entries: usize) -> bool;
+}
+
+/// For scans that visit the heap for every entry.
+pub struct Unchecked;
+
+impl Visibility for Unchecked {
+    #[inline]
+    fn is_all_visible(&mut self, _: u32) -> bool {
+        false
+    }
+
+    #[inline]
+    fn are_all_visible(&mut self, _: u32, _: u32, _: usize) -> bool {
+        false
+    }
+}
+
+/// The chosen entries of the leaf in hand, and space to work in.
+pub(super) struct Selection {
+    packed: Mask,
+    tail: Rows,
+    positions: Vec<u16>,
+    scratch: Rows,
+}
+
+/// What to choose from a leaf.
+pub(super) struct Request<'a> {
+    pub query: &'a Query,
+    pub boxes: &'a BoxList,
+    pub span: Span,
+    pub mapping: &'a Mapping,
+}
+
+impl Selection {
+    pub fn new(schema: &Rc<Schema>) -> Self {
+        Self {
+            packed: Mask::default(),
+            tail: Rows::new(schema),
+            positions: Vec::new(),
+            scratch: Rows::new(schema),
+        }
+    }
+
+    #[inline]
+    pub fn choose(&mut self, leaf: &Leaf, request: &Request) -> Result<()> {
+        let alternatives = request.query.alternatives.as_deref().unwrap_or_default();
+        let boxes = request.boxes.as_ref();
+        let boxes = boxes.map(|list| list.iter().map(|&number| &alternatives[number as usize]));
+        // After a merge the leaf also holds keys that belong to other steps.
+        let is_shared = leaf.place.fences != request.span;
+        let belongs = |record: Record| request.span.holds(request.mapping.key(record));
+        let mut tester = Tester {
+            leaf,
+            positions: &mut self.positions,
+            scratch: &mut self.scratch,
+        };
+
+        self.packed.fill(leaf.packed);
+        tester.apply(&request.query.common, &mut self.packed)?;
+        if let Some(boxes) = boxes.clone() {
+            tester.apply_any(boxes, &mut self.packed)?;
+        }
+        if is_shared {
+            tester.retain(ALL_FIELDS, &mut self.packed, belongs)?;
+        }
+
+        self.tail.clear();
+        leaf.each_in_tail(|record| {
+            if request.query.common.holds(record)
+                && (boxes.clone()).is_none_or(|mut boxes| boxes.any(|each| each.holds(record)))
+                && (!is_shared || belongs(record))
+            {
+                self.tail.push(record);
+            }
+        })
+    }
+
+    /// Whether every packed entry's heap page is all-visible, if that is cheap to know.
+    #[inline]
+    fn all_visible(leaf: &Leaf, entries: usize, visibility: &mut impl Visibility) -> Result<bool> {
+        let blocks = leaf.tids()?.blocks;
+        Ok(visibility.are_all_visible(blocks.base as u32, blocks.greatest_code() as u32, entries))
+    }
+
+    /// Adds the chosen entries to `rows`, marking those whose heap page is all-visible.
+    #[inline]
+    pub fn unpack(
+        &mut self,
+        leaf: &Leaf,
+        wanted: FieldSet,
+        visibility: &mut impl Visibility,
+        rows: &mut Rows,
+    ) -> Result<()> {
+        let first = rows.len();
+        self.packed.positions(&mut self.positions);
+        leaf.unpack(&self.positions, wanted, rows)?;
+        let count = self.positions.len();
+        let settled = count > 0 && Self::all_visible(leaf, count, visibility)?;
+        rows.extend(self.tail.iter());
+        for row in first..rows.len() {
+            let is_settled = settled && row < first + count;
+            let is_visible = is_settled || visibility.is_all_visible(rows.get(row).tid().block());
+            rows.set_all_visible(row, is_visible);
+        }
+        Ok(())
+    }
+
+    /// Counts the chosen entries whose heap page is all-visible, and adds the others to `unsure`.
+    #[inline]
+    pub fn count(
+        &mut self,
+        leaf: &Leaf,
+        visibility: &mut impl Visibility,
+        unsure: &mut Vec<Tid>,
+    ) -> Result<u64> {
+        let (packed, already_unsure) = (self.packed.count(), unsure.len());
+        if packed > 0 && !Self::all_visible(leaf, packed, visibility)? {
+            let tids = leaf.tids()?;
+            self.packed.positions(&mut self.positions);
+            for &position in &self.positions {
+                if !visibility.is_all_visible(tids.blocks.code(position.into()) as u32) {
+                    unsure.push(tids.get(position.into()));
+                }
+            }
+        }
+        let tail = self.tail.iter().map(Record::tid);
+        unsure.extend(tail.filter(|tid| !visibility.is_all_visible(tid.block())));
+        Ok((packed + self.tail.len() - (unsure.len() - already_unsure)) as u64)
+    }
+}
+
+/// Applies conditions to a leaf's packed entries.
+struct Tester<'a> {
+    leaf: &'a Leaf<'a>,
+    positions: &'a mut Vec<u16>,
+    scratch: &'a mut Rows,
+}
+
+impl Tester<'_> {
+    #[inline]
+    fn apply(&mut self, query_box: &QueryBox, mask: &mut Mask) -> Result<()> {
+        for constraint in &query_box.constraints {
+            if mask.is_empty() {
+                return Ok(());
+            }
+            let collator = self.scratch.schema().fields()[constraint.field].collator();
+            self.leaf
+                .lane(constraint.field)?
+                .restrict(constraint, collator, mask)?;
+        }
+        if query_box.tests.is_empty() {
+            return Ok(());
+        }
+        self.retain(query_box.tested_fields(), mask, |record| {
+            query_box.tests.iter().all(|test| test.passes(record))
+        })
+    }
+
+    /// Each box sees only the entries that no earlier box took.
+    fn apply_any<'b>(
+        &mut self,
+        boxes: impl Iterator<Item = &'b QueryBox>,
+        mask: &mut Mask,
+    ) -> Result<()> {
+        let (mut open, mut taken) = (mask.clone(), Mask::default());
+        for query_box in boxes {
+            if open.is_empty() {
+                break;
+            }
+            taken.copy_from(&open);
+            self.apply(query_box, &mut taken)?;
+            open.merge(&taken, |open, taken| open & !taken);
+        }
+        mask.merge(&open, |all, open| all & !open);
+        Ok(())
+    }
+
+    fn retain(
+        &mut self,
+        wanted: FieldSet,
+        mask: &mut Mask,
+        passes: impl Fn(Record) -> bool,
+    ) -> Result<()> {
+        mask.positions(self.positions);
+        self.scratch.clear();
+        self.leaf.unpack(self.positions, wanted, self.scratch)?;
+        for (&position, record) in self.positions.iter().zip(self.scratch.iter()) {
+            if !passes(record) {
+                mask.remove(position.into());
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,83 @@
+//! What the tree needs from its host: pages, page locks and atomic logged changes.
+
+pub mod memory;
+
+use crate::error::Result;
+
+pub type Block = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lock {
+    Share,
+    Exclusive,
+}
+
+/// A locked page. Dropping it releases the lock.
+pub trait Page {
+    fn block(&self) -> Block;
+
+    /// The part of the page that is in use. A free page has none.
+    fn body(&self) -> &[u8];
+}
+
+#[derive(Clone, Copy)]
+pub enum Edit<'a> {
+    /// A new body; an empty one frees the page.
+    Replace(&'a [u8]),
+    /// Overwrites bytes at an offset, then adds bytes to the end. Either may be empty.
+    Patch {
+        at: usize,
+        bytes: &'a [u8],
+        append: &'a [u8],
+    },
+}
+
+impl<'a> Edit<'a> {
+    pub const FREE: Self = Self::Replace(&[]);
+
+    pub fn append(append: &'a [u8]) -> Self {
+        let (at, bytes) = (0, &[]);
+        Self::Patch { at, bytes, append }
+    }
+
+    pub fn overwrite(at: usize, bytes: &'a [u8]) -> Self {
+        let append = &[];
+        Self::Patch { at, bytes, append }
+    }
+}
+
+pub trait Store {
+    type Page: Page;
+
+    /// The most bytes that a page's body can hold.
+    fn capacity(&self) -> usize;
+
+    fn block_count(&self) -> Block;
+
+    /// Waits for the lock. A block past the end of the store is an error.
+    fn lock(&self, block: Block, lock: Lock) -> Result<Self::Page>;
+
+    /// An exclusive lock, unless that would mean waiting.
+    fn try_lock(&self, block: Block) -> Result<Option<Self::Page>>;
+
+    /// A free page, locked exclusively. Never waits for a page that is in use.
+    fn allocate(&self) -> Result<Self::Page>;
+
+    /// Hints that `allocate` may use this block.
+    fn recycle(&self, block: Block);
+
+    /// Changes up to three exclusively locked pages as one logged step. They are listed in
+    /// locking order, which is the order in which a standby locks them.
+    fn commit(&self, changes: &mut [(&mut Self::Page, Edit)]);
+
+    /// Lets the host cancel or slow down a long loop. Called with no page of a tree locked.
+    fn pause(&self) {}
+
+    /// Whether the last page that was locked had to be read from storage.
+    fn missed(&self) -> bool {
+        false
+    }
+
+    /// Hints that `count` blocks from `first` on will be read soon.
+    fn prefetch(&self, _first: Block, _count: u32) {}
+}

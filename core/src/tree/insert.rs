@@ -1,0 +1,81 @@
+//! Inserting an entry: append it to its leaf, repack the leaf, or split it and try again.
+
+use super::{Index, Tree};
+use crate::error::Result;
+use crate::key::Key;
+use crate::page::leaf::{self, Leaf, MAX_PACKED};
+use crate::record::{Record, Rows};
+use crate::schema::MAX_DIMENSIONS;
+use crate::store::{Edit, Lock, Page, Store};
+
+/// A leaf that is fuller than this many percent once repacked is split, since it would soon
+/// need repacking again.
+const REPACKED_FILL: usize = 93;
+
+impl<S: Store> Index<S> {
+    /// Adds an entry to the newest generation. Takes no lock that inserts elsewhere need, except
+    /// to split a page or, rarely, to widen the generation's bounds.
+    pub fn insert(&self, record: Record) -> Result<()> {
+        self.check_size(record)?;
+        loop {
+            let meta = self.meta()?;
+            let generation = meta.newest();
+            let Some(tree) = self.tree(&meta, &generation)? else {
+                continue;
+            };
+            let mut coordinates = [0; MAX_DIMENSIONS];
+            let coordinates = &mut coordinates[..self.schema.dimensions()];
+            let mut is_within = true;
+            let computed = tree.mapping.coordinates(record).zip(generation.bounds);
+            for (slot, (coordinate, bounds)) in coordinates.iter_mut().zip(computed) {
+                *slot = coordinate;
+                is_within &= bounds.holds(coordinate);
+            }
+            if !is_within {
+                self.widen_bounds(&tree, coordinates)?;
+            }
+            let key = Key {
+                address: tree.mapping.curve().address(coordinates),
+                tid: record.tid(),
+            };
+            if self.insert_into(&tree, key, record)? {
+                return self.note_arrival(&meta, record);
+            }
+        }
+    }
+
+    /// Returns false if the generation has been dropped.
+    fn insert_into(&self, tree: &Tree, key: Key, record: Record) -> Result<bool> {
+        loop {
+            let Some((mut page, _)) = self.descend(tree, key, 0, Lock::Exclusive)? else {
+                return Ok(false);
+            };
+            let leaf = Leaf::read(&self.schema, &page)?;
+            let used = page.body().len();
+            if used + record.as_bytes().len() <= self.store.capacity() {
+                let edit = Edit::append(record.as_bytes());
+                self.store.commit(&mut [(&mut page, edit)]);
+                return Ok(true);
+            }
+            if let Some(body) = self.repack(&leaf, record)? {
+                self.store.commit(&mut [(&mut page, Edit::Replace(&body))]);
+                return Ok(true);
+            }
+            drop(page);
+            self.split_leaf(tree, key, used)?;
+            self.store.pause();
+        }
+    }
+
+    /// The leaf with its tail and one more entry packed in, if that leaves it room to grow.
+    fn repack(&self, leaf: &Leaf, record: Record) -> Result<Option<Vec<u8>>> {
+        let mut rows = Rows::new(&self.schema);
+        leaf.unpack_all(&mut rows)?;
+        let mut records: Vec<_> = rows.iter().chain([record]).collect();
+        if records.len() > MAX_PACKED * REPACKED_FILL / 100 {
+            return Ok(None);
+        }
+        let room = self.store.capacity() * REPACKED_FILL / 100;
+        Ok(leaf::encode(leaf.place, &mut records, &[], room))
+    }
+}
