@@ -43,10 +43,10 @@ make_debian_package() {
     libraries=$root/usr/lib/postgresql/$major/lib
     copy_extension "$libraries" "$root/usr/share/postgresql/$major/extension"
     install -D -m 644 LICENSE "$root/usr/share/doc/$name/copyright"
-    dependencies=$(library_dependencies "$libraries/ubtree.so")
     architecture=$(dpkg --print-architecture)
     size=$(du -sk "$root" | cut -f1)
     mkdir "$root/DEBIAN"
+    dependencies=$(library_dependencies "$libraries/ubtree.so")
     sed -e "s/@MAJOR@/$major/" -e "s/@VERSION@/$version/" -e "s/@ARCHITECTURE@/$architecture/" \
         -e "s/@SIZE@/$size/" -e "s/@LIBRARIES@/${dependencies#shlibs:Depends=}/" \
         package/debian-control >"$root/DEBIAN/control"
