@@ -1,5 +1,6 @@
 """Equality on all columns, against the compound B-tree."""
 
+import math
 import random
 from collections.abc import Iterator
 from statistics import geometric_mean
@@ -8,7 +9,7 @@ from benches.race.arrangements import COMPOUND, UBTREE, compound, ubtree
 from benches.race.bench import Bench
 from benches.race.findings import Cell, Finding, Table, Target
 from benches.race.queries import Query
-from benches.race.timing import Answers, best
+from benches.race.timing import Answers, heat
 
 _POINTS_FOR_EACH_BOX = 10
 
@@ -26,11 +27,10 @@ def run(bench: Bench) -> Iterator[Finding]:
         ]
         indexes = [ubtree(workload), compound(workload)]
         bench.database.ready(*indexes)
-        answers = Answers()
-        times = {
-            index.label: best(bench.connection, index.contenders(queries), answers)
-            for index in indexes
-        }
+        # In one heat the two take turns, so that a noisy moment does not decide a close race.
+        contenders = [each for index in indexes for each in index.contenders(queries)]
+        fastest = heat(bench.connection, contenders, Answers(), patience_ms=math.inf)
+        times = {index.label: fastest[index.label] for index in indexes}
         ratios.append(times[UBTREE].ms / times[COMPOUND].ms)
         rows.append({"workload": workload.table, **times, "ratio": ratios[-1]})
     yield Table("Equality on all columns: ms a query", rows)
