@@ -1,0 +1,187 @@
+//! Every kind of scan against brute force, as random tables are built, grown and vacuumed.
+
+mod common;
+
+use std::collections::HashSet;
+
+use fastrand::Rng;
+use ubtree_core::query::Query;
+use ubtree_core::record::Rows;
+use ubtree_core::scan::{Alone, BoxScan, Cursor, Unchecked, Visibility};
+use ubtree_core::schema::ALL_FIELDS;
+use ubtree_core::store::memory::Disk;
+
+use common::filter::Filter;
+use common::scans::{self, DirtyEvery, assert_same, by_tid};
+use common::sorting::Sorting;
+use common::table::{Row, Table, records};
+use common::{MemoryIndex, build, insert, seeds};
+
+const QUERIES_PER_STAGE: usize = 4;
+
+struct Trial {
+    random: Rng,
+    table: Table,
+    index: MemoryIndex,
+    rows: Vec<Row>,
+}
+
+impl Trial {
+    fn run(mut random: Rng, dimensions: usize, size: usize) {
+        let table = Table::random(&mut random, dimensions);
+        let built = [0, 1, 30, size / 2, size][random.usize(..5)];
+        let rows = table.rows(&mut random, 0..built);
+        let fill = [10, 70, 90, 100][random.usize(..4)];
+        let index = build(&Disk::new(table.capacity), &table.schema(), &rows, fill);
+        let mut trial = Self {
+            random,
+            table,
+            index,
+            rows,
+        };
+        trial.verify();
+        for round in 1..=2 {
+            trial.grow(round * size..(round + 1) * size);
+            trial.verify();
+            trial.vacuum();
+            trial.verify();
+        }
+    }
+
+    fn grow(&mut self, numbers: std::ops::Range<usize>) {
+        let mut rows = self.table.rows(&mut self.random, numbers);
+        if self.random.u8(..4) == 0 {
+            self.random.shuffle(&mut rows);
+        }
+        insert(&self.index, &rows);
+        self.rows.extend(rows);
+    }
+
+    fn vacuum(&mut self) {
+        let schema = &self.index.schema;
+        let filter = Filter::random(&mut self.random, &self.table, &self.rows);
+        let percent = [0, 0, 5, 50, 95][self.random.usize(..5)];
+        let is_dead = |row: &Row| filter.holds(schema, row) || self.random.u8(..100) < percent;
+        let (dead, live): (Vec<_>, Vec<_>) = self.rows.drain(..).partition(is_dead);
+        let tids: HashSet<_> = dead.iter().map(|row| row.tid).collect();
+
+        let vacuumed = self.index.remove(|tid| tids.contains(&tid)).unwrap();
+        assert_eq!(vacuumed.removed, dead.len() as u64);
+        assert_eq!(vacuumed.remaining, live.len() as u64);
+        let sweep = self.index.sweep().unwrap();
+        assert_eq!(sweep.entries, live.len() as u64);
+        assert!(sweep.free >= vacuumed.freed);
+        for (rows, is_present) in [(&dead, false), (&live, true)] {
+            for record in records(schema, rows).iter().step_by(7) {
+                assert_eq!(self.index.contains(record), Ok(is_present));
+            }
+        }
+        self.rows = live;
+    }
+
+    fn verify(&mut self) {
+        self.index.check().unwrap();
+        let all = scans::fetch(&self.index, Query::default()).unwrap();
+        assert_same(&all, &by_tid(self.rows.clone()));
+        for _ in 0..QUERIES_PER_STAGE {
+            let filter = Filter::random(&mut self.random, &self.table, &self.rows);
+            let expected = filter.select(&self.index.schema, &self.rows);
+            let query = filter.query(&self.index.schema);
+            let is_empty = BoxScan::is_empty(&self.index, query.clone());
+            assert_eq!(is_empty, Ok(expected.is_empty()));
+            let regions = self.verify_count(&query, &expected);
+            self.verify_some_fields(&query, &expected);
+            self.verify_parallel(&query, &expected, regions);
+            self.verify_sorted(&query, &expected, regions);
+        }
+    }
+
+    /// Returns the number of regions that the query meets.
+    fn verify_count(&mut self, query: &Query, expected: &[Row]) -> u64 {
+        let heap = &mut DirtyEvery(self.random.u32(1..100));
+        let mut counted = scans::count(&self.index, query.clone(), heap).unwrap();
+        let tids = expected.iter().map(|row| row.tid);
+        let unsure = tids.filter(|tid| !heap.is_all_visible(tid.block()));
+        counted.unsure.sort();
+        assert_eq!(counted.unsure, unsure.collect::<Vec<_>>());
+        assert_eq!(
+            counted.visible as usize,
+            expected.len() - counted.unsure.len()
+        );
+        counted.regions
+    }
+
+    fn verify_some_fields(&mut self, query: &Query, expected: &[Row]) {
+        let (index, wanted) = (&self.index, self.random.u128(..));
+        let heap = &mut DirtyEvery(self.random.u32(1..100));
+        let project = |mut row: Row| {
+            let mut fields = 0..;
+            (row.values).retain(|_| wanted >> fields.next().unwrap() & 1 != 0);
+            row
+        };
+        let mut scan = scans::start(index, query.clone()).unwrap();
+        let (mut batch, mut found) = (Rows::new(&index.schema), Vec::new());
+        while (scan.next_rows(index, &mut Alone, wanted, heap, &mut batch)).unwrap() {
+            for record in batch.iter() {
+                let is_visible = heap.is_all_visible(record.tid().block());
+                assert_eq!(record.is_all_visible(), is_visible);
+                found.push(project(Row::of(record)));
+            }
+        }
+        let expected: Vec<_> = expected.iter().cloned().map(project).collect();
+        assert_same(&by_tid(found), &expected);
+    }
+
+    fn verify_parallel(&mut self, query: &Query, expected: &[Row], regions: u64) {
+        let index = &self.index;
+        let start = |_| scans::start(index, query.clone()).unwrap();
+        let mut workers: Vec<_> = (0..3).map(start).collect();
+        let (mut batch, mut found) = (Rows::new(&index.schema), Vec::new());
+        let (cursor, mut read) = (&mut Cursor::default(), 0);
+        while let Some(turn) = self.random.choice(0..workers.len()) {
+            let more =
+                workers[turn].next_rows(index, cursor, ALL_FIELDS, &mut Unchecked, &mut batch);
+            found.extend(batch.iter().map(Row::of));
+            if !more.unwrap() {
+                read += workers.remove(turn).regions_read();
+            }
+        }
+        assert_same(&by_tid(found), expected);
+        assert_eq!(read, regions);
+    }
+
+    fn verify_sorted(&mut self, query: &Query, expected: &[Row], regions: u64) {
+        let sorting = Sorting::random(&mut self.random, &self.index.schema, &self.rows);
+        let budget = [0, 4096, 1 << 16, 1 << 24][self.random.usize(..4)];
+        let fetched = sorting.fetch(&self.index, query.clone(), budget, usize::MAX);
+        let (found, scan) = fetched.unwrap();
+        sorting.assert_sorted(&self.index.schema, &found);
+        assert_same(&by_tid(found), expected);
+        assert!(scan.regions_read() <= regions);
+    }
+}
+
+#[test]
+fn one_to_four_dimensions() {
+    for seed in seeds(24) {
+        Trial::run(seed.random(), seed.0 as usize % 4 + 1, 1200);
+    }
+}
+
+#[test]
+fn five_to_thirty_two_dimensions() {
+    for seed in seeds(28) {
+        Trial::run(
+            seed.random(),
+            seed.0 as usize % 28 + 5,
+            150 + seed.0 as usize % 4 * 150,
+        );
+    }
+}
+
+#[test]
+fn sixty_four_dimensions() {
+    for seed in seeds(2) {
+        Trial::run(seed.random(), 64, 700);
+    }
+}

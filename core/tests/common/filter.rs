@@ -1,0 +1,228 @@
+//! Random conditions, which can be tried on a row or turned into a query.
+
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::rc::Rc;
+
+use fastrand::Rng;
+use ubtree_core::query::{ByteInterval, Query, RowTest, Values};
+use ubtree_core::record::Record;
+use ubtree_core::schema::{Field, FieldSet, Schema, Value};
+
+use super::table::{Datum, Row, Table};
+
+type Interval = (Bound<Datum>, Bound<Datum>);
+
+#[derive(Clone, Debug)]
+pub enum Filter {
+    Within {
+        field: usize,
+        intervals: Vec<Interval>,
+        null: bool,
+    },
+    NotNull(usize),
+    /// The code or the length is even, which no interval can say.
+    Even(usize),
+    All(Vec<Filter>),
+    Any(Vec<Filter>),
+}
+
+impl Filter {
+    pub const EVERYTHING: Self = Self::All(Vec::new());
+
+    pub fn between(field: usize, low: u64, high: u64) -> Self {
+        Self::Within {
+            field,
+            intervals: vec![(Included(Datum::Code(low)), Included(Datum::Code(high)))],
+            null: false,
+        }
+    }
+
+    /// Equality with every dimension of a row.
+    pub fn point(row: &Row, dimensions: usize) -> Self {
+        let sides = row.values[..dimensions].iter().enumerate();
+        let sides = sides.map(|(field, value)| Self::Within {
+            field,
+            intervals: value.iter().cloned().map(only).collect(),
+            null: value.is_none(),
+        });
+        Self::All(sides.collect())
+    }
+
+    /// A point, a box, a set of boxes or the meeting of two sets, with bounds mostly from `rows`.
+    pub fn random(random: &mut Rng, table: &Table, rows: &[Row]) -> Self {
+        let mut maker = Maker {
+            random,
+            table,
+            rows,
+        };
+        match maker.random.u8(..40) {
+            0..4 if !rows.is_empty() => {
+                Self::point(&rows[maker.random.usize(..rows.len())], table.dimensions)
+            }
+            4..10 => maker.boxes(0..12),
+            10..14 => Self::All(vec![maker.boxes(2..20), maker.one_box()]),
+            14..16 => Self::All(vec![maker.boxes(2..5), maker.boxes(2..5)]),
+            16 => Self::All(vec![maker.boxes(90..99), maker.boxes(90..99)]),
+            17..19 => Self::EVERYTHING,
+            _ => maker.one_box(),
+        }
+    }
+
+    pub fn holds(&self, schema: &Schema, row: &Row) -> bool {
+        match self {
+            Self::Within {
+                field,
+                intervals,
+                null,
+            } => row.values[*field].as_ref().map_or(*null, |datum| {
+                let field = &schema.fields()[*field];
+                intervals.iter().any(|each| contains(each, datum, field))
+            }),
+            Self::NotNull(field) => row.values[*field].is_some(),
+            Self::Even(field) => is_even(row.values[*field].as_ref().map(Datum::value)),
+            Self::All(parts) => parts.iter().all(|part| part.holds(schema, row)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(schema, row)),
+        }
+    }
+
+    /// The answer by brute force, in TID order.
+    pub fn select(&self, schema: &Schema, rows: &[Row]) -> Vec<Row> {
+        let chosen = rows.iter().filter(|row| self.holds(schema, row));
+        super::scans::by_tid(chosen.cloned().collect())
+    }
+
+    pub fn query(&self, schema: &Schema) -> Query {
+        let mut query = Query::default();
+        match self {
+            Self::Within {
+                field,
+                intervals,
+                null,
+            } => {
+                let values = values(intervals, &schema.fields()[*field]);
+                match null {
+                    true => query.restrict_or_null(schema, *field, values),
+                    false => query.restrict(schema, *field, values),
+                }
+            }
+            Self::NotNull(field) => query.restrict(schema, *field, Values::All),
+            Self::Even(field) => query.require(Rc::new(Even(*field))),
+            Self::All(parts) => {
+                (parts.iter()).for_each(|part| query.intersect(schema, part.query(schema)));
+            }
+            Self::Any(parts) => {
+                query = Query::union(schema, parts.iter().map(|part| part.query(schema)));
+            }
+        }
+        query
+    }
+}
+
+fn only(datum: Datum) -> Interval {
+    (Included(datum.clone()), Included(datum))
+}
+
+fn contains((low, high): &Interval, datum: &Datum, field: &Field) -> bool {
+    let is_inside = |bound: &Bound<Datum>, outward| match bound {
+        Included(end) => datum.compare(end, field) != outward,
+        Excluded(end) => end.compare(datum, field) == outward,
+        Unbounded => true,
+    };
+    is_inside(low, std::cmp::Ordering::Less) && is_inside(high, std::cmp::Ordering::Greater)
+}
+
+fn values(intervals: &[Interval], field: &Field) -> Values {
+    if field.holds_bytes() {
+        let bytes = |datum: &Datum| match datum {
+            Datum::Bytes(bytes) => Rc::from(bytes.as_slice()),
+            Datum::Code(_) => panic!("a code bounds a field of bytes"),
+        };
+        let intervals = intervals.iter().map(|(low, high)| ByteInterval {
+            low: low.as_ref().map(bytes),
+            high: high.as_ref().map(bytes),
+        });
+        return Values::bytes(intervals.collect(), field.collator());
+    }
+    let end = |bound: &Bound<Datum>, inward, limit| match bound {
+        Included(datum) => Some(field.code(datum.value())),
+        Excluded(datum) => field.code(datum.value()).checked_add_signed(inward),
+        Unbounded => Some(limit),
+    };
+    let ends = |(low, high): &Interval| end(low, 1, 0).zip(end(high, -1, u64::MAX));
+    Values::codes(intervals.iter().filter_map(ends).collect())
+}
+
+fn is_even(value: Option<Value>) -> bool {
+    value.is_some_and(|value| match value {
+        Value::Code(code) => code.is_multiple_of(2),
+        Value::Bytes(bytes) => bytes.len().is_multiple_of(2),
+    })
+}
+
+struct Even(usize);
+
+impl RowTest for Even {
+    fn fields(&self) -> FieldSet {
+        1 << self.0
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        is_even(record.value(self.0))
+    }
+}
+
+struct Maker<'a> {
+    random: &'a mut Rng,
+    table: &'a Table,
+    rows: &'a [Row],
+}
+
+impl Maker<'_> {
+    fn datum(&mut self, field: usize) -> Datum {
+        let row = self.random.usize(..=self.rows.len());
+        let present = self.rows.get(row).filter(|_| self.random.u8(..5) > 0);
+        let present = present.and_then(|row| row.values[field].clone());
+        present.unwrap_or_else(|| self.table.columns[field].datum(self.random, row))
+    }
+
+    fn interval(&mut self, field: usize) -> Interval {
+        let mut ends = [self.datum(field), self.datum(field)];
+        if self.random.u8(..20) > 0 {
+            ends.sort_by(|a, b| a.compare(b, &self.table.columns[field].field()));
+        }
+        let bound = |end| match self.random.u8(..6) {
+            0 => Unbounded,
+            1 | 2 => Excluded(end),
+            _ => Included(end),
+        };
+        ends.map(bound).into()
+    }
+
+    fn side(&mut self) -> Filter {
+        let field = self.random.usize(..self.table.columns.len());
+        let count = [1, 2, 5, 7, 60][self.random.usize(..5)];
+        let (intervals, null) = match self.random.u8(..16) {
+            0 => return Filter::NotNull(field),
+            1 => return Filter::Even(field),
+            2 => (Vec::new(), true),
+            3..6 => ((0..count).map(|_| only(self.datum(field))).collect(), false),
+            6 => ((0..3).map(|_| self.interval(field)).collect(), false),
+            kind => (vec![self.interval(field)], kind == 7),
+        };
+        Filter::Within {
+            field,
+            intervals,
+            null,
+        }
+    }
+
+    fn one_box(&mut self) -> Filter {
+        let sides = self.random.usize(1..=3);
+        Filter::All((0..sides).map(|_| self.side()).collect())
+    }
+
+    fn boxes(&mut self, count: std::ops::Range<usize>) -> Filter {
+        let count = self.random.usize(count);
+        Filter::Any((0..count).map(|_| self.one_box()).collect())
+    }
+}

@@ -1,0 +1,124 @@
+//! Random orders, which can compare two rows or drive a sorted scan.
+
+use std::cmp::Ordering;
+
+use fastrand::Rng;
+use ubtree_core::distance::euclidean;
+use ubtree_core::error::Result;
+use ubtree_core::query::Query;
+use ubtree_core::record::Record;
+use ubtree_core::scan::{Metric, Order, SortedScan, Unchecked};
+use ubtree_core::schema::{ALL_FIELDS, Schema};
+
+use super::MemoryIndex;
+use super::table::Row;
+
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub dimensions: Vec<usize>,
+    pub codes: Vec<u64>,
+}
+
+impl Origin {
+    fn distance_to(&self, code_of: impl Fn(usize) -> Option<u64>) -> Option<f64> {
+        let ranges = (self.dimensions.iter()).map(|&each| code_of(each).map(|code| (code, code)));
+        Some(self.least_distance(&ranges.collect::<Option<Vec<_>>>()?))
+    }
+}
+
+impl Metric for Origin {
+    fn dimensions(&self) -> &[usize] {
+        &self.dimensions
+    }
+
+    fn distance(&self, record: Record) -> Option<f64> {
+        self.distance_to(|field| record.code(field))
+    }
+
+    fn least_distance(&self, ranges: &[(u64, u64)]) -> f64 {
+        let gaps = self.codes.iter().zip(ranges);
+        euclidean(gaps.map(|(&code, &(low, high))| code.abs_diff(code.max(low).min(high)) as f64))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Sorting {
+    /// A dimension, whether it descends, and whether NULLs come first.
+    Field(usize, bool, bool),
+    Nearest(Origin),
+}
+
+impl Sorting {
+    pub fn random(random: &mut Rng, schema: &Schema, rows: &[Row]) -> Self {
+        let coded = (0..schema.dimensions()).filter(|&each| !schema.fields()[each].holds_bytes());
+        let count = random.usize(1..=3);
+        let dimensions = random.choose_multiple(coded, count);
+        if dimensions.is_empty() || random.u8(..4) > 0 {
+            let dimension = random.usize(..schema.dimensions());
+            return Self::Field(dimension, random.bool(), random.bool());
+        }
+        let codes = dimensions.iter().map(|&dimension| {
+            let near = random.choice(rows).and_then(|row| row.code(dimension));
+            near.unwrap_or(0) ^ random.u64(..8)
+        });
+        let codes = codes.collect();
+        Self::Nearest(Origin { dimensions, codes })
+    }
+
+    pub fn order(&self) -> Order {
+        match self.clone() {
+            Self::Field(dimension, descending, nulls_first) => Order::Field {
+                dimension,
+                descending,
+                nulls_first,
+            },
+            Self::Nearest(origin) => Order::Nearest(Box::new(origin)),
+        }
+    }
+
+    fn compare(&self, schema: &Schema, left: &Row, right: &Row) -> Ordering {
+        match *self {
+            Self::Field(field, descending, nulls_first) => {
+                match (&left.values[field], &right.values[field]) {
+                    (Some(a), Some(b)) if descending => b.compare(a, &schema.fields()[field]),
+                    (Some(a), Some(b)) => a.compare(b, &schema.fields()[field]),
+                    (a, b) if nulls_first => a.is_some().cmp(&b.is_some()),
+                    (a, b) => a.is_none().cmp(&b.is_none()),
+                }
+            }
+            Self::Nearest(ref origin) => {
+                let distance = |row: &Row| {
+                    let distance = origin.distance_to(|field| row.code(field));
+                    distance.unwrap_or(f64::INFINITY)
+                };
+                distance(left).total_cmp(&distance(right))
+            }
+        }
+    }
+
+    #[track_caller]
+    pub fn assert_sorted(&self, schema: &Schema, rows: &[Row]) {
+        for pair in rows.windows(2) {
+            let order = self.compare(schema, &pair[0], &pair[1]);
+            assert!(order.is_le(), "{self:?} gave {pair:?}");
+        }
+    }
+
+    /// At most `limit` rows, and the scan that gave them.
+    pub fn fetch(
+        &self,
+        index: &MemoryIndex,
+        query: Query,
+        budget: usize,
+        limit: usize,
+    ) -> Result<(Vec<Row>, SortedScan)> {
+        let mut scan = SortedScan::new(index, query, self.order(), ALL_FIELDS, budget)?;
+        let (mut found, mut spill) = (Vec::new(), Vec::new());
+        while found.len() < limit {
+            scan.advance(index, &mut Unchecked, &mut spill)?;
+            let Some(record) = scan.current() else { break };
+            found.push(Row::of(record));
+        }
+        Ok((found, scan))
+    }
+}

@@ -1,0 +1,248 @@
+//! Tables of awkward columns.
+
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+use fastrand::Rng;
+use ubtree_core::key::Tid;
+use ubtree_core::record::{Record, Rows};
+use ubtree_core::schema::{Bytewise, Collator, Field, Schema, Value};
+use ubtree_core::tree::entry_limit;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Datum {
+    Code(u64),
+    Bytes(Vec<u8>),
+}
+
+impl Datum {
+    pub fn value(&self) -> Value<'_> {
+        match self {
+            Self::Code(code) => Value::Code(*code),
+            Self::Bytes(bytes) => Value::Bytes(bytes),
+        }
+    }
+
+    pub fn compare(&self, other: &Self, field: &Field) -> Ordering {
+        match (self, other) {
+            (Self::Code(left), Self::Code(right)) => left.cmp(right),
+            (Self::Bytes(left), Self::Bytes(right)) => field.collator().compare(left, right),
+            _ => panic!("a column mixes codes and bytes"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub tid: Tid,
+    pub values: Vec<Option<Datum>>,
+}
+
+impl Row {
+    pub fn of(record: Record) -> Self {
+        let values = (0..record.schema().fields().len()).map(|field| {
+            record.value(field).map(|value| match value {
+                Value::Code(code) => Datum::Code(code),
+                Value::Bytes(bytes) => Datum::Bytes(bytes.to_vec()),
+            })
+        });
+        Self {
+            tid: record.tid(),
+            values: values.collect(),
+        }
+    }
+
+    pub fn of_codes(tid: Tid, codes: impl IntoIterator<Item = u64>) -> Self {
+        let values = codes.into_iter().map(|code| Some(Datum::Code(code)));
+        let values = values.collect();
+        Self { tid, values }
+    }
+
+    pub fn code(&self, field: usize) -> Option<u64> {
+        match self.values[field] {
+            Some(Datum::Code(code)) => Some(code),
+            _ => None,
+        }
+    }
+}
+
+pub fn records(schema: &Rc<Schema>, rows: &[Row]) -> Rows {
+    let mut records = Rows::new(schema);
+    for row in rows {
+        let values = row.values.iter();
+        records.push_values(row.tid, values.map(|each| Some(each.as_ref()?.value())));
+    }
+    records
+}
+
+/// Ignores case, so different bytes may be equal.
+struct Caseless {
+    has_code: bool,
+}
+
+impl Collator for Caseless {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        let right = right.iter().map(u8::to_ascii_lowercase);
+        left.iter().map(u8::to_ascii_lowercase).cmp(right)
+    }
+
+    fn approximate(&self, value: &[u8]) -> u64 {
+        let prefix = &value[..value.len().min(3 * usize::from(self.has_code))];
+        Bytewise.approximate(&prefix.to_ascii_lowercase())
+    }
+}
+
+/// Sorts against the order of the bytes, and has no code.
+struct Backwards;
+
+impl Collator for Backwards {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        right.cmp(left)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Spread {
+    /// `base` plus `stride` times a number of so many bits.
+    Uniform {
+        base: u64,
+        stride: u64,
+        bits: u32,
+    },
+    /// Every magnitude is as likely as any other.
+    Skewed,
+    Rising,
+    Falling,
+    /// Moves elsewhere every so many rows.
+    Shifting(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Column {
+    kind: u8,
+    spread: Spread,
+    null_percent: u8,
+    has_outliers: bool,
+    prefix: usize,
+}
+
+impl Column {
+    pub fn random(random: &mut Rng) -> Self {
+        let spread = match random.u8(..10) {
+            0 => Spread::Skewed,
+            1 => Spread::Rising,
+            2 => Spread::Falling,
+            3 => Spread::Shifting(random.usize(300..1500)),
+            _ => Spread::Uniform {
+                base: random.u64(..) >> random.u32(..64),
+                stride: [1, 1, 1, 10, 3600][random.usize(..5)],
+                bits: [0, 1, 3, 7, 12, 20, 27, 45, 64][random.usize(..9)],
+            },
+        };
+        Self {
+            kind: random.u8(..10),
+            spread,
+            null_percent: [0, 0, 0, 0, 1, 10, 10, 70, 100][random.usize(..9)],
+            has_outliers: random.u8(..4) == 0,
+            prefix: [0, 0, 2, 9][random.usize(..4)],
+        }
+    }
+
+    pub fn field(&self) -> Field {
+        match self.kind {
+            0..3 => Field::Code32,
+            3..6 => Field::Code64,
+            6 => Field::Bytes(Rc::new(Bytewise)),
+            7 => Field::Bytes(Rc::new(Backwards)),
+            kind => Field::Bytes(Rc::new(Caseless {
+                has_code: kind == 8,
+            })),
+        }
+    }
+
+    /// A value that row number `row` might have.
+    pub fn datum(&self, random: &mut Rng, row: usize) -> Datum {
+        let number = match self.spread {
+            _ if self.has_outliers && random.u8(..50) == 0 => {
+                [0, 1, u64::MAX - 1, u64::MAX, random.u64(..)][random.usize(..5)]
+            }
+            Spread::Uniform { base, stride, bits } => {
+                let offset = random.u64(..).checked_shr(64 - bits).unwrap_or(0);
+                base.wrapping_add(offset.wrapping_mul(stride))
+            }
+            Spread::Skewed => random.u64(..) >> random.u32(..64),
+            Spread::Rising => row as u64 * 100 + random.u64(..300),
+            Spread::Falling => (1 << 30) - row as u64,
+            Spread::Shifting(period) => (row / period * 7 % 5) as u64 * 100_000 + random.u64(..999),
+        };
+        match self.kind {
+            0..3 => Datum::Code(number & u64::from(u32::MAX)),
+            3..6 => Datum::Code(number),
+            _ if number == 0 => Datum::Bytes(Vec::new()),
+            _ => {
+                let digits = match random.bool() {
+                    true => format!("{:x}", number & 0xffff_ffff),
+                    false => format!("{:X}", number & 0xffff_ffff),
+                };
+                Datum::Bytes(("p".repeat(self.prefix) + &digits).into_bytes())
+            }
+        }
+    }
+}
+
+/// How to make a table's rows. Unlike a schema, it can be shared between threads.
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub columns: Vec<Column>,
+    pub dimensions: usize,
+    /// A page size that takes any row, and is small enough to make the tree deep.
+    pub capacity: usize,
+    /// Whether some rows are padded to the size limit.
+    has_giants: bool,
+}
+
+impl Table {
+    pub fn random(random: &mut Rng, dimensions: usize) -> Self {
+        let fields = dimensions + [0, 0, 1, 3][random.usize(..4)];
+        Self {
+            columns: (0..fields).map(|_| Column::random(random)).collect(),
+            dimensions,
+            capacity: 200 + 50 * fields + (random.usize(..1500) >> random.u32(..4)),
+            has_giants: random.u8(..4) == 0,
+        }
+    }
+
+    pub fn schema(&self) -> Rc<Schema> {
+        let fields = self.columns.iter().map(Column::field);
+        Rc::new(Schema::new(fields.collect(), self.dimensions))
+    }
+
+    pub fn rows(&self, random: &mut Rng, numbers: std::ops::Range<usize>) -> Vec<Row> {
+        let fixed_size = self.schema().fixed_size();
+        let rows = numbers.map(|number| {
+            let values = self.columns.iter().map(|column| {
+                (random.u8(..100) >= column.null_percent).then(|| column.datum(random, number))
+            });
+            let mut values: Vec<_> = values.collect();
+            if self.has_giants && random.u8(..40) == 0 {
+                pad(random, &mut values, entry_limit(self.capacity) - fixed_size);
+            }
+            let tid = super::tid(number);
+            Row { tid, values }
+        });
+        rows.collect()
+    }
+}
+
+/// Lengthens one of the byte strings, if there are any, until they total `size`.
+fn pad(random: &mut Rng, values: &mut [Option<Datum>], size: usize) {
+    let strings = values.iter_mut().filter_map(|value| match value {
+        Some(Datum::Bytes(bytes)) => Some(bytes),
+        _ => None,
+    });
+    let strings: Vec<_> = strings.collect();
+    let used: usize = strings.iter().map(|bytes| bytes.len()).sum();
+    if let Some(bytes) = random.choice(strings) {
+        bytes.resize(bytes.len() + size - used, b'z');
+    }
+}
