@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::Kind;
+use super::{FIXED_BLOCKS, Kind};
 use crate::store::{Block, Page};
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -28,7 +28,8 @@ pub struct Link<'a> {
 impl<'a> Link<'a> {
     pub fn read(page: &'a impl Page) -> Option<Self> {
         let (header, piece) = Header::ref_from_prefix(page.body()).ok()?;
-        (header.kind == Kind::Mapping as u8).then(|| Self {
+        let ends_or_goes_on = header.remaining == 0 || header.next.get() >= FIXED_BLOCKS;
+        (header.kind == Kind::Mapping as u8 && ends_or_goes_on).then(|| Self {
             generation: header.generation.get(),
             remaining: header.remaining.get(),
             next: header.next.get(),

@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::Kind;
+use super::{FIXED_BLOCKS, Kind};
 use crate::curve::Coordinate;
 use crate::error::{Error, Result, corrupt, ensure};
 use crate::mapping::NULL_COORDINATE;
@@ -180,7 +180,10 @@ impl Meta {
         let sound = !meta.list.is_empty()
             && meta.list.len().is_multiple_of(meta.entry_size())
             && header.sample_shift < 48
-            && ids_rise;
+            && ids_rise
+            && meta
+                .generations()
+                .all(|each| each.root.min(each.mapping) >= FIXED_BLOCKS);
         ensure(sound, BLOCK, "its list of generations is malformed")?;
         Ok(meta)
     }

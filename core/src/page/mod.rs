@@ -15,6 +15,10 @@ use crate::error::{Result, corrupt};
 use crate::key::{Key, Span, Tid};
 use crate::store::{Block, Page};
 
+/// The metapage and the arrivals page. Nothing points to these: a pointer that did could make a
+/// backend wait for a lock that it holds itself.
+pub const FIXED_BLOCKS: Block = arrivals::BLOCK + 1;
+
 /// The first byte of every page that is not free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]

@@ -11,7 +11,7 @@ use crate::page::arrivals::{self, Log};
 use crate::page::inner::Inner;
 use crate::page::leaf::{self, Leaf};
 use crate::page::meta::{Bounds, Meta};
-use crate::page::{self, Place};
+use crate::page::{self, FIXED_BLOCKS, Place};
 use crate::record::{Record, Rows};
 use crate::schema::ALL_FIELDS;
 use crate::store::{Block, Lock, Page, Store};
@@ -48,7 +48,7 @@ impl<S: Store> Index<S> {
         }
         let strays = met.iter_zeros().map(|block| block as Block);
         strays
-            .filter(|&block| block > arrivals::BLOCK)
+            .filter(|&block| block >= FIXED_BLOCKS)
             .try_for_each(|block| self.check_stray(block))
     }
 

@@ -6,8 +6,8 @@ use super::Index;
 use crate::error::{Result, corrupt, ensure};
 use crate::key::{Key, Span};
 use crate::mapping::Mapping;
-use crate::page::Place;
 use crate::page::inner::Inner;
+use crate::page::{FIXED_BLOCKS, Place};
 use crate::store::{Block, Lock, Page, Store};
 
 /// Asks [`Index::descend`] for the root, whatever its level.
@@ -78,9 +78,7 @@ impl<S: Store> Index<S> {
         others: &[Block],
     ) -> Result<S::Page> {
         let (block, expected) = (parent.children[child].block(), parent.place_of(child)?);
-        let plausible = block != parent.block
-            && !others.contains(&block)
-            && block > crate::page::arrivals::BLOCK;
+        let plausible = block != parent.block && !others.contains(&block) && block >= FIXED_BLOCKS;
         ensure(
             plausible,
             parent.block,

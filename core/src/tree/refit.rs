@@ -85,7 +85,8 @@ impl<S: Store> Index<S> {
         // Each generation must take more of the index than the last before the next may start,
         // so that data which never settles cannot fill the list.
         let age = counts.arrived.get().saturating_sub(arrivals.born);
-        let is_early = rows < FIRST_FIT_ROWS || age < rows / 16 * (meta.count() as u64 - 1);
+        let is_early =
+            rows < FIRST_FIT_ROWS || age < (rows / 16).saturating_mul(meta.count() as u64 - 1);
         if is_early || meta.is_full(self.store.capacity()) {
             return Ok(());
         }

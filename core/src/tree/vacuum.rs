@@ -9,7 +9,7 @@ use crate::key::Tid;
 use crate::page::arrivals::{self, Counts};
 use crate::page::leaf::{self, Leaf};
 use crate::page::meta::Census;
-use crate::page::{self, Place};
+use crate::page::{self, FIXED_BLOCKS, Place};
 use crate::record::Rows;
 use crate::store::{Block, Edit, Lock, Page, Store};
 
@@ -97,7 +97,7 @@ impl<S: Store> Index<S> {
 
         let (pages, mut free, mut census) = (self.store.block_count(), 0, Census::default());
         let mut tids = Vec::new();
-        for block in arrivals::BLOCK + 1..pages {
+        for block in FIXED_BLOCKS..pages {
             self.store.pause();
             let mut page = self.store.lock(block, Lock::Share)?;
             if is_orphan(&page) {
