@@ -1,14 +1,17 @@
 //! How many regions a query meets, for the planner. No leaf is read.
 
 use crate::error::Result;
-use crate::key::Span;
 use crate::page::inner::Inner;
 use crate::query::{BoxList, Query, Target};
-use crate::store::{Lock, Store};
-use crate::tree::{Index, ROOT_LEVEL, Tree};
+use crate::scan::Step;
+use crate::store::Store;
+use crate::tree::{Index, Tree};
 
 /// The most inner pages that are read at each level of a generation.
-const SAMPLED_PAGES: usize = 4;
+const SAMPLED_PAGES: usize = 16;
+/// Regions are counted one by one until there are this many, then in strides that grow with the
+/// count. The relative error stays level, and the work grows with the logarithm of the count.
+const REGIONS_PER_STRIDE: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {
@@ -18,15 +21,9 @@ pub struct Estimate {
     pub generations: usize,
 }
 
-/// Part of the key space under one page.
-struct Part {
-    span: Span,
-    boxes: BoxList,
-}
-
 impl<S: Store> Index<S> {
-    /// Follows the query down the inner levels. Where it meets many pages of a level, a few
-    /// evenly spaced ones stand for the rest. Since this asks the tree and not the columns, it
+    /// Follows the query down the inner levels. Where it meets many pages of a level, a
+    /// sample of them stands for the rest. Since this asks the tree and not the columns, it
     /// sees how the columns depend on each other.
     pub fn estimate(&self, query: &Query) -> Result<Estimate> {
         let mut estimate = Estimate::default();
@@ -55,43 +52,46 @@ impl<S: Store> Index<S> {
         boxes: BoxList,
         estimate: &mut Estimate,
     ) -> Result<()> {
-        let span = Span::ALL;
-        // Each part stands for `weight` pages of `level`.
-        let (mut parts, mut weight, mut level) = (vec![Part { span, boxes }], 1.0, ROOT_LEVEL);
-        while !parts.is_empty() {
-            estimate.inner_pages += weight * parts.len() as f64;
-            let sampled = parts.len().min(SAMPLED_PAGES);
-            weight *= parts.len() as f64 / sampled as f64;
+        // Each step stands for `weight` pages of its level.
+        let (mut steps, mut weight, mut counted) = (vec![Step::root(boxes)], 1.0, 0);
+        while !steps.is_empty() {
+            estimate.inner_pages += weight * steps.len() as f64;
+            let sampled = steps.len().min(SAMPLED_PAGES);
+            weight *= steps.len() as f64 / sampled as f64;
             let mut below = Vec::new();
-            let asked = level;
             for number in 0..sampled {
-                let part = &parts[(2 * number + 1) * parts.len() / (2 * sampled)];
-                let Some((page, place)) = self.descend(tree, part.span.low, asked, Lock::Share)?
-                else {
+                let step = &steps[sample_position(number, sampled, steps.len())];
+                let Some(reached) = step.reach(self, tree)? else {
                     return Ok(());
                 };
-                if place.level == 0 {
+                if reached.place.level == 0 {
                     estimate.regions += weight;
                     continue;
                 }
-                let (inner, span) = (Inner::read(&page)?, part.span.clip(&place.fences));
-                level = place.level - 1;
-                if level > 0 {
-                    target.each_child(&inner, &span, &part.boxes, |_, span, boxes| {
-                        below.push(Part { span, boxes })
+                let (inner, span) = (Inner::read(&reached.page)?, &reached.span);
+                if reached.place.level > 1 {
+                    target.each_child(&inner, span, &step.boxes, |child, span, boxes| {
+                        below.push(Step::child(&inner, child, span, boxes));
                     })?;
-                } else if target.covers(&span) {
-                    estimate.regions += weight * inner.children.len() as f64;
-                } else {
-                    target.each_child(&inner, &span, &part.boxes, |_, _, _| {
-                        estimate.regions += weight
-                    })?;
+                    continue;
                 }
+                // Odd, since the curve repeats itself at powers of two.
+                let stride = |more| ((counted + more) / REGIONS_PER_STRIDE) | 1;
+                let regions = target.count_children(&inner, span, &step.boxes, stride)?;
+                counted += regions;
+                estimate.regions += weight * regions as f64;
             }
-            parts = below;
+            steps = below;
         }
         Ok(())
     }
+}
+
+/// One of `count` positions from each of `sampled` equal stretches. Its place in the stretch moves
+/// by the golden ratio, so that it does not keep time with the curve.
+fn sample_position(number: usize, sampled: usize, count: usize) -> usize {
+    let (start, end) = (number * count / sampled, (number + 1) * count / sampled);
+    start + (end - start) * ((number + 1) * 633 % 1024) / 1024
 }
 
 /// The regions met by a box whose bounds are not known yet, if the columns are independent.

@@ -145,10 +145,41 @@ impl Target {
         })
     }
 
-    /// Whether a single box holds every address of the span.
-    pub fn covers(&self, span: &Span) -> bool {
-        let next = || self.common.next_outside(span.low.address);
-        self.alternatives.is_empty() && next().is_none_or(|outside| outside > span.high.address)
+    /// About how many children of `inner` the boxes meet within `span`. For a single box one child
+    /// stands for `stride` of them, which is asked for anew as the count rises.
+    pub fn count_children(
+        &self,
+        inner: &Inner,
+        span: &Span,
+        boxes: &BoxList,
+        stride: impl Fn(usize) -> usize,
+    ) -> Result<usize> {
+        let mut count = 0;
+        if boxes.is_some() {
+            self.each_child(inner, span, boxes, |_, _, _| count += 1)?;
+            return Ok(count);
+        }
+        let (mut child, end) = (inner.find(span.low), inner.find(span.high) + 1);
+        let outside = self.common.next_outside(span.low.address);
+        if outside.is_none_or(|outside| outside > span.high.address) {
+            return Ok(end.saturating_sub(child));
+        }
+        while child < end {
+            let low = inner.children[child].low();
+            let next = self.common.next_inside(low.address);
+            let Some(address) = next.filter(|&address| address <= span.high.address) else {
+                break;
+            };
+            let (met, stride) = (
+                inner.find_from(child, low.max(Key::first_at(address))),
+                stride(count),
+            );
+            if met == child {
+                count += stride.min(end - child);
+            }
+            child += (met - child).max(1).next_multiple_of(stride);
+        }
+        Ok(count)
     }
 
     /// Calls `visit`, in key order, with each child of `inner` that the boxes meet within `span`.

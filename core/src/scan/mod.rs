@@ -15,3 +15,4 @@ pub use order::{Metric, Order};
 pub use runs::Spill;
 pub use select::{Unchecked, Visibility};
 pub use sorted::{BufferPeak, SortedScan};
+pub(crate) use step::Step;

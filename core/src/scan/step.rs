@@ -9,7 +9,7 @@ use crate::store::{Block, Lock, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
 #[derive(Clone)]
-pub(super) struct Step {
+pub(crate) struct Step {
     pub span: Span,
     pub level: u8,
     /// Read with no lock on the parent, so by now it may be any page.
@@ -18,7 +18,7 @@ pub(super) struct Step {
 }
 
 /// A locked page that holds the start of a step's interval.
-pub(super) struct Reached<P> {
+pub(crate) struct Reached<P> {
     pub page: P,
     pub place: Place,
     /// The part of the interval that the page holds.
