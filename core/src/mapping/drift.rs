@@ -44,6 +44,12 @@ impl<'a> Arrivals<'a> {
         first.is_some_and(|record| record.tid().number() >= self.born)
     }
 
+    /// Whether old rows leave as new ones come, so that a trend only ever fills part of its axis.
+    fn is_rolling(&self) -> bool {
+        let last = self.sample.last();
+        last.is_some_and(|record| record.tid().number() / 2 > self.rows)
+    }
+
     /// An axis for the rows to come, if the column has a trend and codes to project it in.
     fn project(&self, column: &Column, trend: &Trend) -> Option<Axis> {
         let horizon = self.rows.saturating_mul(GROWTH) as f64 / self.rows_in_window();
@@ -108,7 +114,11 @@ impl Mapping {
                 .or_else(|| arrivals.project(column, &Trend::find(column)?))
                 .unwrap_or_else(|| present.clone())
         });
-        Some(Self::new(axes.collect(), 0, self.sample_rows))
+        let trends = (0..).zip(&columns);
+        let trends =
+            trends.filter(|(_, column)| arrivals.is_rolling() && Trend::find(column).is_some());
+        let leading = trends.fold(0, |all, (dimension, _)| all | 1 << dimension);
+        Some(Self::new(axes.collect(), leading, self.sample_rows))
     }
 
     /// The mapping for an index that has outgrown a tiny or empty build, fitted to `entries`.

@@ -18,7 +18,7 @@ use trend::Trend;
 #[derive(Clone, Debug)]
 pub struct Mapping {
     axes: Vec<Axis>,
-    /// The dimensions whose upper half is kept for rows yet to come, one bit for each.
+    /// The dimensions of which at most half is in use at first, one bit for each.
     leading: u64,
     /// The size of the sample that it was fitted on.
     sample_rows: u64,
