@@ -3,10 +3,13 @@
 // Each test binary uses its own part of this.
 #![allow(dead_code)]
 
+pub mod baton;
+pub mod damage;
 pub mod filter;
 pub mod scans;
 pub mod sorting;
 pub mod table;
+pub mod workloads;
 
 use std::rc::Rc;
 
