@@ -3,6 +3,7 @@
 PG ?= 18
 PG_VERSIONS := 15 16 17 18
 CRASHES ?= 100
+FUZZ_SECONDS ?= 120
 
 CACHE := $(CURDIR)/.cache
 SERVER_CACHE := $(shell scripts/server-cache.sh)
@@ -20,7 +21,7 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
 	test-isolation test-server soak cluster install installcheck clean distclean rust \
-	demo psql bench bench-ubtree bench-psql bench-help package test-package
+	demo psql bench bench-ubtree bench-psql bench-help bench-core fuzz package test-package
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
@@ -52,6 +53,9 @@ bench-psql: build $(VENV)/bench.installed ## Open psql on the benchmark's data
 
 bench-help: $(VENV)/bench.installed ## List the suites and workloads
 	@$(RACE) --help
+
+bench-core: rust ## The core's own benchmarks, with no server; BENCH=part-of-a-name picks some
+	cargo bench --locked --package ubtree-core --bench kernels --bench scans -- $(BENCH)
 
 # Tests
 
@@ -85,6 +89,9 @@ format: rust $(VENV)/dev.installed ## Format the Rust and the Python
 
 test-core: rust ## The core's tests; TEST=part-of-a-name picks some
 	cargo test --locked --package ubtree-core $(TEST)
+
+fuzz: rust $(CACHE)/tools/bin/cargo-fuzz ## Fuzz the core with damaged pages, for FUZZ_SECONDS=120
+	cargo fuzz run --sanitizer none damaged_pages -- -max_total_time=$(FUZZ_SECONDS) -max_len=64 -timeout=10
 
 test-regress: build $(VENV)/run.installed ## pg_test/sql; TEST=name picks, ACCEPT=1 updates expected/
 	$(PYTHON) -m harness.regress regress $(TEST) $(REGRESS_OPTIONS)
@@ -123,6 +130,10 @@ test-package: package $(VENV)/dev.installed ## Try both, and `make install` from
 rust:
 	@scripts/require-rust.sh $(CACHE)/tools
 
+$(CACHE)/tools/bin/cargo-fuzz: | rust
+	@command -v c++ >/dev/null || scripts/require-packages.sh g++
+	CARGO_PROFILE_RELEASE_OPT_LEVEL=0 cargo install --locked --root $(CACHE)/tools cargo-fuzz@0.13.2
+
 $(VENV)/%.installed: requirements/%.txt requirements/run.txt
 	@scripts/make-venv.sh $(VENV) $<
 	@touch $@
@@ -131,7 +142,7 @@ $(SERVER_CACHE)/postgres/%/bin/pg_config: | $(VENV)/run.installed
 	@scripts/fetch-postgres.sh $(PYTHON) $* $(SERVER_CACHE)/postgres/$*
 
 clean: ## Remove builds and results
-	rm -rf target results
+	rm -rf target fuzz/target results
 
 distclean: clean ## Also remove downloads, private servers and benchmark data
 	rm -rf $(CACHE) $(SERVER_CACHE)
