@@ -33,6 +33,18 @@ impl Processor {
     }
 }
 
+/// Hints that some memory will be read soon.
+#[inline]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it faults on no address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    let _ = address;
+}
+
 #[cfg(target_arch = "x86_64")]
 fn probe() -> Processor {
     use std::arch::x86_64::__cpuid;

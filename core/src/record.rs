@@ -6,6 +6,7 @@
 use std::rc::Rc;
 
 use crate::key::Tid;
+use crate::processor;
 use crate::schema::{Field, Schema, Value};
 
 #[inline]
@@ -65,7 +66,8 @@ impl<'a> Record<'a> {
         self.is_null(self.schema.fields().len())
     }
 
-    #[inline]
+    // Left to itself the compiler calls this, and every loop over records pays for that.
+    #[inline(always)]
     pub fn value(self, field: usize) -> Option<Value<'a>> {
         if self.is_null(field) {
             return None;
@@ -232,6 +234,12 @@ impl Rows {
         self.bytes.drain(..cut as usize);
         self.starts.drain(..count);
         self.starts.iter_mut().for_each(|start| *start -= cut);
+    }
+
+    /// Starts loading a record into the processor's cache.
+    #[inline]
+    pub(crate) fn prefetch(&self, row: usize) {
+        processor::prefetch(self.bytes.as_ptr().wrapping_add(self.starts[row] as usize));
     }
 
     #[inline]

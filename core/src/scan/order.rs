@@ -130,7 +130,7 @@ impl Sorter {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn position(&self, record: Record) -> Position {
         self.place(match &self.order {
             Order::Field { dimension, .. } => {

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::order::{Position, Rank, Sorter};
+use crate::processor;
 use crate::record::{Record, Rows};
 
 /// A temporary file.
@@ -118,20 +119,28 @@ impl Run {
 
 /// A run in a heap that has the least next row on top.
 struct Head {
+    /// Copied from the run, so that most comparisons stay within the heap's own memory.
     position: Position,
+    has_ties: bool,
     run: Box<Run>,
 }
 
 impl Head {
     fn new(run: Box<Run>) -> Self {
         let position = run.order[run.next] >> ROW_BITS;
-        Self { position, run }
+        let has_ties = run.sorter.has_ties();
+        Self {
+            position,
+            has_ties,
+            run,
+        }
     }
 
     #[inline]
     fn rank(&self) -> Rank<'_> {
-        let sorter = &self.run.sorter;
-        let tie = sorter.has_ties().then(|| sorter.tie(self.run.record()));
+        let tie = self
+            .has_ties
+            .then(|| self.run.sorter.tie(self.run.record()));
         (self.position, tie.flatten())
     }
 }
@@ -139,8 +148,10 @@ impl Head {
 impl Ord for Head {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let by_value = || self.run.sorter.compare(other.rank(), self.rank());
-        other.position.cmp(&self.position).then_with(by_value)
+        match self.has_ties && self.position == other.position {
+            true => self.run.sorter.compare(other.rank(), self.rank()),
+            false => other.position.cmp(&self.position),
+        }
     }
 }
 
@@ -166,7 +177,14 @@ fn advance(heap: &mut BinaryHeap<Head>, spill: &mut impl Spill) -> Option<Box<Ru
     if !head.run.advance(spill) {
         return Some(PeekMut::pop(head).run);
     }
-    head.position = head.run.order[head.run.next] >> ROW_BITS;
+    let Run {
+        order, next, rows, ..
+    } = &*head.run;
+    let element = order[*next];
+    // The runs take turns, so each has left the cache by the time its next row is wanted.
+    rows.prefetch(element as u32 as usize);
+    processor::prefetch(order.as_ptr().wrapping_add(next + 1));
+    head.position = element >> ROW_BITS;
     None
 }
 

@@ -116,11 +116,18 @@ impl Selection {
         leaf.unpack(&self.positions, wanted, rows)?;
         let count = self.positions.len();
         let settled = count > 0 && Self::all_visible(leaf, count, visibility)?;
-        rows.extend(self.tail.iter());
+        // Unpacked entries come unmarked.
         for row in first..rows.len() {
-            let is_settled = settled && row < first + count;
-            let is_visible = is_settled || visibility.is_all_visible(rows.get(row).tid().block());
-            rows.set_all_visible(row, is_visible);
+            if settled || visibility.is_all_visible(rows.get(row).tid().block()) {
+                rows.set_all_visible(row, true);
+            }
+        }
+        for record in self.tail.iter() {
+            rows.push(record);
+            rows.set_all_visible(
+                rows.len() - 1,
+                visibility.is_all_visible(record.tid().block()),
+            );
         }
         Ok(())
     }

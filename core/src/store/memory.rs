@@ -76,7 +76,7 @@ impl Disk {
     }
 
     pub fn store(&self) -> MemoryStore {
-        self.store_with(std::thread::yield_now)
+        self.store_with(|| {})
     }
 
     /// A handle that calls `step` before every attempt at a lock and before every commit.
@@ -158,6 +158,7 @@ impl Store for MemoryStore {
             if let Some(page) = self.disk.try_lock(block, lock)? {
                 return Ok(page);
             }
+            std::thread::yield_now();
         }
     }
 

@@ -30,14 +30,16 @@ pub fn pack(values: impl Iterator<Item = u64>, width: usize, out: &mut Vec<u8>) 
 #[inline]
 pub fn load(bytes: &[u8], at: usize) -> u64 {
     #[cold]
-    fn near_end(rest: &[u8]) -> u64 {
-        let mut word = [0; 8];
+    #[inline(never)]
+    fn near_end(bytes: &[u8], at: usize) -> u64 {
+        let (mut word, rest) = ([0; 8], bytes.get(at..).unwrap_or_default());
         word[..rest.len()].copy_from_slice(rest);
         u64::from_le_bytes(word)
     }
-    let rest = bytes.get(at..).unwrap_or_default();
-    rest.first_chunk()
-        .map_or_else(|| near_end(rest), |word| u64::from_le_bytes(*word))
+    match bytes.get(at..at + 8).and_then(<[u8]>::first_chunk) {
+        Some(word) => u64::from_le_bytes(*word),
+        None => near_end(bytes, at),
+    }
 }
 
 #[derive(Clone, Copy)]

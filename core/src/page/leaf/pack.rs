@@ -50,7 +50,7 @@ impl Spread {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn lane_value(record: Record<'_>, lane: usize) -> Option<Value<'_>> {
     match lane {
         0 => Some(Value::Code(record.tid().block().into())),

@@ -3,7 +3,6 @@
 use super::Leaf;
 use super::lane::{Lane, Nulls};
 use crate::error::{Result, ensure};
-use crate::key::Tid;
 use crate::record::{Rows, read_u16, set_flag};
 use crate::schema::{Field, FieldSet, Slot};
 
@@ -22,9 +21,8 @@ impl Leaf<'_> {
         };
 
         let tids = self.tids()?;
-        target.each(|position, record| {
-            record[..Tid::SIZE].copy_from_slice(&tids.get(position).to_bytes());
-        });
+        target.write_codes::<2>(&tids.offsets, 0);
+        target.write_codes::<4>(&tids.blocks, 2);
         for (number, field) in self.schema.fields().iter().enumerate() {
             let slot = self.schema.slots[number];
             if wanted >> number & 1 == 0 {
@@ -42,8 +40,8 @@ impl Leaf<'_> {
                 });
             }
             match field {
-                Field::Code32 => target.write_codes::<4>(&lane, slot),
-                Field::Code64 => target.write_codes::<8>(&lane, slot),
+                Field::Code32 => target.write_codes::<4>(&lane, slot.at),
+                Field::Code64 => target.write_codes::<8>(&lane, slot.at),
                 Field::Bytes(_) => target.each(|position, record| {
                     let bytes = value_bytes(&lane, position).unwrap_or_default();
                     write_bytes(record, slot, self.schema.fixed_size, bytes);
@@ -115,12 +113,25 @@ impl Target<'_> {
 
     /// A NULL's slot stays zero, so that equal entries are equal bytes.
     #[inline]
-    fn write_codes<const SIZE: usize>(&mut self, lane: &Lane, slot: Slot) {
-        self.each(|position, record| {
-            if !lane.is_null(position) {
-                let code = lane.code(position).to_le_bytes();
-                record[slot.at..slot.at + SIZE].copy_from_slice(&code[..SIZE]);
-            }
-        });
+    fn write_codes<const SIZE: usize>(&mut self, lane: &Lane, at: usize) {
+        copy_codes::<SIZE>(lane, self.positions, self.starts, &mut self.bytes[at..]);
+        if !matches!(lane.nulls, Nulls::None) {
+            self.each(|position, record| {
+                if lane.is_null(position) {
+                    record[at..at + SIZE].fill(0);
+                }
+            });
+        }
+    }
+}
+
+/// The hot loop of every scan that returns rows. As a function of its own it is known not to write
+/// to the lane, which then stays in registers.
+#[inline(never)]
+fn copy_codes<const SIZE: usize>(lane: &Lane, positions: &[u16], starts: &[u32], out: &mut [u8]) {
+    let lane = *lane;
+    for (&position, &start) in positions.iter().zip(starts) {
+        let (code, start) = (lane.code(position.into()), start as usize);
+        out[start..start + SIZE].copy_from_slice(&code.to_le_bytes()[..SIZE]);
     }
 }
