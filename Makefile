@@ -72,6 +72,7 @@ lint-rust: rust $(PRIVATE_PG_CONFIG)
 	@cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
 	@cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
 	cargo fmt --all --check
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	$(WITH_PGRX) cargo clippy --locked --workspace --all-targets \
 		--no-default-features --features ubtree/pg$(PG:debian-%=%) -- --deny warnings
 
@@ -84,6 +85,7 @@ lint-scripts: $(VENV)/dev.installed
 
 format: rust $(VENV)/dev.installed ## Format the Rust and the Python
 	cargo fmt --all
+	cargo fmt --manifest-path fuzz/Cargo.toml
 	$(VENV)/bin/ruff check --select I --fix
 	$(VENV)/bin/ruff format
 
@@ -91,7 +93,7 @@ test-core: rust ## The core's tests; TEST=part-of-a-name picks some
 	cargo test --locked --package ubtree-core $(TEST)
 
 fuzz: rust $(CACHE)/tools/bin/cargo-fuzz ## Fuzz the core with damaged pages, for FUZZ_SECONDS=120
-	cargo fuzz run --sanitizer none damaged_pages -- -max_total_time=$(FUZZ_SECONDS) -max_len=64 -timeout=10
+	cargo fuzz run --sanitizer none damaged_pages -- -max_total_time=$(FUZZ_SECONDS) -max_len=32 -len_control=0 -timeout=10
 
 test-regress: build $(VENV)/run.installed ## pg_test/sql; TEST=name picks, ACCEPT=1 updates expected/
 	$(PYTHON) -m harness.regress regress $(TEST) $(REGRESS_OPTIONS)

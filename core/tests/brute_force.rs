@@ -163,14 +163,14 @@ impl Trial {
 
 #[test]
 fn one_to_four_dimensions() {
-    for seed in seeds(24) {
+    for seed in seeds(100) {
         Trial::run(seed.random(), seed.0 as usize % 4 + 1, 1200);
     }
 }
 
 #[test]
 fn five_to_thirty_two_dimensions() {
-    for seed in seeds(28) {
+    for seed in seeds(56) {
         Trial::run(
             seed.random(),
             seed.0 as usize % 28 + 5,
@@ -181,7 +181,7 @@ fn five_to_thirty_two_dimensions() {
 
 #[test]
 fn sixty_four_dimensions() {
-    for seed in seeds(2) {
+    for seed in seeds(4) {
         Trial::run(seed.random(), 64, 700);
     }
 }

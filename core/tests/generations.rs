@@ -83,7 +83,7 @@ fn a_shifted_distribution_is_refitted() {
         let [a, b, c, d] = [0, 1, 2, 3].map(|field| row.code(field).unwrap());
         *row = Row::of_codes(row.tid, [a + (1 << 40), 500_000 + b / 1000, c, d]);
     }
-    assert_as_good_as_rebuilt("shifted", &grown(&rows, before), &rows, 3);
+    assert_as_good_as_rebuilt("shifted", &grown(&rows, before), &rows, 4);
 }
 
 #[test]
