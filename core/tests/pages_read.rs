@@ -128,6 +128,18 @@ fn rows_that_tie_are_not_buffered() {
     assert!(found.len() == ROWS && scan.peak().rows < CAPACITY);
 }
 
+#[test]
+fn a_page_of_rows_at_the_start_of_a_box_reads_less_than_a_slice() {
+    let random = &mut Rng::with_seed(0);
+    let rows = (0..ROWS).map(|row| Row::of_codes(tid(row), [(); 4].map(|()| random.u64(..100))));
+    let (_, index) = built(&rows.collect::<Vec<_>>());
+    for descending in [false, true] {
+        let query = Filter::between(0, 41, 58).query(&index.schema);
+        let fetched = Sorting::Field(0, descending, false).fetch(&index, query, 1 << 20, 10);
+        assert!(fetched.unwrap().1.regions_read() <= 20);
+    }
+}
+
 fn median(mut errors: Vec<f64>) -> f64 {
     errors.sort_by(f64::total_cmp);
     errors[errors.len() / 2]

@@ -213,6 +213,14 @@ impl Query {
             && alternatives.is_none_or(|boxes| boxes.iter().any(|each| each.holds(record)))
     }
 
+    /// Inclusive limits on the codes, exact or approximate, that its entries have in `field`.
+    pub(crate) fn code_limits(&self, field: usize) -> (u64, u64) {
+        match self.common.constraint(field).map(|each| &each.values) {
+            Some(Values::Codes(intervals)) => (intervals[0].0, intervals[intervals.len() - 1].1),
+            _ => (0, u64::MAX),
+        }
+    }
+
     /// Whether an entry that it holds might have NULL in `field`.
     pub(crate) fn allows_null(&self, field: usize) -> bool {
         let allows = |each: &QueryBox| each.constraint(field).is_none_or(|c| c.null);

@@ -10,7 +10,7 @@ use crate::schema::{Collator, Value};
 pub enum Values {
     All,
     None,
-    /// Inclusive. Build it with [`Values::codes`].
+    /// Inclusive, and never empty. Build it with [`Values::codes`].
     Codes(Rc<[(u64, u64)]>),
     /// Build it with [`Values::bytes`].
     Bytes(Rc<[ByteInterval]>),

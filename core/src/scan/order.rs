@@ -7,6 +7,7 @@ use crate::code;
 use crate::key::Address;
 use crate::mapping::{Edge, Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
+use crate::query::Query;
 use crate::record::Record;
 use crate::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
@@ -32,6 +33,15 @@ pub enum Order {
     Nearest(Box<dyn Metric>),
 }
 
+impl Order {
+    fn dimensions(&self) -> &[usize] {
+        match self {
+            Self::Field { dimension, .. } => std::slice::from_ref(dimension),
+            Self::Nearest(metric) => metric.dimensions(),
+        }
+    }
+}
+
 /// A place in the order, up to ties between bytes. It takes 66 bits.
 pub(super) type Position = u128;
 const NULLS_FIRST: Position = 0;
@@ -41,6 +51,10 @@ const NULLS_LAST: Position = 2 << 64;
 pub(super) struct Sorter {
     order: Order,
     field: Field,
+    /// The query's limits on each of the order's dimensions. Cells that straddle a limit tie
+    /// there, so rows at the limit leave before all those cells have been read.
+    limits: Vec<(u64, u64)>,
+    allows_null: bool,
 }
 
 /// A position, and for bytes the value there. Without a value it comes before all that have one.
@@ -78,27 +92,32 @@ impl Floor {
     }
 }
 
-/// What a generation and a query let the sorter know about a cell.
+/// What a generation lets the sorter know about a cell.
 pub(super) struct Scope {
     pub mapping: Rc<Mapping>,
     pub bounds: Vec<Bounds>,
-    pub allows_null: bool,
 }
 
 impl Sorter {
-    pub fn new(order: Order, schema: &Schema) -> Self {
+    pub fn new(order: Order, schema: &Schema, query: &Query) -> Self {
         let field = match order {
             Order::Field { dimension, .. } => schema.fields()[dimension].clone(),
             Order::Nearest(_) => Field::Code64,
         };
-        Self { order, field }
+        let dimensions = order.dimensions().iter();
+        Self {
+            limits: dimensions
+                .clone()
+                .map(|&each| query.code_limits(each))
+                .collect(),
+            allows_null: dimensions.clone().any(|&each| query.allows_null(each)),
+            order,
+            field,
+        }
     }
 
     pub fn dimensions(&self) -> &[usize] {
-        match &self.order {
-            Order::Field { dimension, .. } => std::slice::from_ref(dimension),
-            Order::Nearest(metric) => metric.dimensions(),
-        }
+        self.order.dimensions()
     }
 
     pub fn fields(&self) -> FieldSet {
@@ -166,6 +185,12 @@ impl Sorter {
             })
     }
 
+    #[inline]
+    fn limit(&self, number: usize, code: u64) -> u64 {
+        let (least, greatest) = self.limits[number];
+        code.max(least).min(greatest)
+    }
+
     /// The floor of the aligned cell with these corners.
     pub fn floor(
         self: &Rc<Self>,
@@ -194,7 +219,7 @@ impl Sorter {
                 nulls_first,
             } => {
                 let Edge { code, value } = match extent(dimension) {
-                    (_, true) if nulls_first && scope.allows_null => return Floor::at(NULLS_FIRST),
+                    (_, true) if nulls_first && self.allows_null => return Floor::at(NULLS_FIRST),
                     (None, _) => return Floor::at(NULLS_LAST),
                     (Some((_, high)), _) if descending => {
                         axes[dimension].ceiling(&self.field, high)
@@ -202,18 +227,19 @@ impl Sorter {
                     (Some((low, _)), _) => axes[dimension].floor(&self.field, low),
                 };
                 Floor {
-                    position: self.place(Some(code)),
+                    position: self.place(Some(self.limit(0, code))),
                     value: value.map(|value| (value, Rc::clone(self))),
                 }
             }
             Order::Nearest(metric) => {
                 let mut ranges = [(0, 0); MAX_DIMENSIONS];
-                for (range, &dimension) in ranges.iter_mut().zip(metric.dimensions()) {
+                for (number, &dimension) in metric.dimensions().iter().enumerate() {
                     let (Some((low, high)), _) = extent(dimension) else {
                         return Floor::at(NULLS_LAST);
                     };
                     let (axis, field) = (&axes[dimension], &fields[dimension]);
-                    *range = (axis.floor(field, low).code, axis.ceiling(field, high).code);
+                    let edges = [axis.floor(field, low), axis.ceiling(field, high)];
+                    ranges[number] = edges.map(|edge| self.limit(number, edge.code)).into();
                 }
                 let least = metric.least_distance(&ranges[..metric.dimensions().len()]);
                 Floor::at(self.place(Some(code::from_f64(least))))

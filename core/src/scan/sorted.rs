@@ -49,14 +49,10 @@ impl SortedScan {
         budget: usize,
     ) -> Result<Self> {
         let schema = &index.schema;
-        let sorter = Rc::new(Sorter::new(order, schema));
+        let sorter = Rc::new(Sorter::new(order, schema, &query));
         let mut queue = Queue::new(schema, &sorter);
         if !query.is_void() {
             let meta = index.meta()?;
-            let allows_null = sorter
-                .dimensions()
-                .iter()
-                .any(|&field| query.allows_null(field));
             for generation in meta.generations() {
                 let Some(tree) = index.tree(&meta, &generation)? else {
                     continue;
@@ -67,7 +63,6 @@ impl SortedScan {
                     let scope = Scope {
                         mapping: Rc::clone(&tree.mapping),
                         bounds: generation.bounds.to_vec(),
-                        allows_null,
                     };
                     queue.push_root(
                         Source {
