@@ -5,6 +5,7 @@ mod common;
 use std::rc::Rc;
 
 use ubtree_core::query::Query;
+use ubtree_core::scan::Unchecked;
 use ubtree_core::schema::{Field, Schema};
 use ubtree_core::store::memory::Disk;
 
@@ -74,5 +75,29 @@ fn a_hole_at_either_end_or_in_the_middle_can_be_refilled() {
         insert(&index, &dead);
         assert_same(&scans::fetch(&index, Query::default()).unwrap(), &rows);
         index.check().unwrap();
+    }
+}
+
+#[test]
+fn a_half_read_scan_outlives_its_generation_and_the_reuse_of_its_pages() {
+    let rows = workloads::uniform(ROWS);
+    for leaves_read in 1..30 {
+        // The first generation has no fitted mapping, and a second starts after 1,024 rows.
+        let (index, old) = (built(&[]), 1500);
+        insert(&index, &rows[..2000]);
+        assert_eq!(index.meta().unwrap().count(), 2);
+        let mut scan = scans::start(&index, Query::default()).unwrap();
+        let mut found = Vec::new();
+        let mut next = || scan.next_count(&index, &mut Unchecked, &mut found).unwrap();
+        (0..leaves_read).for_each(|_| assert!(next().is_some()));
+
+        index.remove(|each| each < tid(old)).unwrap();
+        index.sweep().unwrap();
+        assert_eq!(index.meta().unwrap().count(), 1);
+        insert(&index, &rows[2000..4000]);
+        while next().is_some() {}
+        found.retain(|each| (tid(old)..tid(2000)).contains(each));
+        found.sort_unstable();
+        assert_eq!(found, (old..2000).map(tid).collect::<Vec<_>>());
     }
 }
