@@ -12,3 +12,13 @@ pub fn raise(code: PgSqlErrorCode, message: impl Into<String>, hint: impl Into<S
         .report(PgLogLevel::ERROR);
     unreachable!("an ERROR does not return")
 }
+
+/// For damage that shows only in an entry's contents, where its block is no longer known.
+#[cold]
+pub fn damaged_entry() -> ! {
+    raise(
+        PgSqlErrorCode::ERRCODE_INDEX_CORRUPTED,
+        "an entry of a ubtree index is damaged",
+        "Find the index with ubtree_check, and REINDEX it.",
+    )
+}

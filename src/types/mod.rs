@@ -10,7 +10,9 @@ mod text;
 mod ubbox;
 mod ubpoint;
 
+pub use datum::with_varlena_bytes;
 pub use errors::dimension_mismatch;
+pub use ordering::compare_floats;
 pub use ubbox::UbBox;
 pub use ubpoint::UbPoint;
 

@@ -1,0 +1,58 @@
+-- Operator classes for the built-in types.
+
+-- Each ordered type gets the operators and the comparison function of its default B-tree class.
+-- Ranges are indexed by their ends instead.
+SELECT ubtree_create_opclass(c.opcintype)
+FROM pg_catalog.pg_opclass c JOIN pg_catalog.pg_am a ON a.oid = c.opcmethod
+WHERE a.amname = 'btree' AND c.opcdefault
+  AND c.opcnamespace = 'pg_catalog'::pg_catalog.regnamespace
+  AND c.opcintype <> 'pg_catalog.anyrange'::pg_catalog.regtype;
+
+-- Integers, floats, and dates and timestamps can also be compared with others of their kind.
+DO $$
+DECLARE
+    member record;
+BEGIN
+    FOR member IN
+        SELECT c.opcname, o.amopstrategy, o.amopopr::pg_catalog.regoperator AS operator
+        FROM pg_catalog.pg_opfamily f
+        JOIN pg_catalog.pg_am a ON a.oid = f.opfmethod
+        JOIN pg_catalog.pg_opclass c ON c.opcfamily = f.oid AND c.opcdefault
+        JOIN pg_catalog.pg_amop o ON o.amopfamily = f.oid AND o.amoplefttype = c.opcintype
+        WHERE a.amname = 'btree' AND f.opfname IN ('integer_ops', 'float_ops', 'datetime_ops')
+          AND f.opfnamespace = 'pg_catalog'::pg_catalog.regnamespace
+          AND c.opcnamespace = f.opfnamespace AND o.amoprighttype <> o.amoplefttype
+    LOOP
+        EXECUTE pg_catalog.format('ALTER OPERATOR FAMILY %I USING ubtree ADD OPERATOR %s %s',
+                                  member.opcname, member.amopstrategy, member.operator);
+    END LOOP;
+END
+$$;
+
+CREATE OPERATOR CLASS point_ops DEFAULT FOR TYPE point USING ubtree AS
+    OPERATOR 8 <@ (point, box),
+    OPERATOR 8 <@ (point, circle),
+    OPERATOR 8 <@ (point, polygon);
+COMMENT ON OPERATOR CLASS point_ops USING ubtree IS 'points, as two dimensions';
+COMMENT ON OPERATOR FAMILY point_ops USING ubtree IS 'points, as two dimensions';
+
+CREATE OPERATOR CLASS box_ops DEFAULT FOR TYPE box USING ubtree AS
+    OPERATOR 3 && (box, box),
+    OPERATOR 7 @> (box, box),
+    OPERATOR 7 @> (box, point),
+    OPERATOR 8 <@ (box, box);
+COMMENT ON OPERATOR CLASS box_ops USING ubtree IS 'boxes, as points of four dimensions';
+COMMENT ON OPERATOR FAMILY box_ops USING ubtree IS 'boxes, as points of four dimensions';
+
+CREATE OPERATOR CLASS range_ops DEFAULT FOR TYPE anyrange USING ubtree AS
+    OPERATOR 3 && (anyrange, anyrange),
+    OPERATOR 7 @> (anyrange, anyrange),
+    OPERATOR 8 <@ (anyrange, anyrange),
+    OPERATOR 16 @> (anyrange, anyelement);
+COMMENT ON OPERATOR CLASS range_ops USING ubtree IS 'ranges, as points of two dimensions';
+COMMENT ON OPERATOR FAMILY range_ops USING ubtree IS 'ranges, as points of two dimensions';
+
+CREATE OPERATOR CLASS ubpoint_ops DEFAULT FOR TYPE ubpoint USING ubtree AS
+    OPERATOR 8 <@ (ubpoint, ubbox);
+COMMENT ON OPERATOR CLASS ubpoint_ops USING ubtree IS 'ubpoints, a dimension for each coordinate';
+COMMENT ON OPERATOR FAMILY ubpoint_ops USING ubtree IS 'ubpoints, a dimension for each coordinate';

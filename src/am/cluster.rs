@@ -1,0 +1,50 @@
+//! The order in which CLUSTER copies rows: Z-order under one mapping of the whole index.
+
+use ubtree_core::mapping::Mapping;
+use ubtree_core::query::Query;
+use ubtree_core::record::{Record, Rows};
+use ubtree_core::scan::{Alone, BoxScan, Unchecked};
+
+use super::build::Sampler;
+use crate::index::OpenIndex;
+use crate::server::sort::EntrySort;
+use crate::settings;
+
+/// Sorts every entry's key. The generations' own orders would each start again from the origin.
+pub fn sort_entries(index: &OpenIndex) -> EntrySort {
+    let schema = &index.layout.schema;
+    let mut sampler = Sampler::new(schema);
+    each_entry(index, |record| {
+        if sampler.wants_next() {
+            sampler.add(record);
+        }
+    });
+    // In no order, as the index's own says nothing of arrival. The rebuild then sees a heap in
+    // Z-order, in which no column rises either, and so arrives at nearly the same mapping.
+    let sample = sampler.finish();
+    let mut records: Vec<_> = sample.iter().collect();
+    fastrand::Rng::with_seed(0).shuffle(&mut records);
+    let mapping = Mapping::fit(schema, &records, || {
+        pgrx::check_for_interrupts!();
+    });
+
+    let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem, None);
+    each_entry(index, |record| sort.put(mapping.key(record), &[]));
+    sort.sort();
+    sort
+}
+
+fn each_entry(index: &OpenIndex, mut visit: impl FnMut(Record)) {
+    let (mut scan, mut rows) = (BoxScan::new(&index.core), Rows::new(&index.layout.schema));
+    let dimensions = (1 << index.layout.schema.dimensions()) - 1;
+    index.or_raise(scan.restart(&index.core, Query::default()));
+    while index.or_raise(scan.next_rows(
+        &index.core,
+        &mut Alone,
+        dimensions,
+        &mut Unchecked,
+        &mut rows,
+    )) {
+        rows.iter().for_each(&mut visit);
+    }
+}

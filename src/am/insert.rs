@@ -1,0 +1,43 @@
+//! `aminsert`.
+
+use pgrx::{pg_guard, pg_sys};
+
+use crate::columns::Encoder;
+use crate::index::OpenIndex;
+use crate::server::heap::IndexRow;
+use crate::server::memory::attach;
+use crate::server::relation::Relation;
+
+#[pg_guard]
+#[expect(clippy::too_many_arguments, reason = "the server's signature")]
+pub unsafe extern "C-unwind" fn insert(
+    index: pg_sys::Relation,
+    values: *mut pg_sys::Datum,
+    nulls: *mut bool,
+    tid: pg_sys::ItemPointer,
+    _heap: pg_sys::Relation,
+    _uniqueness: pg_sys::IndexUniqueCheck::Type,
+    _is_unchanged: bool,
+    info: *mut pg_sys::IndexInfo,
+) -> bool {
+    // SAFETY: the server passes an open index and a row of it. `ii_AmCache` is ours to fill, for
+    // as long as `ii_Context` lives, and no insert with the same `info` can begin inside this one.
+    let (index, row, encoder) = unsafe {
+        if (*info).ii_AmCache.is_null() {
+            (*info).ii_AmCache = attach((*info).ii_Context, Encoder::default()).cast();
+        }
+        let index = Relation::new(index);
+        (
+            index,
+            IndexRow::new(index, tid, values, nulls),
+            &mut *(*info).ii_AmCache.cast::<Encoder>(),
+        )
+    };
+    let index = OpenIndex::new(index);
+    let record = encoder.encode(&index.layout, row);
+    index.or_raise(record.and_then(|record| index.core.insert(record)));
+    // The server checked before the entry was in place. A reader that has come and gone since
+    // then missed the entry, and has left only its predicate lock to show for it.
+    index.relation.check_serializable_conflict();
+    false
+}

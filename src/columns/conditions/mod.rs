@@ -1,0 +1,182 @@
+//! SQL's conditions on an index's columns, as the core's queries.
+//!
+//! Where an operator is not a plain interval, the query has wider intervals and a test that calls
+//! the real operator on the stored value. So a query is always exact, and needs no recheck.
+
+mod coordinates;
+mod geometry;
+mod nearest;
+mod operator_test;
+mod ranges;
+mod scalars;
+mod times;
+mod tree;
+
+pub use coordinates::is_coordinate;
+pub use nearest::Nearness;
+use pgrx::pg_sys::{Datum, Oid};
+use serde::{Deserialize, Serialize};
+pub use tree::Condition;
+use ubtree_core::query::{Query, Values};
+
+use super::{Column, Kind, Layout};
+use crate::server::function::array_elements;
+use crate::types::UbBox;
+use operator_test::OperatorTest;
+
+/// The strategy numbers of the operator classes. Those for shapes and ranges are GiST's.
+pub mod strategy {
+    pub const LESS: u16 = 1;
+    pub const LESS_OR_EQUAL: u16 = 2;
+    pub const EQUAL: u16 = 3;
+    pub const GREATER_OR_EQUAL: u16 = 4;
+    pub const GREATER: u16 = 5;
+
+    pub const OVERLAPS: u16 = 3;
+    pub const CONTAINS: u16 = 7;
+    pub const CONTAINED_BY: u16 = 8;
+    pub const CONTAINS_ELEMENT: u16 = 16;
+}
+
+/// An operator of a column's family, with the column on its left.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Operator {
+    pub strategy: u16,
+    pub right_type: Oid,
+    pub function: Oid,
+    pub collation: Oid,
+}
+
+/// One condition being added to a query.
+struct Comparison<'a> {
+    layout: &'a Layout,
+    column: &'a Column,
+    operator: &'a Operator,
+    /// Of the operator's right-hand type.
+    argument: Datum,
+}
+
+impl Comparison<'_> {
+    fn is_same_type(&self) -> bool {
+        [Oid::INVALID, self.column.input_type].contains(&self.operator.right_type)
+    }
+
+    /// Lets the real operator decide, for the entries that the query's intervals let through.
+    fn test(&self, query: &mut Query) {
+        let right_type = if self.is_same_type() {
+            self.column.input_type
+        } else {
+            self.operator.right_type
+        };
+        // SAFETY: the operator belongs to the column's family, and the argument to the operator.
+        let test =
+            unsafe { OperatorTest::new(self.column, self.operator, right_type, self.argument) };
+        query.restrict(&self.layout.schema, self.column.witness, Values::All);
+        query.require(std::rc::Rc::new(test));
+    }
+}
+
+impl Layout {
+    /// Adds `column IS NULL`, or `IS NOT NULL`.
+    pub fn restrict_null(&self, query: &mut Query, column: usize, is_null: bool) {
+        let column = &self.columns[column];
+        if !is_null {
+            return query.restrict(&self.schema, column.witness, Values::All);
+        }
+        for field in column.fields.clone().chain([column.witness]) {
+            query.restrict_or_null(&self.schema, field, Values::None);
+        }
+    }
+
+    /// Adds `column op argument`, or `column op ANY (argument)`.
+    ///
+    /// # Safety
+    /// The operator must be of the column's family, and the argument must be of its right-hand
+    /// type, or an array of that.
+    pub unsafe fn restrict(
+        &self,
+        query: &mut Query,
+        column: usize,
+        operator: &Operator,
+        argument: Option<Datum>,
+        is_array: bool,
+    ) {
+        let column = &self.columns[column];
+        let add = |query: &mut Query, argument| {
+            let comparison = Comparison {
+                layout: self,
+                column,
+                operator,
+                argument,
+            };
+            match &column.kind {
+                Kind::Scalar(scalar) => comparison.scalar(query, scalar),
+                Kind::Point => comparison.point(query),
+                Kind::Box => comparison.boxes(query),
+                Kind::Range(range) => comparison.range(query, range),
+                Kind::UbPoint(_) => comparison.ubpoint(query),
+            }
+        };
+        // SAFETY: the caller vouches for the array.
+        unsafe { self.restrict_by(query, argument, is_array, add) }
+    }
+
+    /// Adds `ubpoint(columns) <@ argument`, or `<@ ANY (argument)`.
+    ///
+    /// # Safety
+    /// The argument must be a ubbox, or an array of them.
+    unsafe fn restrict_to_box(
+        &self,
+        query: &mut Query,
+        columns: &[usize],
+        argument: Option<Datum>,
+        is_array: bool,
+    ) {
+        let coordinates = coordinates::Coordinates::of_columns(self, columns);
+        // SAFETY: the caller vouches for the argument.
+        unsafe {
+            let add = |query: &mut Query, datum| {
+                coordinates.restrict(&self.schema, query, &UbBox::from_datum(datum))
+            };
+            self.restrict_by(query, argument, is_array, add);
+        }
+    }
+
+    /// Every operator here is strict, so NULL matches nothing.
+    ///
+    /// # Safety
+    /// With `is_array`, the argument must be an array.
+    unsafe fn restrict_by(
+        &self,
+        query: &mut Query,
+        argument: Option<Datum>,
+        is_array: bool,
+        add: impl Fn(&mut Query, Datum),
+    ) {
+        match argument {
+            None => *query = Query::nothing(),
+            Some(argument) if !is_array => add(query, argument),
+            Some(array) => {
+                // SAFETY: the caller vouches for the array.
+                let elements = unsafe { array_elements(array) }.into_iter();
+                self.restrict_to_any(query, elements, |query, element| add(query, element));
+            }
+        }
+    }
+
+    /// Keeps the entries that meet what `add` asks for any one of the alternatives.
+    fn restrict_to_any<T>(
+        &self,
+        query: &mut Query,
+        alternatives: impl IntoIterator<Item = T>,
+        mut add: impl FnMut(&mut Query, T),
+    ) {
+        let parts = alternatives.into_iter().map(|alternative| {
+            pgrx::check_for_interrupts!();
+            let mut part = Query::default();
+            add(&mut part, alternative);
+            part
+        });
+        query.intersect(&self.schema, Query::union(&self.schema, parts));
+    }
+}

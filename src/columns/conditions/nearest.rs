@@ -1,0 +1,118 @@
+//! Distances for nearest-neighbour scans. Each is computed as its operator computes it, so that
+//! the order is exact.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use serde::{Deserialize, Serialize};
+use ubtree_core::distance::euclidean;
+use ubtree_core::record::Record;
+use ubtree_core::scan::Metric;
+
+use super::coordinates::Coordinates;
+use crate::columns::Layout;
+use crate::columns::encode::point_coordinates;
+use crate::server::function::{Function, to_f64};
+use crate::types::UbPoint;
+
+/// The indexed side of `<->`.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Nearness {
+    /// A ubpoint column, or the columns of `ubpoint(...)`.
+    UbPoint(Vec<usize>),
+    /// A point column.
+    Point(usize),
+}
+
+struct Distance {
+    coordinates: Coordinates,
+    dimensions: Vec<usize>,
+    origin: Vec<f64>,
+    /// The operator, for points. The server does not take a plain root of squares.
+    point_distance: Option<Function>,
+}
+
+impl Nearness {
+    /// # Safety
+    /// `origin` must be of the indexed side's type.
+    pub unsafe fn metric(&self, layout: &Layout, origin: Datum) -> Box<dyn Metric> {
+        // SAFETY: the caller vouches for the origin.
+        let (columns, origin, point_distance) = unsafe {
+            match self {
+                Self::UbPoint(columns) => (
+                    &columns[..],
+                    UbPoint::from_datum(origin).coordinates().to_vec(),
+                    None,
+                ),
+                Self::Point(column) => {
+                    let function =
+                        Function::new(Oid::from_u32(pg_sys::F_POINT_DISTANCE), Oid::INVALID);
+                    (
+                        std::slice::from_ref(column),
+                        point_coordinates(origin).to_vec(),
+                        Some(function),
+                    )
+                }
+            }
+        };
+        let coordinates = Coordinates::of_columns(layout, columns);
+        coordinates.expect(origin.len());
+        let dimensions = coordinates
+            .list
+            .iter()
+            .take(origin.len())
+            .map(|each| each.field)
+            .collect();
+        Box::new(Distance {
+            coordinates,
+            dimensions,
+            origin,
+            point_distance,
+        })
+    }
+
+    pub fn columns(&self) -> &[usize] {
+        match self {
+            Self::UbPoint(columns) => columns,
+            Self::Point(column) => std::slice::from_ref(column),
+        }
+    }
+}
+
+impl Metric for Distance {
+    fn dimensions(&self) -> &[usize] {
+        &self.dimensions
+    }
+
+    fn distance(&self, record: Record) -> Option<f64> {
+        let list = &self.coordinates.list;
+        if let Some(function) = &self.point_distance {
+            let point = [list[0].value(record)?, list[1].value(record)?];
+            // SAFETY: a point is two float8s, which the function only reads.
+            return Some(to_f64(unsafe {
+                function.call(point.as_ptr().into(), self.origin.as_ptr().into())
+            }));
+        }
+        if !record.is_null(list[0].field) {
+            self.coordinates.expect_in(record, self.origin.len());
+        }
+        let mut is_null = false;
+        let gaps = list.iter().zip(&self.origin).map(|(coordinate, origin)| {
+            let value = coordinate.value(record);
+            is_null |= value.is_none();
+            value.map_or(0.0, |value| value - origin)
+        });
+        Some(euclidean(gaps)).filter(|_| !is_null)
+    }
+
+    fn least_distance(&self, ranges: &[(u64, u64)]) -> f64 {
+        let sides = self.coordinates.list.iter().zip(ranges).zip(&self.origin);
+        // `max` drops the NaN that an infinite or NaN origin gives, which leaves a gap of zero.
+        let gaps = sides.map(|((coordinate, &range), origin)| {
+            let (low, high) = coordinate.extent(range);
+            (low - origin).max(origin - high).max(0.0)
+        });
+        match self.point_distance {
+            Some(_) => gaps.fold(0.0, f64::hypot).min(f64::MAX) * (1.0 - 1e-12),
+            None => euclidean(gaps),
+        }
+    }
+}

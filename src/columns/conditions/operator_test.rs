@@ -1,0 +1,62 @@
+//! A test that calls the real operator on the stored value.
+
+use std::cell::RefCell;
+
+use pgrx::pg_sys::{Datum, Oid};
+use ubtree_core::query::RowTest;
+use ubtree_core::record::Record;
+use ubtree_core::schema::FieldSet;
+
+use super::Operator;
+use crate::columns::stored::Stored;
+use crate::columns::{Column, Decoder};
+use crate::server::catalog;
+use crate::server::function::{Function, is_true};
+use crate::server::memory::Aligned;
+
+pub(super) struct OperatorTest {
+    fields: FieldSet,
+    decoder: RefCell<Decoder>,
+    function: Function,
+    argument: Datum,
+    /// Holds the argument, which must outlive the memory context that it came in.
+    _space: Aligned,
+}
+
+impl OperatorTest {
+    /// # Safety
+    /// The operator must take the column's type and `right_type`, which is the argument's.
+    pub unsafe fn new(
+        column: &Column,
+        operator: &Operator,
+        right_type: Oid,
+        argument: Datum,
+    ) -> Self {
+        let (stored, mut space) = (
+            Stored::unordered(catalog::type_shape(right_type)),
+            Aligned::default(),
+        );
+        // SAFETY: the caller vouches for the argument.
+        let argument = stored.decode(&unsafe { stored.bound(argument) }, &mut space);
+        Self {
+            fields: column.field_set(),
+            decoder: RefCell::new(Decoder::new(column)),
+            function: Function::new(operator.function, operator.collation),
+            argument,
+            _space: space,
+        }
+    }
+}
+
+impl RowTest for OperatorTest {
+    fn fields(&self) -> FieldSet {
+        self.fields
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        let mut decoder = self.decoder.borrow_mut();
+        // SAFETY: see `new`.
+        let passes = |value| is_true(unsafe { self.function.call(value, self.argument) });
+        decoder.decode(record).is_some_and(passes)
+    }
+}

@@ -1,0 +1,186 @@
+//! Conditions on range columns: intervals for the two ends, then an exact test of them.
+
+use std::cmp::Ordering;
+use std::ops::Bound;
+use std::rc::Rc;
+
+use pgrx::pg_sys::Datum;
+use ubtree_core::query::{ByteInterval, Query, RowTest, Values};
+use ubtree_core::record::Record;
+use ubtree_core::schema::{Field, FieldSet, Value};
+
+use super::Comparison;
+use super::strategy::{CONTAINED_BY, CONTAINS, CONTAINS_ELEMENT, OVERLAPS};
+use crate::columns::Scalar;
+use crate::columns::range::{EMPTY, INCLUSIVE, RangeType};
+
+/// One end of the range that a column is compared with.
+#[derive(Clone)]
+enum End {
+    Code(u64),
+    Bytes(Rc<[u8]>),
+}
+
+impl End {
+    /// # Safety
+    /// `datum` must be of the element type.
+    unsafe fn new(element: &Scalar, datum: Datum) -> Self {
+        match element {
+            Scalar::Coded(coding) => Self::Code(coding.encode(datum)),
+            // SAFETY: the caller vouches for the datum.
+            Scalar::Stored(stored) => Self::Bytes(unsafe { stored.bound(datum) }),
+        }
+    }
+
+    fn value(&self) -> Value<'_> {
+        match self {
+            Self::Code(code) => Value::Code(*code),
+            Self::Bytes(bytes) => Value::Bytes(bytes),
+        }
+    }
+}
+
+/// The values between two ends, either of which may be missing.
+fn between(field: &Field, low: Option<&End>, high: Option<&End>) -> Values {
+    if !field.holds_bytes() {
+        let code = |end: &End| field.code(end.value());
+        return Values::between(low.map_or(0, code), high.map_or(u64::MAX, code));
+    }
+    let [low, high] = [low, high].map(|end| match end {
+        Some(End::Bytes(bytes)) => Bound::Included(Rc::clone(bytes)),
+        _ => Bound::Unbounded,
+    });
+    Values::bytes(vec![ByteInterval { low, high }], field.collator())
+}
+
+/// An end as a cut between values: just below or above its value, or beyond them all.
+type Cut<'a> = (Option<Value<'a>>, Ordering);
+
+fn cuts(ends: [Option<Value<'_>>; 2], flags: u64) -> [Cut<'_>; 2] {
+    std::array::from_fn(|side| {
+        let outward = [Ordering::Less, Ordering::Greater][side];
+        let is_open = ends[side].is_some() && flags & INCLUSIVE[side] == 0;
+        (
+            ends[side],
+            if is_open { outward.reverse() } else { outward },
+        )
+    })
+}
+
+fn compare(field: &Field, left: Cut, right: Cut) -> Ordering {
+    match (left.0, right.0) {
+        (Some(a), Some(b)) => field.compare(a, b).then(left.1.cmp(&right.1)),
+        (None, None) => left.1.cmp(&right.1),
+        (None, Some(_)) => left.1,
+        (Some(_), None) => right.1.reverse(),
+    }
+}
+
+/// Compares a column's ranges with one that is not empty.
+struct RangeTest {
+    strategy: u16,
+    first: usize,
+    flags_field: usize,
+    ends: [Option<End>; 2],
+    flags: u64,
+}
+
+impl RowTest for RangeTest {
+    fn fields(&self) -> FieldSet {
+        0b11 << self.first | 1 << self.flags_field
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        let Some(flags) = record
+            .code(self.flags_field)
+            .filter(|flags| flags & EMPTY == 0)
+        else {
+            return false;
+        };
+        let [lower, upper] = cuts(
+            [record.value(self.first), record.value(self.first + 1)],
+            flags,
+        );
+        let [from, to] = cuts(
+            self.ends.each_ref().map(|end| end.as_ref().map(End::value)),
+            self.flags,
+        );
+        let order = |left, right| compare(&record.schema().fields()[self.first], left, right);
+        match self.strategy {
+            OVERLAPS => order(lower, to).is_lt() && order(from, upper).is_lt(),
+            CONTAINED_BY => order(from, lower).is_le() && order(upper, to).is_le(),
+            _ => order(lower, from).is_le() && order(to, upper).is_le(),
+        }
+    }
+}
+
+impl Comparison<'_> {
+    pub(super) fn range(&self, query: &mut Query, range: &RangeType) {
+        let strategy = self.operator.strategy;
+        // SAFETY: the argument is an element for the first operator, and a range for the others.
+        let (ends, flags) = unsafe {
+            let end = |datum: Option<Datum>| datum.map(|datum| End::new(&range.element, datum));
+            match strategy {
+                CONTAINS_ELEMENT => (
+                    [Some(self.argument); 2].map(end),
+                    INCLUSIVE[0] | INCLUSIVE[1],
+                ),
+                OVERLAPS | CONTAINS | CONTAINED_BY if self.is_same_type() => {
+                    range.with_parts(self.argument, |ends, flags| (ends.map(end), flags))
+                }
+                _ => return self.test(query),
+            }
+        };
+        match (strategy, flags & EMPTY != 0) {
+            (OVERLAPS, true) => *query = Query::nothing(),
+            (CONTAINS, true) => {
+                query.restrict(&self.layout.schema, self.column.witness, Values::All)
+            }
+            (_, true) => self.empty_ranges(query),
+            (CONTAINED_BY, false) => {
+                self.layout
+                    .restrict_to_any(query, [true, false], |part, is_empty| match is_empty {
+                        true => self.empty_ranges(part),
+                        false => self.filled_ranges(part, ends.clone(), flags),
+                    })
+            }
+            (_, false) => self.filled_ranges(query, ends, flags),
+        }
+    }
+
+    fn empty_ranges(&self, query: &mut Query) {
+        let schema = &self.layout.schema;
+        for field in self.column.fields.clone() {
+            query.restrict_or_null(schema, field, Values::None);
+        }
+        query.restrict(schema, self.column.witness, Values::between(EMPTY, EMPTY));
+    }
+
+    fn filled_ranges(&self, query: &mut Query, ends: [Option<End>; 2], flags: u64) {
+        let (schema, first) = (&*self.layout.schema, self.column.fields.start);
+        let [from, to] = ends.each_ref().map(Option::as_ref);
+        let values = |low, high| between(&schema.fields()[first], low, high);
+        // For each end of the column: its values, and whether it may be unbounded.
+        let sides = match self.operator.strategy {
+            OVERLAPS => [(values(None, to), true), (values(from, None), true)],
+            CONTAINED_BY => [from, to].map(|end| (values(from, to), end.is_none())),
+            _ => [
+                (from.map_or(Values::None, |_| values(None, from)), true),
+                (to.map_or(Values::None, |_| values(to, None)), true),
+            ],
+        };
+        for (field, (values, may_be_unbounded)) in (first..).zip(sides) {
+            match may_be_unbounded {
+                true => query.restrict_or_null(schema, field, values),
+                false => query.restrict(schema, field, values),
+            }
+        }
+        query.require(Rc::new(RangeTest {
+            strategy: self.operator.strategy,
+            first,
+            flags_field: self.column.witness,
+            ends,
+            flags,
+        }));
+    }
+}

@@ -1,0 +1,68 @@
+//! From a record back to a column's datum.
+
+use pgrx::pg_sys::Datum;
+use ubtree_core::code;
+use ubtree_core::record::Record;
+
+use super::{Column, Kind};
+use crate::server::memory::Aligned;
+use crate::types::MAX_DIMENSIONS;
+
+/// Decodes one column. A datum that it returns lasts until its next call.
+pub struct Decoder {
+    column: Column,
+    space: Aligned,
+    ends: [Aligned; 2],
+}
+
+impl Decoder {
+    pub fn new(column: &Column) -> Self {
+        Self {
+            column: column.clone(),
+            space: Aligned::default(),
+            ends: Default::default(),
+        }
+    }
+
+    #[inline]
+    pub fn decode(&mut self, record: Record) -> Option<Datum> {
+        let witness = record.value(self.column.witness)?;
+        match &self.column.kind {
+            Kind::Scalar(scalar) => Some(scalar.decode(witness, &mut self.space)),
+            _ => self.decode_compound(record),
+        }
+    }
+
+    fn decode_compound(&mut self, record: Record) -> Option<Datum> {
+        let fields = self.column.fields.clone();
+        if let Kind::Range(range) = &self.column.kind {
+            let ends = std::array::from_fn(|side| {
+                let value = record.value(fields.start + side)?;
+                Some(range.element.decode(value, &mut self.ends[side]))
+            });
+            // SAFETY: the ends were decoded as the element type.
+            return Some(unsafe {
+                range.assemble(ends, record.code(self.column.witness)?, &mut self.space)
+            });
+        }
+
+        let (mut floats, mut count) = ([[0; 8]; MAX_DIMENSIONS], 0);
+        for (float, code) in floats
+            .iter_mut()
+            .zip(fields.map_while(|field| record.code(field)))
+        {
+            *float = code::to_f64(code).to_ne_bytes();
+            count += 1;
+        }
+        Some(match self.column.kind {
+            Kind::Point => self.space.set(&[floats[..2].as_flattened()]),
+            // The server keeps a box's high corner first.
+            Kind::Box => self
+                .space
+                .set(&[floats[2..4].as_flattened(), floats[..2].as_flattened()]),
+            _ => self
+                .space
+                .set_varlena(&[0; 4], floats[..count].as_flattened()),
+        })
+    }
+}

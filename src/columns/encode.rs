@@ -1,0 +1,139 @@
+//! From a row's datums to a record.
+
+use std::ops::Range;
+
+use pgrx::pg_sys::{self, Datum};
+use ubtree_core::code;
+use ubtree_core::error::{Error, Result};
+use ubtree_core::record::{Record, RecordWriter};
+use ubtree_core::schema::Value;
+use ubtree_core::tree::entry_limit;
+
+use super::{Column, Kind, Layout, Scalar};
+use crate::server::buffers::CAPACITY;
+use crate::server::heap::IndexRow;
+use crate::types::UbPoint;
+
+const ENTRY_LIMIT: usize = entry_limit(CAPACITY);
+
+#[derive(Clone)]
+enum Cell {
+    Null,
+    Code(u64),
+    Bytes(Range<usize>),
+}
+
+/// Space that is used again for each row.
+#[derive(Default)]
+pub struct Encoder {
+    cells: Vec<Cell>,
+    bytes: Vec<u8>,
+    record: Vec<u8>,
+}
+
+/// The coordinates of a point or a box, in the order of its fields.
+///
+/// # Safety
+/// `datum` must point to one.
+pub(super) unsafe fn point_coordinates(datum: Datum) -> [f64; 2] {
+    // SAFETY: the caller vouches for the datum.
+    let point = unsafe { *datum.cast_mut_ptr::<pg_sys::Point>() };
+    [point.x, point.y]
+}
+
+/// # Safety
+/// `datum` must point to a box.
+pub(super) unsafe fn box_coordinates(datum: Datum) -> [f64; 4] {
+    // SAFETY: the caller vouches for the datum.
+    let corners = unsafe { *datum.cast_mut_ptr::<pg_sys::BOX>() };
+    [corners.low.x, corners.low.y, corners.high.x, corners.high.y]
+}
+
+impl Encoder {
+    /// Detoasts, so no page may be locked. Values are compressed only if the entry needs it.
+    #[inline]
+    pub fn encode<'a>(&'a mut self, layout: &'a Layout, row: IndexRow) -> Result<Record<'a>> {
+        let schema = &*layout.schema;
+        for may_compress in [false, true] {
+            self.cells.clear();
+            self.cells.resize(schema.fields().len(), Cell::Null);
+            self.bytes.clear();
+            for (column, (&datum, _)) in
+                (layout.columns.iter().zip(row.values.iter().zip(row.nulls)))
+                    .filter(|(_, (_, null))| !**null)
+            {
+                // SAFETY: the layout was made from the index whose row this is.
+                unsafe { self.add(column, datum, may_compress) };
+            }
+            if schema.fixed_size() + self.bytes.len() <= ENTRY_LIMIT {
+                self.record.clear();
+                let mut writer = RecordWriter::new(schema, row.tid, &mut self.record);
+                for cell in &self.cells {
+                    writer.push(match cell {
+                        Cell::Null => None,
+                        Cell::Code(code) => Some(Value::Code(*code)),
+                        Cell::Bytes(range) => Some(Value::Bytes(&self.bytes[range.clone()])),
+                    });
+                }
+                return Ok(Record::split(schema, &self.record)
+                    .expect("it was just written")
+                    .0);
+            }
+        }
+        let (size, limit) = (schema.fixed_size() + self.bytes.len(), ENTRY_LIMIT);
+        Err(Error::EntryTooLarge { size, limit })
+    }
+
+    /// # Safety
+    /// `datum` must be of the column's type.
+    #[inline]
+    unsafe fn add(&mut self, column: &Column, datum: Datum, may_compress: bool) {
+        let first = column.fields.start;
+        // SAFETY: each kind is read as its own type.
+        unsafe {
+            match &column.kind {
+                Kind::Scalar(scalar) => self.set_scalar(first, scalar, datum, may_compress),
+                Kind::Point => self.set_floats(column, &point_coordinates(datum)),
+                Kind::Box => self.set_floats(column, &box_coordinates(datum)),
+                Kind::UbPoint(_) => {
+                    self.set_floats(column, UbPoint::from_datum(datum).coordinates())
+                }
+                Kind::Range(range) => range.with_parts(datum, |ends, flags| {
+                    self.cells[column.witness] = Cell::Code(flags);
+                    for (field, end) in (first..).zip(ends) {
+                        end.inspect(|&end| {
+                            self.set_scalar(field, &range.element, end, may_compress)
+                        });
+                    }
+                }),
+            }
+        }
+    }
+
+    /// # Safety
+    /// `datum` must be of the scalar's type.
+    #[inline]
+    unsafe fn set_scalar(
+        &mut self,
+        field: usize,
+        scalar: &Scalar,
+        datum: Datum,
+        may_compress: bool,
+    ) {
+        self.cells[field] = match scalar {
+            Scalar::Coded(coding) => Cell::Code(coding.encode(datum)),
+            Scalar::Stored(stored) => {
+                let start = self.bytes.len();
+                // SAFETY: the caller vouches for the datum.
+                unsafe { stored.encode(datum, may_compress, &mut self.bytes) };
+                Cell::Bytes(start..self.bytes.len())
+            }
+        };
+    }
+
+    fn set_floats(&mut self, column: &Column, values: &[f64]) {
+        for (cell, &value) in self.cells[column.fields.clone()].iter_mut().zip(values) {
+            *cell = Cell::Code(code::from_f64(value));
+        }
+    }
+}

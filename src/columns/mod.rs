@@ -1,0 +1,201 @@
+//! How an index's columns become the core's fields, and SQL's conditions its queries.
+//!
+//! A column gives one dimension, or several: a point two, a range two, a box four, a ubpoint one
+//! for each coordinate. Dimensions come first; then the flags of ranges, and INCLUDE columns.
+
+mod coding;
+pub mod conditions;
+mod decode;
+mod encode;
+mod numeric;
+mod range;
+mod scalar;
+mod stored;
+
+use std::rc::Rc;
+
+pub use coding::Coding;
+pub use decode::Decoder;
+pub use encode::Encoder;
+use pgrx::PgSqlErrorCode;
+use pgrx::pg_sys::{self, Oid};
+use range::RangeType;
+pub use scalar::Scalar;
+use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
+
+use crate::report::raise;
+use crate::server::catalog::{self, OwnFunction};
+use crate::server::nodes::Expr;
+use crate::server::relation::Relation;
+
+/// The number of an operator class's one support function: a B-tree comparison.
+pub const COMPARISON: u16 = 1;
+
+#[derive(Clone)]
+pub enum Kind {
+    Scalar(Scalar),
+    Point,
+    /// Its low corner's x and y, then its high corner's.
+    Box,
+    /// Unless the index's expression tells the number of coordinates, there is a field for each
+    /// that a point may have, and those that it lacks are NULL.
+    UbPoint(Option<usize>),
+    Range(RangeType),
+}
+
+/// The kinds of column that need no support function, by their operator class's input type.
+pub fn is_built_in_kind(input_type: Oid) -> bool {
+    matches!(
+        input_type,
+        pg_sys::POINTOID | pg_sys::BOXOID | pg_sys::ANYRANGEOID
+    ) || catalog::own_function(catalog::type_shape(input_type).input)
+        == Some(OwnFunction::PointInput)
+}
+
+impl Kind {
+    fn fields(&self) -> Vec<Field> {
+        match self {
+            Self::Scalar(scalar) => vec![scalar.field()],
+            Self::Point => vec![Field::Code64; 2],
+            Self::Box => vec![Field::Code64; 4],
+            Self::UbPoint(count) => {
+                vec![Field::Code64; count.unwrap_or(crate::types::MAX_DIMENSIONS)]
+            }
+            Self::Range(range) => vec![range.element.field(); 2],
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Column {
+    pub kind: Kind,
+    /// Its fields, apart from a range's flags.
+    pub fields: std::ops::Range<usize>,
+    /// The field that is NULL exactly when the column is: a range's flags, or else the first.
+    pub witness: usize,
+    /// The input type of its operator class.
+    input_type: Oid,
+}
+
+impl Column {
+    pub fn field_set(&self) -> FieldSet {
+        self.fields
+            .clone()
+            .fold(1 << self.witness, |set, field| set | 1 << field)
+    }
+}
+
+pub struct Layout {
+    pub schema: Rc<Schema>,
+    pub columns: Vec<Column>,
+}
+
+/// What the catalog says of one key column.
+struct KeyColumn {
+    input_type: Oid,
+    comparison: Oid,
+    collation: Oid,
+    expression: Option<Expr>,
+}
+
+fn key_columns(index: Relation) -> Vec<KeyColumn> {
+    let (data, row) = (index.data(), index.index_row());
+    // SAFETY: an open index has an entry in each of these arrays for each key column, and an
+    // expression for each column that is not a plain one.
+    unsafe {
+        let mut expressions =
+            Expr::list(pg_sys::RelationGetIndexExpressions(index.as_ptr())).into_iter();
+        let attributes = (*data.rd_index)
+            .indkey
+            .values
+            .as_slice(row.indnkeyatts as usize);
+        let describe = |(number, &attribute): (usize, &i16)| KeyColumn {
+            input_type: *data.rd_opcintype.add(number),
+            comparison: pg_sys::index_getprocid(index.as_ptr(), number as i16 + 1, COMPARISON),
+            collation: *data.rd_indcollation.add(number),
+            expression: (attribute == 0).then(|| expressions.next()).flatten(),
+        };
+        attributes.iter().enumerate().map(describe).collect()
+    }
+}
+
+impl KeyColumn {
+    fn kind(&self, index: Relation, column_type: Oid) -> Kind {
+        if self.comparison != Oid::INVALID {
+            let shape = catalog::type_shape(column_type);
+            return Kind::Scalar(Scalar::ordered(shape, self.comparison, self.collation));
+        }
+        match self.input_type {
+            pg_sys::POINTOID => Kind::Point,
+            pg_sys::BOXOID => Kind::Box,
+            pg_sys::ANYRANGEOID => Kind::Range(RangeType::new(column_type)),
+            other if is_built_in_kind(other) => {
+                let coordinates = self.expression.and_then(Expr::point_coordinates);
+                Kind::UbPoint(
+                    coordinates
+                        .map(|list| list.len())
+                        .filter(|&count| count > 0),
+                )
+            }
+            _ => raise(
+                PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION,
+                format!(
+                    "an operator class of index \"{}\" has no comparison function",
+                    index.name()
+                ),
+                "Create operator classes for ubtree with ubtree_create_opclass.",
+            ),
+        }
+    }
+}
+
+impl Layout {
+    pub fn new(index: Relation) -> Self {
+        let keys = key_columns(index);
+        let (mut fields, mut columns) = (Vec::new(), Vec::new());
+        let mut add = |kind: Kind, input_type, fields: &mut Vec<Field>| {
+            let first = fields.len();
+            fields.extend(kind.fields());
+            columns.push(Column {
+                kind,
+                fields: first..fields.len(),
+                witness: first,
+                input_type,
+            });
+        };
+        let types: Vec<_> = index
+            .attributes()
+            .map(|attribute| attribute.atttypid)
+            .collect();
+        for (key, &column_type) in keys.iter().zip(&types) {
+            add(key.kind(index, column_type), key.input_type, &mut fields);
+        }
+        let dimensions = fields.len();
+        if dimensions > MAX_DIMENSIONS {
+            raise(
+                PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+                format!(
+                    "index \"{}\" has {dimensions} dimensions, but the most is {MAX_DIMENSIONS}",
+                    index.name()
+                ),
+                "A point or range has 2, a box 4, and a ubpoint 32 unless it is written as ubpoint(a, b, ...).",
+            );
+        }
+        for &column_type in &types[keys.len()..] {
+            add(
+                Kind::Scalar(Scalar::unordered(catalog::type_shape(column_type))),
+                column_type,
+                &mut fields,
+            );
+        }
+        for column in columns
+            .iter_mut()
+            .filter(|column| matches!(column.kind, Kind::Range(_)))
+        {
+            column.witness = fields.len();
+            fields.push(Field::Code32);
+        }
+        let schema = Rc::new(Schema::new(fields, dimensions));
+        Self { schema, columns }
+    }
+}

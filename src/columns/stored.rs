@@ -1,0 +1,168 @@
+//! The types that are stored as bytes: turning datums into bytes and back, and ordering them.
+//!
+//! A varlena is stored without its header. If it is compressed, or starts with the escape byte,
+//! that byte and a tag come first.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use ubtree_core::code;
+use ubtree_core::schema::{Bytewise, Collator};
+
+use super::numeric;
+use crate::compat;
+use crate::report::damaged_entry;
+use crate::server::catalog::TypeShape;
+use crate::server::compression;
+use crate::server::function::Function;
+use crate::server::memory::Aligned;
+use crate::types::with_varlena_bytes;
+
+const ESCAPE: u8 = 0xFF;
+const PLAIN: u8 = 0;
+const COMPRESSED: u8 = 1;
+
+enum Ordered {
+    Bytewise,
+    Numeric,
+    /// By the type's own B-tree comparison. The space is taken out while it is in use, since a
+    /// user's function may come back into the index.
+    By(Function, Cell<[Aligned; 2]>),
+}
+
+pub struct Stored {
+    shape: TypeShape,
+    order: Ordered,
+}
+
+impl Stored {
+    /// For values that are never compared, only kept.
+    pub fn unordered(shape: TypeShape) -> Self {
+        let order = Ordered::Bytewise;
+        Self { shape, order }
+    }
+
+    /// `comparison` must take two values of the type.
+    pub fn ordered(shape: TypeShape, comparison: Oid, collation: Oid) -> Self {
+        let order = match comparison.to_u32() {
+            pg_sys::F_NUMERIC_CMP => Ordered::Numeric,
+            pg_sys::F_BYTEACMP | pg_sys::F_UUID_CMP | pg_sys::F_BTTEXT_PATTERN_CMP => {
+                Ordered::Bytewise
+            }
+            pg_sys::F_BTTEXTCMP if compat::collates_bytewise(collation) => Ordered::Bytewise,
+            _ => Ordered::By(Function::new(comparison, collation), Cell::default()),
+        };
+        Self { shape, order }
+    }
+
+    pub fn is_numeric(&self) -> bool {
+        matches!(self.order, Ordered::Numeric)
+    }
+
+    /// Appends a value's stored form.
+    ///
+    /// # Safety
+    /// `datum` must be of this type.
+    #[inline]
+    pub unsafe fn encode(&self, datum: Datum, may_compress: bool, out: &mut Vec<u8>) {
+        let Ok(length) = usize::try_from(self.shape.length) else {
+            let append = |value: &[u8]| {
+                match may_compress.then(|| compression::compress(value)).flatten() {
+                    Some(compressed) => {
+                        out.extend([ESCAPE, COMPRESSED].into_iter().chain(compressed))
+                    }
+                    None if value.first() == Some(&ESCAPE) => {
+                        out.extend([ESCAPE, PLAIN].iter().chain(value))
+                    }
+                    None => out.extend_from_slice(value),
+                };
+            };
+            // SAFETY: the type is a varlena.
+            return unsafe { with_varlena_bytes(datum, append) };
+        };
+        if self.shape.by_value {
+            out.extend_from_slice(&datum.value().to_le_bytes()[..length]);
+        } else {
+            // SAFETY: the datum points to `length` bytes.
+            out.extend_from_slice(unsafe {
+                std::slice::from_raw_parts(datum.cast_mut_ptr(), length)
+            });
+        }
+    }
+
+    /// A value's stored form, to compare others with.
+    ///
+    /// # Safety
+    /// `datum` must be of this type.
+    pub unsafe fn bound(&self, datum: Datum) -> Rc<[u8]> {
+        let mut bytes = Vec::new();
+        // SAFETY: the caller vouches for the datum.
+        unsafe { self.encode(datum, false, &mut bytes) };
+        bytes.into()
+    }
+
+    /// The value's own bytes.
+    #[inline]
+    fn contents<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
+        match (usize::try_from(self.shape.length), stored) {
+            (Ok(length), _) if length == stored.len() => Some(stored.into()),
+            (Ok(_), _) => None,
+            (_, [ESCAPE, PLAIN, value @ ..]) => Some(value.into()),
+            (_, [ESCAPE, COMPRESSED, compressed @ ..]) => {
+                compression::decompress(compressed).map(Cow::from)
+            }
+            (_, [ESCAPE, ..]) => None,
+            (_, value) => Some(value.into()),
+        }
+        .unwrap_or_else(|| damaged_entry())
+    }
+
+    /// The datum, which may point into `space`.
+    #[inline]
+    pub fn decode(&self, stored: &[u8], space: &mut Aligned) -> Datum {
+        let contents = self.contents(stored);
+        if self.shape.length < 0 {
+            space.set_varlena(&contents, &[])
+        } else if self.shape.by_value {
+            // The server sign-extends narrow values.
+            let mut word = [0; 8];
+            word[8 - contents.len()..].copy_from_slice(&contents);
+            (i64::from_le_bytes(word) >> (64 - 8 * contents.len())).into()
+        } else {
+            space.set(&[&contents])
+        }
+    }
+}
+
+impl Collator for Stored {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        match &self.order {
+            Ordered::Bytewise => self.contents(left).cmp(&self.contents(right)),
+            Ordered::Numeric => numeric::compare(&self.contents(left), &self.contents(right)),
+            Ordered::By(_, _) if left == right => Ordering::Equal,
+            Ordered::By(function, space) => {
+                let [mut first, mut second] = space.take();
+                // SAFETY: the function compares two values of this type.
+                let order = unsafe {
+                    function.call(
+                        self.decode(left, &mut first),
+                        self.decode(right, &mut second),
+                    )
+                };
+                space.set([first, second]);
+                (order.value() as i32).cmp(&0)
+            }
+        }
+    }
+
+    fn approximate(&self, value: &[u8]) -> u64 {
+        match self.order {
+            Ordered::Bytewise => Bytewise.approximate(&self.contents(value)),
+            Ordered::Numeric => code::from_f64(numeric::approximate(&self.contents(value))),
+            Ordered::By(..) => 0,
+        }
+    }
+}

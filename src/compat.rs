@@ -1,0 +1,315 @@
+//! Every difference between the supported versions of PostgreSQL.
+//!
+//! The functions here are as unsafe as the server functions that they stand for: their pointers
+//! must be valid objects of the right kind.
+
+use std::ffi::{c_int, c_void};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Oid, Relation};
+
+/// Whether the planner matches a bare boolean column to an extension's operator class.
+pub const MATCHES_BOOLEAN_COLUMNS: bool = !cfg!(feature = "pg15");
+
+/// `RelationNeedsWAL`.
+pub fn needs_wal(relation: &pg_sys::RelationData) -> bool {
+    #[cfg(feature = "pg15")]
+    let new_storage = relation.rd_firstRelfilenodeSubid;
+    #[cfg(not(feature = "pg15"))]
+    let new_storage = relation.rd_firstRelfilelocatorSubid;
+    // SAFETY: an open relation has its pg_class row, and `wal_level` is a plain setting.
+    let (persistence, level) = unsafe { ((*relation.rd_rel).relpersistence, pg_sys::wal_level) };
+    persistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT
+        && (level >= pg_sys::WalLevel::WAL_LEVEL_REPLICA as c_int
+            || (relation.rd_createSubid == 0 && new_storage == 0))
+}
+
+/// Adds a zeroed block to a fork, and returns it pinned.
+pub unsafe fn extend(relation: Relation, fork: pg_sys::ForkNumber::Type) -> pg_sys::Buffer {
+    // SAFETY: see the module's comment.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            let (lock, mode) = (
+                pg_sys::ExclusiveLock as c_int,
+                pg_sys::ReadBufferMode::RBM_NORMAL,
+            );
+            pg_sys::LockRelationForExtension(relation, lock);
+            let buffer = pg_sys::ReadBufferExtended(
+                relation,
+                fork,
+                pg_sys::InvalidBlockNumber,
+                mode,
+                null_mut(),
+            );
+            pg_sys::UnlockRelationForExtension(relation, lock);
+            buffer
+        }
+        #[cfg(not(feature = "pg15"))]
+        {
+            let rel = pg_sys::BufferManagerRelation {
+                rel: relation,
+                ..Default::default()
+            };
+            pg_sys::ExtendBufferedRel(rel, fork, null_mut(), 0)
+        }
+    }
+}
+
+/// The bytes must stay in place until the record is inserted.
+pub unsafe fn register_block_data(block: u8, bytes: &[u8]) {
+    // SAFETY: the server only reads the bytes, whatever its signature says.
+    unsafe { pg_sys::XLogRegisterBufData(block, bytes.as_ptr() as _, bytes.len() as _) }
+}
+
+pub fn vacuum_delay_point() {
+    // SAFETY: takes no pointers, and may be called at any time.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::vacuum_delay_point();
+        #[cfg(feature = "pg18")]
+        pg_sys::vacuum_delay_point(false);
+    }
+}
+
+/// The next datum of a sort, and whether the caller must free it.
+pub unsafe fn next_sorted_datum(sort: *mut pg_sys::Tuplesortstate) -> Option<(Datum, bool)> {
+    let (mut datum, mut is_null) = (Datum::null(), false);
+    // SAFETY: see the module's comment.
+    let found = unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            pg_sys::tuplesort_getdatum(sort, true, &mut datum, &mut is_null, null_mut())
+        }
+        #[cfg(not(feature = "pg15"))]
+        {
+            pg_sys::tuplesort_getdatum(sort, true, false, &mut datum, &mut is_null, null_mut())
+        }
+    };
+    found.then_some((datum, cfg!(feature = "pg15")))
+}
+
+/// Asks for parallel builds where the server plans them for any access method.
+pub fn allow_parallel_build(_routine: &mut pg_sys::IndexAmRoutine) {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    {
+        _routine.amcanbuildparallel = true;
+    }
+}
+
+/// The number of workers that a build should ask for. Before 17 only B-trees are told.
+pub unsafe fn build_workers(
+    heap: Relation,
+    index: Relation,
+    info: *mut pg_sys::IndexInfo,
+) -> c_int {
+    // SAFETY: see the module's comment.
+    unsafe {
+        if cfg!(any(feature = "pg17", feature = "pg18")) {
+            (*info).ii_ParallelWorkers
+        } else if pg_sys::IsInParallelMode() {
+            0
+        } else {
+            pg_sys::plan_create_index_workers((*heap).rd_id, (*index).rd_id)
+        }
+    }
+}
+
+/// Makes `amestimateparallelscan` ask for room for a `T`.
+pub fn estimate_parallel_scan<T>(routine: &mut pg_sys::IndexAmRoutine) {
+    extern "C-unwind" fn size<T>(
+        #[cfg(feature = "pg18")] _index: Relation,
+        #[cfg(any(feature = "pg17", feature = "pg18"))] _keys: c_int,
+        #[cfg(any(feature = "pg17", feature = "pg18"))] _orderings: c_int,
+    ) -> pg_sys::Size {
+        size_of::<T>()
+    }
+    routine.amestimateparallelscan = Some(size::<T>);
+}
+
+/// The access method's part of a parallel scan's shared memory.
+pub unsafe fn parallel_scan_area(shared: *mut pg_sys::ParallelIndexScanDescData) -> *mut c_void {
+    // SAFETY: the offset was set by the server, and lies within the same allocation.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        let offset = (*shared).ps_offset;
+        #[cfg(feature = "pg18")]
+        let offset = (*shared).ps_offset_am;
+        shared.byte_add(offset).cast()
+    }
+}
+
+/// Counts one search for EXPLAIN's "Index Searches".
+pub fn count_search(_scan: &mut pg_sys::IndexScanDescData) {
+    #[cfg(feature = "pg18")]
+    // SAFETY: the pointer is null, or to counters that outlive the scan.
+    if let Some(instrument) = unsafe { _scan.instrument.as_mut() } {
+        instrument.nsearches += 1;
+    }
+}
+
+/// Adds to an index's statistics: scans begun, entries returned and live rows fetched.
+#[inline]
+pub unsafe fn count_index_use(index: Relation, scans: i64, returned: i64, fetched: i64) {
+    // SAFETY: see the module's comment. `pgstat_info` is set once the relation is associated.
+    unsafe {
+        if (*index).pgstat_info.is_null() {
+            if !(*index).pgstat_enabled {
+                return;
+            }
+            pg_sys::pgstat_assoc_relation(index);
+        }
+        #[cfg(feature = "pg15")]
+        {
+            let counts = &mut (*(*index).pgstat_info).t_counts;
+            counts.t_numscans += scans;
+            counts.t_tuples_returned += returned;
+            counts.t_tuples_fetched += fetched;
+        }
+        #[cfg(not(feature = "pg15"))]
+        {
+            let counts = &mut (*(*index).pgstat_info).counts;
+            counts.numscans += scans;
+            counts.tuples_returned += returned;
+            counts.tuples_fetched += fetched;
+        }
+    }
+}
+
+/// `TupleDescAttr`.
+pub unsafe fn attribute<'a>(
+    descriptor: pg_sys::TupleDesc,
+    number: usize,
+) -> &'a pg_sys::FormData_pg_attribute {
+    // SAFETY: the caller keeps `number` below the descriptor's count.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        return &*(*descriptor).attrs.as_ptr().add(number);
+        #[cfg(feature = "pg18")]
+        return &*pg_sys::TupleDescAttr(descriptor, number as c_int);
+    }
+}
+
+/// Whether a collation orders text as `memcmp` does.
+pub fn collates_bytewise(collation: Oid) -> bool {
+    #[cfg(feature = "pg18")]
+    #[repr(C)]
+    struct LocaleStart {
+        provider: u8,
+        deterministic: bool,
+        collate_is_c: bool,
+    }
+    unsafe extern "C-unwind" {
+        #[cfg(not(feature = "pg18"))]
+        fn lc_collate_is_c(collation: Oid) -> bool;
+        #[cfg(feature = "pg18")]
+        fn pg_newlocale_from_collation(collation: Oid) -> *const LocaleStart;
+    }
+    // SAFETY: these match utils/pg_locale.h, and the locale lives as long as the backend.
+    collation != Oid::INVALID
+        && unsafe {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| {
+                #[cfg(not(feature = "pg18"))]
+                return lc_collate_is_c(collation);
+                #[cfg(feature = "pg18")]
+                return (*pg_newlocale_from_collation(collation)).collate_is_c;
+            })
+        }
+}
+
+/// `range_serialize`.
+pub unsafe fn make_range(
+    cache: *mut pg_sys::TypeCacheEntry,
+    [mut lower, mut upper]: [pg_sys::RangeBound; 2],
+    is_empty: bool,
+) -> *mut pg_sys::RangeType {
+    // SAFETY: see the module's comment.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::range_serialize(cache, &mut lower, &mut upper, is_empty);
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::range_serialize(cache, &mut lower, &mut upper, is_empty, null_mut());
+    }
+}
+
+/// Sets the search path that the server's own maintenance commands use, where they use one.
+pub fn restrict_search_path() {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    // SAFETY: takes no pointers. The caller has opened a GUC nest level.
+    unsafe {
+        pg_sys::RestrictSearchPath();
+    }
+}
+
+/// The ascending path key of an expression, if the query has any use for it.
+pub unsafe fn ascending_path_key(
+    root: *mut pg_sys::PlannerInfo,
+    expression: *mut pg_sys::Expr,
+    less_than: Oid,
+    relids: pg_sys::Relids,
+) -> *mut pg_sys::List {
+    // SAFETY: see the module's comment.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::build_expression_pathkey(
+            root,
+            expression,
+            null_mut(),
+            less_than,
+            relids,
+            false,
+        );
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::build_expression_pathkey(root, expression, less_than, relids, false);
+    }
+}
+
+pub fn is_descending(key: &pg_sys::PathKey) -> bool {
+    #[cfg(not(feature = "pg18"))]
+    return key.pk_strategy == pg_sys::BTGreaterStrategyNumber as c_int;
+    #[cfg(feature = "pg18")]
+    return key.pk_cmptype == pg_sys::CompareType::COMPARE_GT;
+}
+
+pub unsafe fn estimate_array_length(
+    _root: *mut pg_sys::PlannerInfo,
+    array: *mut pg_sys::Node,
+) -> f64 {
+    // SAFETY: see the module's comment.
+    unsafe {
+        #[cfg(any(feature = "pg15", feature = "pg16"))]
+        return pg_sys::estimate_array_length(array).into();
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        return pg_sys::estimate_array_length(_root, array);
+    }
+}
+
+/// Asks, before the node is initialised, for a scan slot that holds heap tuples.
+pub fn request_heap_slot(_state: &mut pg_sys::CustomScanState) {
+    #[cfg(not(feature = "pg15"))]
+    {
+        _state.slotOps = &raw const pg_sys::TTSOpsBufferHeapTuple;
+    }
+}
+
+/// Grants that request on 15, whose custom scans always start with a virtual slot. Expressions
+/// are compiled for a kind of slot, so they are compiled again.
+pub unsafe fn adopt_heap_slot(state: *mut pg_sys::CustomScanState) {
+    if !cfg!(feature = "pg15") {
+        return;
+    }
+    // SAFETY: the node has been initialised up to its BeginCustomScan callback.
+    unsafe {
+        let scan = &raw mut (*state).ss;
+        let descriptor = (*(*scan).ss_currentRelation).rd_att;
+        pg_sys::ExecInitScanTupleSlot(
+            (*scan).ps.state,
+            scan,
+            descriptor,
+            &raw const pg_sys::TTSOpsBufferHeapTuple,
+        );
+        (*scan).ps.subPlan = null_mut();
+        pg_sys::ExecAssignScanProjectionInfo(scan);
+        (*scan).ps.qual = pg_sys::ExecInitQual((*(*scan).ps.plan).qual, &raw mut (*scan).ps);
+    }
+}

@@ -1,0 +1,282 @@
+//! The cost model: how many regions a scan reads, and what they and the heap cost.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use ubtree_core::estimate::closed_form;
+use ubtree_core::query::Query;
+
+use super::clauses::Part;
+use super::{Candidate, Matched};
+use crate::columns::conditions::Condition;
+use crate::settings::{self, ServerSettings};
+
+/// The entries in a leaf of an index that has never been counted.
+const USUAL_LEAF_ENTRIES: f64 = 400.0;
+/// The vector filter tests about this many values in the time of one operator call.
+const VALUES_PER_OPERATOR: f64 = 200.0;
+/// What a B-tree charges for each page of a descent, in operator calls.
+const PAGE_VISIT: f64 = 50.0;
+
+/// A walk over the part of an index that some conditions meet.
+pub struct Traversal<'a> {
+    candidate: &'a Candidate,
+    matched: &'a Matched,
+    settings: ServerSettings,
+    /// How often the scan is repeated, with other arguments.
+    loops: f64,
+    leaves: f64,
+    leaf_entries: f64,
+    /// The distinct heap blocks that one leaf points to.
+    leaf_heap_blocks: f64,
+    pub regions: f64,
+    /// The entries that pass, and their share of the table.
+    pub entries: f64,
+    pub selectivity: f64,
+    /// Before the first leaf, and for all the leaves.
+    pub startup_cost: f64,
+    pub leaf_cost: f64,
+}
+
+/// The cost of a random and of a sequential page read.
+fn page_costs(tablespace: Oid) -> (f64, f64) {
+    let (mut random, mut sequential) = (0.0, 0.0);
+    // SAFETY: the server only writes the two numbers.
+    unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut random, &mut sequential) };
+    (random, sequential)
+}
+
+/// The server's own rule for bitmap scans: the more of a file is read, the less each page costs.
+fn blended((random, sequential): (f64, f64), share: f64) -> f64 {
+    random - (random - sequential) * share.clamp(0.0, 1.0).sqrt()
+}
+
+/// The parts whose arguments are known now, as a query, and the parts that are left out.
+pub fn likely_query<'a>(candidate: &Candidate, matched: &'a Matched) -> (Query, Vec<&'a Part>) {
+    let likely = matched
+        .arguments
+        .iter()
+        .map(|&argument| candidate.table.likely_value(argument));
+    let likely: Vec<_> = likely.collect();
+    let values: Vec<Option<Datum>> = likely.iter().map(|value| value.flatten()).collect();
+    let (mut query, mut unknown) = (Query::default(), Vec::new());
+    for part in &matched.parts {
+        if likely[part.arguments.clone()].iter().all(Option::is_some) {
+            // SAFETY: the condition was matched to this index, with these arguments.
+            unsafe {
+                part.condition
+                    .restrict(&candidate.index.layout, &values, &mut query)
+            };
+        } else {
+            unknown.push(part);
+        }
+    }
+    (query, unknown)
+}
+
+impl<'a> Traversal<'a> {
+    pub fn new(candidate: &'a Candidate, matched: &'a Matched, loops: f64) -> Self {
+        let (index, info) = (&candidate.index, candidate.info());
+        let census = index.or_raise(index.core.meta()).header.census;
+        let counted = (census.entries.get() > 0).then(|| census.leaves.get().max(1) as f64);
+        let leaf_entries = counted.map_or(USUAL_LEAF_ENTRIES, |leaves| {
+            census.entries.get() as f64 / leaves
+        });
+        let leaves = (info.tuples / leaf_entries).clamp(1.0, f64::from(info.pages.max(1)));
+        let leaf_entries = (info.tuples / leaves).max(1.0);
+        let (query, unknown) = likely_query(candidate, matched);
+        let estimate = index.or_raise(index.core.estimate(&query));
+        let mut walk = Self {
+            candidate,
+            matched,
+            settings: settings::server(),
+            loops: loops.max(1.0),
+            leaves,
+            leaf_entries,
+            leaf_heap_blocks: counted.map_or(leaf_entries, |leaves| {
+                census.heap_blocks.get() as f64 / leaves
+            }),
+            regions: estimate.regions.max(1.0),
+            entries: 0.0,
+            selectivity: 0.0,
+            startup_cost: 0.0,
+            leaf_cost: 0.0,
+        };
+        if !unknown.is_empty() {
+            walk.allow_for(&unknown);
+        }
+
+        // Column statistics take the columns as independent, but no more rows can pass than the
+        // regions hold.
+        let rows = candidate.table.rel().tuples.max(1.0);
+        let entries = candidate.selectivity(&matched.clauses()) * rows;
+        walk.entries = entries.min(walk.regions * leaf_entries).max(1.0);
+        walk.selectivity = (walk.entries / rows).min(1.0);
+        walk.price(
+            query.boxes() as f64,
+            estimate.inner_pages.max(1.0),
+            estimate.generations.max(1) as f64,
+        );
+        walk
+    }
+
+    /// The share of the rows that some parts keep in each dimension.
+    fn shares<'p>(&self, parts: impl Iterator<Item = &'p Part>) -> Vec<f64> {
+        let layout = &self.candidate.index.layout;
+        // Parts on the same columns are judged together, so that two bounds count as one range.
+        let mut groups: Vec<(u64, Vec<_>)> = Vec::new();
+        for part in parts {
+            let mut dimensions = 0;
+            (part.condition).each_column(&mut |column| {
+                layout.columns[column]
+                    .fields
+                    .clone()
+                    .for_each(|each| dimensions |= 1 << each)
+            });
+            match groups.iter_mut().find(|(each, _)| *each == dimensions) {
+                Some((_, clauses)) => clauses.push(part.clause.as_ptr()),
+                None => groups.push((dimensions, vec![part.clause.as_ptr()])),
+            }
+        }
+        let mut shares = vec![1.0; layout.schema.dimensions()];
+        for (dimensions, clauses) in groups {
+            let selectivity = self
+                .candidate
+                .table
+                .selectivity(crate::server::nodes::list_of(clauses));
+            let each = selectivity.powf(1.0 / f64::from(dimensions.count_ones()));
+            let named = shares
+                .iter_mut()
+                .enumerate()
+                .filter(|(at, _)| dimensions >> at & 1 != 0);
+            named.for_each(|(_, share)| *share *= each);
+        }
+        shares
+    }
+
+    /// Narrows the estimate by the parts whose arguments are parameters or another table's columns.
+    fn allow_for(&mut self, unknown: &[&Part]) {
+        let known = self
+            .matched
+            .parts
+            .iter()
+            .filter(|part| !unknown.iter().any(|each| each.clause == part.clause));
+        let before = closed_form(self.leaves, &self.shares(known));
+        let after = closed_form(self.leaves, &self.shares(self.matched.parts.iter()));
+        let boxes = unknown.iter().map(|part| match part.condition {
+            Condition::Compare {
+                argument,
+                is_array: true,
+                ..
+            }
+            | Condition::InBox {
+                argument,
+                is_array: true,
+                ..
+            } => self
+                .candidate
+                .table
+                .array_length(self.matched.arguments[argument]),
+            Condition::Any(ref boxes) => boxes.len() as f64,
+            _ => 1.0,
+        });
+        let narrowed = self.regions * after / before * boxes.product::<f64>().sqrt();
+        self.regions = narrowed.min(self.regions).max(1.0);
+    }
+
+    fn price(&mut self, boxes: f64, inner_pages: f64, generations: f64) {
+        let (info, operator) = (self.candidate.info(), self.settings.cpu_operator_cost);
+        let arguments = self
+            .candidate
+            .table
+            .evaluation_cost(self.matched.arguments.iter().copied());
+        let height = (self.leaves.ln() / 300_f64.ln()).ceil() + 1.0;
+        self.startup_cost = arguments.startup
+            + arguments.per_tuple
+            + operator * (PAGE_VISIT * height * generations + 10.0 * boxes);
+
+        let read = self.pages_read(self.regions, info.pages);
+        let conditions = self.matched.parts.len() as f64 + boxes.sqrt() - 1.0;
+        let filter = self.leaf_entries * conditions.max(0.0) / VALUES_PER_OPERATOR;
+        self.leaf_cost = read * blended(page_costs(info.reltablespace), (read - 1.0) / self.leaves)
+            + operator
+                * (self.regions * (PAGE_VISIT + filter)
+                    + inner_pages.min(self.regions) * PAGE_VISIT);
+    }
+
+    /// Of `wanted` pages of a file, those that one of the repeated scans finds uncached.
+    fn pages_read(&self, wanted: f64, file: u32) -> f64 {
+        if self.loops == 1.0 {
+            return wanted;
+        }
+        self.distinct_pages(wanted, file)
+    }
+
+    fn distinct_pages(&self, visits: f64, file: u32) -> f64 {
+        let (index_pages, root) = (
+            f64::from(self.candidate.info().pages),
+            self.candidate.table.root,
+        );
+        // SAFETY: the planner's state is live.
+        unsafe {
+            pg_sys::index_pages_fetched(visits * self.loops, file, index_pages, root) / self.loops
+        }
+    }
+
+    /// The heap pages that fetching `entries` of the rows visits, leaf after leaf, and how nearly
+    /// those lie in a row.
+    fn heap_visits(&self, entries: f64) -> (f64, f64) {
+        let table = self.candidate.table.rel();
+        let blocks = self.leaf_heap_blocks.max(1.0);
+        let each = blocks * (1.0 - (-entries / self.regions / blocks).exp());
+        let fewest_blocks = self.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
+        (self.regions * each, (fewest_blocks / blocks).min(1.0))
+    }
+
+    /// The cost of the heap pages for the extension's own scans.
+    pub fn heap_cost(&self, is_index_only: bool) -> f64 {
+        let table = self.candidate.table.rel();
+        let (visits, contiguity) = self.heap_visits(self.entries);
+        let pages = self.distinct_pages(visits, table.pages);
+        let share = (pages - 1.0) / f64::from(table.pages.max(1));
+        let visited = if is_index_only {
+            1.0 - table.allvisfrac
+        } else {
+            1.0
+        };
+        pages
+            * visited
+            * blended(
+                page_costs(table.reltablespace),
+                share.max(contiguity * contiguity),
+            )
+    }
+
+    /// The correlation with which the server, between its best and worst case, arrives at the
+    /// heap cost that the leaves' locality suggests.
+    pub fn correlation(&self) -> f64 {
+        let table = self.candidate.table.rel();
+        let (random, sequential) = page_costs(table.reltablespace);
+        let (visits, contiguity) = self.heap_visits(self.entries);
+        let likely = self.distinct_pages(visits, table.pages)
+            * (random - (random - sequential) * contiguity);
+        let worst = self.distinct_pages(self.entries, table.pages) * random;
+        let best = (self.selectivity * f64::from(table.pages)).ceil() * sequential;
+        if worst > best {
+            ((worst - likely) / (worst - best)).clamp(0.0, 1.0).sqrt()
+        } else {
+            0.0
+        }
+    }
+
+    /// The share of the regions that a sorted scan reads before its first row: one slice across
+    /// the sort's dimensions.
+    pub fn first_slice(&self, sorted: &[usize]) -> f64 {
+        let shares = self.shares(self.matched.parts.iter());
+        let slices = self.leaves.powf(1.0 / shares.len() as f64);
+        let met = sorted
+            .iter()
+            .map(|&dimension| (shares[dimension] * slices + 1.0).min(slices));
+        // A point lies near the borders of several regions.
+        let neighbours = 1.5_f64.powi(sorted.len() as i32 - 1);
+        (neighbours / met.product::<f64>()).clamp(1.0 / self.regions, 1.0)
+    }
+}

@@ -1,0 +1,263 @@
+//! The core's page store, on the buffer manager.
+//!
+//! A page has the standard header. Its body runs from there to `pd_lower`, and the rest is the
+//! standard hole, which WAL leaves out of page images. A page with no body is free.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, ForkNumber, PageHeaderData};
+use ubtree_core::error::{Error, Result};
+use ubtree_core::store::{Block, Edit, Lock, Page, Store};
+
+use super::relation::Relation;
+use super::wal;
+use crate::compat;
+
+pub const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
+pub const HEADER_SIZE: usize = std::mem::offset_of!(PageHeaderData, pd_linp);
+pub const CAPACITY: usize = PAGE_SIZE - HEADER_SIZE;
+
+/// A pinned and locked buffer.
+pub struct Buffer {
+    pub(super) id: pg_sys::Buffer,
+    pub(super) page: *mut PageHeaderData,
+    block: Block,
+}
+
+impl Buffer {
+    /// # Safety
+    /// The caller hands over a pin and a lock on `id`.
+    unsafe fn new(id: pg_sys::Buffer, block: Block) -> Self {
+        // SAFETY: the buffer is pinned.
+        let page = unsafe { pg_sys::BufferGetPage(id) }.cast();
+        Self { id, page, block }
+    }
+}
+
+impl Page for Buffer {
+    #[inline]
+    fn block(&self) -> Block {
+        self.block
+    }
+
+    #[inline]
+    fn body(&self) -> &[u8] {
+        // SAFETY: the lock keeps the page still, and the length is clamped to it.
+        unsafe {
+            let end = usize::from((*self.page).pd_lower).clamp(HEADER_SIZE, PAGE_SIZE);
+            std::slice::from_raw_parts(self.page.cast::<u8>().add(HEADER_SIZE), end - HEADER_SIZE)
+        }
+    }
+}
+
+impl Drop for Buffer {
+    #[inline]
+    fn drop(&mut self) {
+        // While an ERROR unwinds, the server has reset its count of held interrupts, and will
+        // release the lock and the pin itself.
+        if !std::thread::panicking() {
+            // SAFETY: this owns the pin and the lock.
+            unsafe { pg_sys::UnlockReleaseBuffer(self.id) };
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Access,
+    /// Nobody else can see the fork yet. Pages are logged together at the end.
+    Build(ForkNumber::Type),
+    Vacuum(pg_sys::BufferAccessStrategy),
+}
+
+pub struct Buffers {
+    relation: Relation,
+    purpose: Purpose,
+    /// A size that the index is known to have reached, which spares a system call on each read.
+    known_blocks: Rc<Cell<Block>>,
+    missed: Cell<bool>,
+}
+
+impl Buffers {
+    pub fn new(relation: Relation, purpose: Purpose, known_blocks: Rc<Cell<Block>>) -> Self {
+        let missed = Cell::new(false);
+        Self {
+            relation,
+            purpose,
+            known_blocks,
+            missed,
+        }
+    }
+
+    fn fork(&self) -> ForkNumber::Type {
+        match self.purpose {
+            Purpose::Build(fork) => fork,
+            _ => ForkNumber::MAIN_FORKNUM,
+        }
+    }
+
+    #[inline]
+    fn exists(&self, block: Block) -> bool {
+        block < self.known_blocks.get() || block < self.block_count()
+    }
+
+    #[inline]
+    fn pin(&self, block: Block) -> Result<pg_sys::Buffer> {
+        if !self.exists(block) {
+            let reason = "it lies past the end of the index";
+            return Err(Error::Corrupt { block, reason });
+        }
+        let strategy = match self.purpose {
+            Purpose::Vacuum(strategy) => strategy,
+            _ => null_mut(),
+        };
+        let (relation, mode) = (self.relation.as_ptr(), pg_sys::ReadBufferMode::RBM_NORMAL);
+        // SAFETY: the relation is open, and the block exists.
+        unsafe {
+            let reads = pg_sys::pgBufferUsage.shared_blks_read;
+            let id = pg_sys::ReadBufferExtended(relation, self.fork(), block, mode, strategy);
+            self.missed
+                .set(pg_sys::pgBufferUsage.shared_blks_read != reads);
+            Ok(id)
+        }
+    }
+
+    /// # Safety
+    /// The caller hands over a pin on `id`.
+    unsafe fn try_lock_pinned(id: pg_sys::Buffer, block: Block) -> Option<Buffer> {
+        // SAFETY: the buffer is pinned, and the pin goes to the result or is released.
+        unsafe {
+            if pg_sys::ConditionalLockBuffer(id) {
+                return Some(Buffer::new(id, block));
+            }
+            pg_sys::ReleaseBuffer(id);
+        }
+        None
+    }
+
+    /// Ends a build by logging every page, if the fork needs that.
+    pub fn log_all(&self) {
+        if self.fork() == ForkNumber::INIT_FORKNUM || compat::needs_wal(self.relation.data()) {
+            // SAFETY: the relation is open, and its pages have the standard layout.
+            unsafe {
+                pg_sys::log_newpage_range(
+                    self.relation.as_ptr(),
+                    self.fork(),
+                    0,
+                    self.block_count(),
+                    true,
+                )
+            };
+        }
+    }
+
+    /// Makes recycled pages visible to searches of the free space map.
+    pub fn publish_free_pages(&self) {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::IndexFreeSpaceMapVacuum(self.relation.as_ptr()) };
+    }
+}
+
+impl Store for Buffers {
+    type Page = Buffer;
+
+    #[inline]
+    fn capacity(&self) -> usize {
+        CAPACITY
+    }
+
+    fn block_count(&self) -> Block {
+        self.known_blocks.set(self.relation.blocks(self.fork()));
+        self.known_blocks.get()
+    }
+
+    #[inline]
+    fn lock(&self, block: Block, lock: Lock) -> Result<Buffer> {
+        let id = self.pin(block)?;
+        let mode = match lock {
+            Lock::Share => pg_sys::BUFFER_LOCK_SHARE,
+            Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
+        };
+        // SAFETY: the buffer is pinned, and then locked.
+        unsafe {
+            pg_sys::LockBuffer(id, mode as i32);
+            Ok(Buffer::new(id, block))
+        }
+    }
+
+    fn try_lock(&self, block: Block) -> Result<Option<Buffer>> {
+        let id = self.pin(block)?;
+        // SAFETY: the buffer was just pinned.
+        Ok(unsafe { Self::try_lock_pinned(id, block) })
+    }
+
+    /// The free space map is not logged and may name any page, and VACUUM may offer a new block
+    /// to somebody else before its maker locks it. So only an empty page, once locked, is taken.
+    fn allocate(&self) -> Result<Buffer> {
+        let relation = self.relation.as_ptr();
+        loop {
+            let hint = match self.purpose {
+                Purpose::Build(_) => pg_sys::InvalidBlockNumber,
+                // SAFETY: the relation is open.
+                _ => unsafe { pg_sys::GetFreeIndexPage(relation) },
+            };
+            let page = if hint != pg_sys::InvalidBlockNumber && self.exists(hint) {
+                self.try_lock(hint)?
+            } else {
+                // SAFETY: the relation is open, and the new buffer comes pinned.
+                unsafe {
+                    let id = compat::extend(relation, self.fork());
+                    match self.purpose {
+                        // Only the checkpointer can be in the way, and block numbers must not skip.
+                        Purpose::Build(_) => {
+                            pg_sys::LockBuffer(id, pg_sys::BUFFER_LOCK_EXCLUSIVE as i32);
+                            Some(Buffer::new(id, pg_sys::BufferGetBlockNumber(id)))
+                        }
+                        _ => Self::try_lock_pinned(id, pg_sys::BufferGetBlockNumber(id)),
+                    }
+                }
+            };
+            if let Some(page) = page.filter(|page| page.body().is_empty()) {
+                return Ok(page);
+            }
+        }
+    }
+
+    fn recycle(&self, block: Block) {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::RecordFreeIndexPage(self.relation.as_ptr(), block) };
+    }
+
+    #[inline]
+    fn commit(&self, changes: &mut [(&mut Buffer, Edit)]) {
+        let is_build = matches!(self.purpose, Purpose::Build(_));
+        wal::commit(
+            changes,
+            !is_build && compat::needs_wal(self.relation.data()),
+        );
+    }
+
+    #[inline]
+    fn pause(&self) {
+        match self.purpose {
+            Purpose::Vacuum(_) => compat::vacuum_delay_point(),
+            _ => {
+                pgrx::check_for_interrupts!();
+            }
+        }
+    }
+
+    #[inline]
+    fn missed(&self) -> bool {
+        self.missed.get()
+    }
+
+    fn prefetch(&self, first: Block, count: u32) {
+        for block in (first..first.saturating_add(count)).take_while(|&block| self.exists(block)) {
+            // SAFETY: the relation is open, and the block exists.
+            unsafe { pg_sys::PrefetchBuffer(self.relation.as_ptr(), self.fork(), block) };
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Lookups in the system catalogs.
+
+use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
+
+use crate::types::with_varlena_bytes;
+
+const C_LANGUAGE: Oid = Oid::from_u32(13);
+
+/// The extension's functions that the index knows the meaning of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OwnFunction {
+    PointInput,
+    MakePoint,
+    PointInBox,
+    BoxHoldsPoint,
+    Distance,
+}
+
+/// Lends `read` the fixed part of a cached catalog row, and the tuple.
+///
+/// # Safety
+/// `T` must be the row structure of the cache's catalog.
+unsafe fn with_row<T, R>(
+    cache: SysCacheIdentifier::Type,
+    key: Oid,
+    read: impl FnOnce(&T, pg_sys::HeapTuple) -> R,
+) -> Option<R> {
+    // SAFETY: the tuple is pinned between the search and the release.
+    unsafe {
+        let tuple = pg_sys::SearchSysCache1(cache as i32, key.into());
+        let result = read(pg_sys::heap_tuple_get_struct::<T>(tuple).as_ref()?, tuple);
+        pg_sys::ReleaseSysCache(tuple);
+        Some(result)
+    }
+}
+
+/// Knows a function by its C symbol, since its OID, schema and even name may be any.
+pub fn own_function(function: Oid) -> Option<OwnFunction> {
+    if function.to_u32() < pg_sys::FirstNormalObjectId {
+        return None;
+    }
+    let name = |symbol: &[u8]| match symbol {
+        b"ubpoint_in_wrapper" => Some(OwnFunction::PointInput),
+        b"ubpoint_make_wrapper" => Some(OwnFunction::MakePoint),
+        b"ubpoint_within_wrapper" => Some(OwnFunction::PointInBox),
+        b"ubbox_holds_wrapper" => Some(OwnFunction::BoxHoldsPoint),
+        b"ubpoint_distance_wrapper" => Some(OwnFunction::Distance),
+        _ => None,
+    };
+    let cache = SysCacheIdentifier::PROCOID;
+    // SAFETY: this is pg_proc's cache, and `prosrc` is text that is never NULL.
+    unsafe {
+        with_row(cache, function, |row: &pg_sys::FormData_pg_proc, tuple| {
+            let source = pg_sys::SysCacheGetAttr(
+                cache as i32,
+                tuple,
+                pg_sys::Anum_pg_proc_prosrc as i16,
+                &mut false,
+            );
+            (row.prolang == C_LANGUAGE).then(|| with_varlena_bytes(source, name))?
+        })?
+    }
+}
+
+/// How a type's values are passed.
+#[derive(Clone, Copy)]
+pub struct TypeShape {
+    /// Negative for a varlena.
+    pub length: i16,
+    pub by_value: bool,
+    pub input: Oid,
+}
+
+pub fn type_shape(type_oid: Oid) -> TypeShape {
+    let read = |row: &pg_sys::FormData_pg_type, _| TypeShape {
+        length: row.typlen,
+        by_value: row.typbyval,
+        input: row.typinput,
+    };
+    // SAFETY: this is pg_type's cache.
+    unsafe { with_row(SysCacheIdentifier::TYPEOID, type_oid, read) }.expect("the type exists")
+}
+
+pub struct OperatorClass {
+    pub name: String,
+    pub family: Oid,
+    pub input_type: Oid,
+    pub storage_type: Oid,
+}
+
+pub fn operator_class(class: Oid) -> OperatorClass {
+    let read = |row: &pg_sys::FormData_pg_opclass, _| OperatorClass {
+        name: super::relation::name_text(&row.opcname),
+        family: row.opcfamily,
+        input_type: row.opcintype,
+        storage_type: row.opckeytype,
+    };
+    // SAFETY: this is pg_opclass's cache.
+    unsafe { with_row(SysCacheIdentifier::CLAOID, class, read) }.expect("the operator class exists")
+}
+
+/// The rows of pg_amop or pg_amproc that belong to a family.
+///
+/// # Safety
+/// `T` must be the row structure of the cache's catalog.
+unsafe fn family_members<T: Copy>(cache: SysCacheIdentifier::Type, family: Oid) -> Vec<T> {
+    let none = pg_sys::Datum::null();
+    // SAFETY: the list is pinned between the search and the release.
+    unsafe {
+        let list = pg_sys::SearchSysCacheList(cache as i32, 1, family.into(), none, none);
+        let members = (*list).members.as_slice((*list).n_members as usize).iter();
+        let rows =
+            members.map(|&member| *pg_sys::heap_tuple_get_struct::<T>(&raw mut (*member).tuple));
+        let rows = rows.collect();
+        pg_sys::ReleaseCatCacheList(list);
+        rows
+    }
+}
+
+pub fn family_operators(family: Oid) -> Vec<pg_sys::FormData_pg_amop> {
+    // SAFETY: this is a cache of pg_amop.
+    unsafe { family_members(SysCacheIdentifier::AMOPSTRATEGY, family) }
+}
+
+pub fn family_functions(family: Oid) -> Vec<pg_sys::FormData_pg_amproc> {
+    // SAFETY: this is a cache of pg_amproc.
+    unsafe { family_members(SysCacheIdentifier::AMPROCNUM, family) }
+}
+
+/// An operator's strategy and right-hand type, if it is a search operator of the family.
+pub fn family_strategy(operator: Oid, family: Oid) -> Option<(u16, Oid)> {
+    let (cache, search) = (
+        SysCacheIdentifier::AMOPOPID as i32,
+        pg_sys::AMOP_SEARCH.into(),
+    );
+    // SAFETY: this is a cache of pg_amop, and the tuple is pinned until it is released.
+    unsafe {
+        let tuple = pg_sys::SearchSysCache3(cache, operator.into(), search, family.into());
+        let row = *pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_amop>(tuple).as_ref()?;
+        pg_sys::ReleaseSysCache(tuple);
+        Some((row.amopstrategy as u16, row.amoprighttype))
+    }
+}
+
+/// A function's argument types and result type.
+pub fn signature(function: Oid) -> (Vec<Oid>, Oid) {
+    let (mut arguments, mut count) = (std::ptr::null_mut(), 0);
+    // SAFETY: the server allocates and fills `count` arguments.
+    unsafe {
+        let result = pg_sys::get_func_signature(function, &mut arguments, &mut count);
+        (
+            std::slice::from_raw_parts(arguments, count as usize).to_vec(),
+            result,
+        )
+    }
+}
+
+/// The function behind an operator.
+pub fn operator_function(operator: Oid) -> Oid {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::get_opcode(operator) }
+}
+
+/// The operator that gives the same result with its operands swapped.
+pub fn commutator(operator: Oid) -> Option<Oid> {
+    // SAFETY: takes no pointers.
+    Some(unsafe { pg_sys::get_commutator(operator) }).filter(|&oid| oid != Oid::INVALID)
+}
+
+/// A family's operator for two types and a strategy.
+pub fn family_member(family: Oid, left: Oid, right: Oid, strategy: u16) -> Option<Oid> {
+    // SAFETY: takes no pointers.
+    Some(unsafe { pg_sys::get_opfamily_member(family, left, right, strategy as i16) })
+        .filter(|&oid| oid != Oid::INVALID)
+}

@@ -1,0 +1,98 @@
+//! Calling the server's functions on datums.
+//!
+//! A datum is an untyped word, so every caller must pass what the function declares.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::memory::{allocate, child_context, within};
+
+/// A function that has been looked up once. It keeps its cached state in a context of its own.
+pub struct Function {
+    info: *mut pg_sys::FmgrInfo,
+    collation: Oid,
+    context: pg_sys::MemoryContext,
+}
+
+impl Function {
+    pub fn new(function: Oid, collation: Oid) -> Self {
+        // SAFETY: the context is this one's until it is dropped. Until the lookup has succeeded
+        // it belongs to the current context, so that an ERROR cannot leak it.
+        unsafe {
+            let context = child_context(pg_sys::CurrentMemoryContext, c"ubtree function");
+            let info = within(context, || allocate(pg_sys::FmgrInfo::default()));
+            pg_sys::fmgr_info_cxt(function, info, context);
+            pg_sys::MemoryContextSetParent(context, pg_sys::TopMemoryContext);
+            Self {
+                info,
+                collation,
+                context,
+            }
+        }
+    }
+
+    /// # Safety
+    /// The function must take these two arguments.
+    #[inline]
+    pub unsafe fn call(&self, left: Datum, right: Datum) -> Datum {
+        // SAFETY: the caller vouches for the arguments.
+        unsafe { pg_sys::FunctionCall2Coll(self.info, self.collation, left, right) }
+    }
+}
+
+impl Drop for Function {
+    fn drop(&mut self) {
+        // SAFETY: nothing else refers to the context.
+        unsafe { pg_sys::MemoryContextDelete(self.context) };
+    }
+}
+
+/// Calls a built-in function of one argument.
+///
+/// # Safety
+/// The function must take this argument.
+pub unsafe fn call_builtin(function: u32, argument: Datum) -> Datum {
+    // SAFETY: the caller vouches for the argument.
+    unsafe { pg_sys::OidFunctionCall1Coll(Oid::from_u32(function), Oid::INVALID, argument) }
+}
+
+#[inline]
+pub fn is_true(datum: Datum) -> bool {
+    datum.value() as u8 != 0
+}
+
+#[inline]
+pub fn to_f64(datum: Datum) -> f64 {
+    f64::from_bits(datum.value() as u64)
+}
+
+#[inline]
+pub fn from_f64(value: f64) -> Datum {
+    value.to_bits().into()
+}
+
+/// The elements of an array that are not NULL. They may point into the current memory context.
+///
+/// # Safety
+/// `array` must be an array, in any toasted form.
+pub unsafe fn array_elements(array: Datum) -> Vec<Datum> {
+    let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    let (mut length, mut by_value, mut alignment) = (0, false, 0);
+    // SAFETY: the server fills `count` values and flags.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        let element = (*array).elemtype;
+        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
+        pg_sys::deconstruct_array(
+            array,
+            element,
+            length.into(),
+            by_value,
+            alignment,
+            &mut values,
+            &mut nulls,
+            &mut count,
+        );
+        let present = (0..count as usize).filter(|&at| !*nulls.add(at));
+        present.map(|at| *values.add(at)).collect()
+    }
+}

@@ -1,0 +1,34 @@
+//! Small wrappers over the server: buffers, WAL, the heap, memory, the catalog and node trees.
+
+pub mod buffers;
+pub mod catalog;
+pub mod compression;
+pub mod function;
+pub mod heap;
+pub mod memory;
+pub mod nodes;
+pub mod relation;
+pub mod sort;
+pub mod spill;
+pub mod visibility;
+mod wal;
+
+use pgrx::pg_sys::{InvalidBlockNumber, ItemPointerData};
+use ubtree_core::key::Tid;
+
+#[inline]
+pub fn tid_of(pointer: &ItemPointerData) -> Tid {
+    let (block, offset) = pgrx::itemptr::item_pointer_get_both(*pointer);
+    Tid::new(block, offset)
+}
+
+#[inline]
+pub fn item_pointer(tid: Tid) -> ItemPointerData {
+    // To the buffer manager, the invalid block number means "extend the table".
+    if tid.block() == InvalidBlockNumber || tid.offset() == 0 {
+        crate::report::damaged_entry();
+    }
+    let mut pointer = ItemPointerData::default();
+    pgrx::itemptr::item_pointer_set_all(&mut pointer, tid.block(), tid.offset());
+    pointer
+}

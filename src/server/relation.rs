@@ -1,0 +1,151 @@
+//! Open relations and snapshots, and their predicate locks.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, BlockNumber, FormData_pg_attribute, Oid};
+
+use crate::compat;
+
+// From storage/predicate.h, which pgrx has no bindings for.
+unsafe extern "C-unwind" {
+    fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot);
+    fn PredicateLockPage(
+        relation: pg_sys::Relation,
+        block: BlockNumber,
+        snapshot: pg_sys::Snapshot,
+    );
+    fn CheckForSerializableConflictIn(
+        relation: pg_sys::Relation,
+        tid: pg_sys::ItemPointer,
+        block: BlockNumber,
+    );
+}
+
+/// A table or index that is open and locked.
+#[derive(Clone, Copy)]
+pub struct Relation(pg_sys::Relation);
+
+impl Relation {
+    /// # Safety
+    /// The relation must stay open for as long as this, or anything made from it, is used.
+    pub unsafe fn new(relation: pg_sys::Relation) -> Self {
+        Self(relation)
+    }
+
+    #[inline]
+    pub fn as_ptr(self) -> pg_sys::Relation {
+        self.0
+    }
+
+    #[inline]
+    pub fn data(&self) -> &pg_sys::RelationData {
+        // SAFETY: the relation is open.
+        unsafe { &*self.0 }
+    }
+
+    pub fn class(&self) -> &pg_sys::FormData_pg_class {
+        // SAFETY: an open relation has its pg_class row.
+        unsafe { &*self.data().rd_rel }
+    }
+
+    /// The pg_index row of an index.
+    pub fn index_row(&self) -> &pg_sys::FormData_pg_index {
+        // SAFETY: the pointer is null for a table, and valid for an open index.
+        unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
+    }
+
+    #[inline]
+    pub fn oid(self) -> Oid {
+        self.data().rd_id
+    }
+
+    pub fn name(self) -> String {
+        name_text(&self.class().relname)
+    }
+
+    pub fn attributes(&self) -> impl ExactSizeIterator<Item = &FormData_pg_attribute> {
+        let descriptor = self.data().rd_att;
+        // SAFETY: an open relation has a descriptor, and each number is below its count.
+        unsafe {
+            (0..(*descriptor).natts as usize)
+                .map(move |number| compat::attribute(descriptor, number))
+        }
+    }
+
+    pub fn blocks(self, fork: pg_sys::ForkNumber::Type) -> BlockNumber {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, fork) }
+    }
+
+    pub fn is_heap(self) -> bool {
+        // SAFETY: takes no arguments.
+        self.data().rd_tableam == unsafe { pg_sys::GetHeapamTableAmRoutine() }
+    }
+
+    /// Adds to an index's statistics.
+    #[inline]
+    pub fn count_use(self, scans: i64, returned: i64, fetched: i64) {
+        // SAFETY: the relation is open.
+        unsafe { compat::count_index_use(self.0, scans, returned, fetched) }
+    }
+
+    pub fn predicate_lock(self, snapshot: Snapshot) {
+        // SAFETY: both are live, and the guard turns an ERROR into a panic.
+        unsafe { pg_guard_ffi_boundary(|| PredicateLockRelation(self.0, snapshot.0)) }
+    }
+
+    pub fn predicate_lock_page(self, block: BlockNumber, snapshot: Snapshot) {
+        // SAFETY: as above.
+        unsafe { pg_guard_ffi_boundary(|| PredicateLockPage(self.0, block, snapshot.0)) }
+    }
+
+    /// Reports a write to whoever holds a predicate lock on the whole relation.
+    pub fn check_serializable_conflict(self) {
+        let (tid, block) = (std::ptr::null_mut(), pg_sys::InvalidBlockNumber);
+        // SAFETY: as above.
+        unsafe { pg_guard_ffi_boundary(|| CheckForSerializableConflictIn(self.0, tid, block)) }
+    }
+}
+
+pub fn name_text(name: &pg_sys::NameData) -> String {
+    let bytes = name.data.map(|byte| byte as u8);
+    CStr::from_bytes_until_nul(&bytes).map_or_else(
+        |_| String::new(),
+        |name| name.to_string_lossy().into_owned(),
+    )
+}
+
+#[derive(Clone, Copy)]
+pub struct Snapshot(pg_sys::Snapshot);
+
+impl Snapshot {
+    /// # Safety
+    /// The snapshot must stay registered or active for as long as this is used.
+    pub unsafe fn new(snapshot: pg_sys::Snapshot) -> Self {
+        Self(snapshot)
+    }
+
+    pub fn as_ptr(self) -> pg_sys::Snapshot {
+        self.0
+    }
+
+    fn kind(self) -> pg_sys::SnapshotType::Type {
+        // SAFETY: the snapshot is live.
+        unsafe { (*self.0).snapshot_type }
+    }
+
+    pub fn is_mvcc(self) -> bool {
+        use pg_sys::SnapshotType::{SNAPSHOT_HISTORIC_MVCC, SNAPSHOT_MVCC};
+        matches!(self.kind(), SNAPSHOT_MVCC | SNAPSHOT_HISTORIC_MVCC)
+    }
+
+    pub fn sees_everything(self) -> bool {
+        self.kind() == pg_sys::SnapshotType::SNAPSHOT_ANY
+    }
+}
+
+pub fn is_serializable() -> bool {
+    // SAFETY: a plain setting, read by the backend's one thread.
+    unsafe { pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 }
+}

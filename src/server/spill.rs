@@ -1,0 +1,90 @@
+//! A temporary file for a sorted scan's buffer.
+
+use std::ptr::null_mut;
+
+use pgrx::{PgSqlErrorCode, pg_sys};
+use ubtree_core::scan::Spill;
+
+use super::buffers::PAGE_SIZE;
+use super::memory::within;
+use crate::report::raise;
+
+/// Made on the first write, and kept until [`SpillFile::close`] or an abort.
+pub struct SpillFile {
+    context: pg_sys::MemoryContext,
+    file: *mut pg_sys::BufFile,
+    length: u64,
+    position: u64,
+}
+
+impl SpillFile {
+    /// # Safety
+    /// `context` must outlive the file.
+    pub unsafe fn new(context: pg_sys::MemoryContext) -> Self {
+        Self {
+            context,
+            file: null_mut(),
+            length: 0,
+            position: 0,
+        }
+    }
+
+    fn seek(&mut self, position: u64) {
+        const FROM_START: i32 = 0;
+        const SEGMENT_SIZE: u64 = (1 << 30) / PAGE_SIZE as u64 * PAGE_SIZE as u64;
+        // The end of a full segment is a valid position, and the start of an absent one is not.
+        let segment = position.saturating_sub(1) / SEGMENT_SIZE;
+        let offset = position - segment * SEGMENT_SIZE;
+        // SAFETY: the file is open.
+        if position != self.position
+            && unsafe { pg_sys::BufFileSeek(self.file, segment as i32, offset as _, FROM_START) }
+                != 0
+        {
+            fail();
+        }
+        self.position = position;
+    }
+
+    /// Removes the file. The next write starts another.
+    pub fn close(&mut self) {
+        if !self.file.is_null() {
+            // SAFETY: the file is open, and is forgotten here.
+            unsafe { pg_sys::BufFileClose(std::mem::replace(&mut self.file, null_mut())) };
+            (self.length, self.position) = (0, 0);
+        }
+    }
+}
+
+fn fail() -> ! {
+    raise(
+        PgSqlErrorCode::ERRCODE_IO_ERROR,
+        "could not read back the temporary file of a sorted ubtree scan",
+        "Check the storage that holds temporary files.",
+    )
+}
+
+impl Spill for SpillFile {
+    fn append(&mut self, bytes: &[u8]) {
+        if self.file.is_null() {
+            // SAFETY: the context is live.
+            self.file = unsafe { within(self.context, || pg_sys::BufFileCreateTemp(false)) };
+        }
+        self.seek(self.length);
+        // SAFETY: the file is open, and the server only reads the bytes.
+        unsafe { pg_sys::BufFileWrite(self.file, bytes.as_ptr() as _, bytes.len()) };
+        self.length += bytes.len() as u64;
+        self.position = self.length;
+    }
+
+    fn read(&mut self, at: u64, bytes: &mut [u8]) {
+        assert!(!self.file.is_null(), "only what was written is read");
+        self.seek(at);
+        // SAFETY: the file is open, and the server writes no more than it is asked for.
+        if unsafe { pg_sys::BufFileRead(self.file, bytes.as_mut_ptr().cast(), bytes.len()) }
+            != bytes.len()
+        {
+            fail();
+        }
+        self.position += bytes.len() as u64;
+    }
+}

@@ -1,0 +1,75 @@
+//! The `ubtree.enable_*` settings, one for each kind of plan that the extension adds.
+
+use std::ffi::CStr;
+
+use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
+use pgrx::pg_sys;
+
+pub static ENABLE_BOX_SETS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_COUNT: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_TETRIS: GucSetting<bool> = GucSetting::<bool>::new(true);
+
+pub fn register() {
+    let define = |name: &'static CStr, description: &'static CStr, setting| {
+        let note = c"It is also off whenever enable_indexscan is.";
+        GucRegistry::define_bool_guc(
+            name,
+            description,
+            note,
+            setting,
+            GucContext::Userset,
+            GucFlags::EXPLAIN,
+        );
+    };
+    define(
+        c"ubtree.enable_box_sets",
+        c"Enables the planner's use of ubtree scans for OR and for ubbox conditions on plain columns.",
+        &ENABLE_BOX_SETS,
+    );
+    define(
+        c"ubtree.enable_count",
+        c"Enables the planner's use of counting inside a ubtree index.",
+        &ENABLE_COUNT,
+    );
+    define(
+        c"ubtree.enable_nearest",
+        c"Enables the planner's use of ubtree nearest-neighbour scans.",
+        &ENABLE_NEAREST,
+    );
+    define(
+        c"ubtree.enable_tetris",
+        c"Enables the planner's use of sorted ubtree scans.",
+        &ENABLE_TETRIS,
+    );
+    // SAFETY: the name is a C string, which the server copies.
+    unsafe { pg_sys::MarkGUCPrefixReserved(c"ubtree".as_ptr()) };
+}
+
+/// The server's own settings that plans and scans follow.
+#[derive(Clone, Copy)]
+pub struct ServerSettings {
+    pub enable_indexscan: bool,
+    pub enable_indexonlyscan: bool,
+    pub cpu_tuple_cost: f64,
+    pub cpu_index_tuple_cost: f64,
+    pub cpu_operator_cost: f64,
+    /// In bytes.
+    pub work_mem: usize,
+    pub maintenance_work_mem: usize,
+}
+
+pub fn server() -> ServerSettings {
+    // SAFETY: a backend has one thread, so nothing changes these while they are read.
+    unsafe {
+        ServerSettings {
+            enable_indexscan: pg_sys::enable_indexscan,
+            enable_indexonlyscan: pg_sys::enable_indexonlyscan,
+            cpu_tuple_cost: pg_sys::cpu_tuple_cost,
+            cpu_index_tuple_cost: pg_sys::cpu_index_tuple_cost,
+            cpu_operator_cost: pg_sys::cpu_operator_cost,
+            work_mem: pg_sys::work_mem as usize * 1024,
+            maintenance_work_mem: pg_sys::maintenance_work_mem as usize * 1024,
+        }
+    }
+}
