@@ -281,7 +281,9 @@ pub unsafe extern "C-unwind" fn rescan(
     };
     (scan.is_stale, scan.next) = (true, 0);
     scan.rows.clear();
-    scan.clustering.take().map(EntrySort::close);
+    if let Some(sort) = scan.clustering.take() {
+        sort.close();
+    }
 }
 
 #[pg_guard]
@@ -334,7 +336,9 @@ pub unsafe extern "C-unwind" fn end(descriptor: IndexScanDesc) {
             covering.visibility.release();
             covering.heap.close();
         }
-        scan.clustering.take().map(EntrySort::close);
+        if let Some(sort) = scan.clustering.take() {
+            sort.close();
+        }
         pg_sys::MemoryContextDelete(scan.context);
     }
 }

@@ -149,10 +149,9 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
 #[pg_guard]
 unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     // SAFETY: the node is one that `create` made.
-    unsafe { node::state::<Scan>(node) }
-        .reader
-        .take()
-        .map(Reader::close);
+    if let Some(reader) = unsafe { node::state::<Scan>(node) }.reader.take() {
+        reader.close();
+    }
 }
 
 #[pg_guard]

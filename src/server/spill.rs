@@ -36,10 +36,9 @@ impl SpillFile {
         let segment = position.saturating_sub(1) / SEGMENT_SIZE;
         let offset = position - segment * SEGMENT_SIZE;
         // SAFETY: the file is open.
-        if position != self.position
-            && unsafe { pg_sys::BufFileSeek(self.file, segment as i32, offset as _, FROM_START) }
-                != 0
-        {
+        let seek =
+            || unsafe { pg_sys::BufFileSeek(self.file, segment as i32, offset as _, FROM_START) };
+        if position != self.position && seek() != 0 {
             fail();
         }
         self.position = position;
