@@ -1,7 +1,6 @@
 """Runs pg_regress files or isolation specs, each in a new database that has the extension."""
 
 import argparse
-import re
 import shutil
 import subprocess
 import sys
@@ -15,7 +14,6 @@ from harness.paths import CHECKOUT, RESULTS
 from harness.server import Server
 
 TESTS = CHECKOUT / "pg_test"
-_SIGNS_OF_TROUBLE = re.compile(r"terminated by signal|PANIC:|TRAP:|resource was not closed| leak:")
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ def main() -> int:
                 failures.append(name)
         if server:
             (outputs / "server.log").write_text(server.log())
-            if trouble := list(filter(_SIGNS_OF_TROUBLE.search, server.log().splitlines())):
+            if trouble := server.trouble():
                 print(*trouble, sep="\n")
                 failures.append("server.log")
     if failures:

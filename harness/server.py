@@ -37,6 +37,9 @@ _BASE_SETTINGS: Settings = {
     "timezone": "UTC",
 }
 _LOG_LINES_SHOWN = 30
+_SIGNS_OF_TROUBLE = re.compile(
+    r"terminated by signal|PANIC:|TRAP:|was not closed| leak:|inconsistent page|panicked"
+)
 
 
 def scalar(connection: Connection, query: QueryNoTemplate, params: Params | None = None) -> Any:
@@ -263,6 +266,10 @@ class Server:
 
     def log(self) -> str:
         return self.log_file.read_text(errors="replace") if self.log_file.exists() else ""
+
+    def trouble(self) -> list[str]:
+        """The lines of the log that tell of a crash, a leak or a faulty replay."""
+        return list(filter(_SIGNS_OF_TROUBLE.search, self.log().splitlines()))
 
     def _log_tail(self) -> str:
         return "\n".join(["The server's log ends:", *self.log().splitlines()[-_LOG_LINES_SHOWN:]])
