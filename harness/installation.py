@@ -51,5 +51,7 @@ class Installation:
         return self.bindir / name
 
     def environment(self) -> dict[str, str]:
+        # With RUST_BACKTRACE set, pgrx adds a backtrace to the errors that tests compare.
+        inherited = {name: value for name, value in os.environ.items() if name != "RUST_BACKTRACE"}
         # Without this, a relocated standby loads the system's libpq, which may be too old.
-        return {**os.environ, "LD_LIBRARY_PATH": str(self.libdir)}
+        return {**inherited, "LD_LIBRARY_PATH": str(self.libdir)}
