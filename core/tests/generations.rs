@@ -121,3 +121,19 @@ fn a_rolling_window_keeps_a_level_size() {
     assert!(last * 10 <= early * 12);
     assert_as_good_as_rebuilt("rolling window", &index, &rows[rows.len() - window..], 3);
 }
+
+#[test]
+fn a_trend_is_followed_in_an_index_of_thirty_two_wide_columns() {
+    let schema = Rc::new(Schema::new(vec![Field::Code64; 32], 32));
+    let mut random = Rng::with_seed(0);
+    let row = |number: usize| {
+        let others = (1..32).map(|_| random.u64(..1000));
+        Row::of_codes(tid(number), [number as u64].into_iter().chain(others))
+    };
+    let rows: Vec<_> = (0..20_000).map(row).collect();
+    let index = build(&Disk::new(FULL_PAGE), &schema, &[], FILL_PERCENT);
+    insert(&index, &rows);
+    index.check().unwrap();
+    let count = index.meta().unwrap().count();
+    assert!((4..=6).contains(&count), "{count} generations");
+}

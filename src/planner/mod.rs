@@ -9,6 +9,7 @@ pub mod cost;
 mod count_path;
 mod orders;
 mod plans;
+mod rivals;
 mod scan_paths;
 
 use std::ffi::c_void;

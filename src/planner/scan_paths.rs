@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Relids};
 
 use super::cost::Traversal;
 use super::orders::{self, Order};
-use super::{Candidate, Clause, Matched, plans};
+use super::{Candidate, Clause, Matched, plans, rivals};
 use crate::executor::{Output, ScanMethod};
 use crate::server::nodes::{Expr, members};
 use crate::settings;
@@ -148,6 +148,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
         path.startup_cost = startup + before;
         path.total_cost = startup + reading + sorting + returning;
         path.pathkeys = order.map_or(null_mut(), |order| order.path_keys);
+        order.inspect(|order| rivals::correct(candidate, &matched, order, &path));
         let method = ScanMethod {
             sorting: order.map(|order| order.sorting.clone()),
             outputs: outputs.clone(),

@@ -78,7 +78,7 @@ impl<'a> Arrivals<'a> {
             let has_left = self.has_left(axis, column);
             return has_left.then(|| self.project(column, &trend))?;
         }
-        if !self.window_follows_birth() || column.values.len() < WINDOW / 3 {
+        if !self.window_follows_birth() || column.values.len() < WINDOW / 5 {
             return None;
         }
         // Worth a generation only if it would gain the column more than two splits.

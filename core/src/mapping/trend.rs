@@ -6,7 +6,9 @@ use super::fit::Column;
 use crate::schema::Value;
 
 /// With fewer values than this, chance could pass for a trend.
-const FEWEST_VALUES: usize = 48;
+const FEWEST_VALUES: usize = 21;
+/// Nor can a front be told from chance with fewer values than this.
+const SMALLEST_FRONT: usize = 7;
 
 /// A moving front of values. Others, such as updates of old rows, may arrive beside it.
 pub(super) struct Trend {
@@ -39,7 +41,8 @@ impl Trend {
             let beyond = |number, mark: usize| {
                 let passes = |&at: &usize| order(column.values[at], column.values[mark]).is_gt();
                 let front: Vec<_> = third(number).filter(passes).collect();
-                (front.len() * 5 >= third(number).len() * 2).then_some(front)
+                let needed = (third(number).len() * 2).div_ceil(5).max(SMALLEST_FRONT);
+                (front.len() >= needed).then_some(front)
             };
             let first = mark(0);
             beyond(1, first)?;

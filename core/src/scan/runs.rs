@@ -211,6 +211,10 @@ impl Runs {
         }
     }
 
+    pub fn never_spill(&mut self) {
+        self.budget = usize::MAX;
+    }
+
     /// The least row.
     #[inline]
     pub fn first(&self) -> Option<Record<'_>> {

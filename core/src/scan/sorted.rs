@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::cells::{Queue, Source};
 use super::order::{Order, Scope, Sorter};
 use super::runs::{Runs, Spill};
-use super::select::{Request, Selection, Visibility};
+use super::select::{Request, Selection, Unchecked, Visibility};
 use super::step::Step;
 use crate::error::Result;
 use crate::page::inner::Inner;
@@ -113,18 +113,46 @@ impl SortedScan {
         if std::mem::take(&mut self.is_lent) {
             self.runs.remove_first(spill);
         }
+        self.read_until_settled(index, visibility, spill, u64::MAX)?;
+        self.is_lent = self.runs.rows > 0;
+        Ok(())
+    }
+
+    /// Reads towards the first row until `regions` have been read in all, in memory alone. Returns
+    /// whether [`SortedScan::best`] is that row, or it is known that there is none.
+    pub fn look_ahead<S: Store>(&mut self, index: &Index<S>, regions: u64) -> Result<bool> {
+        self.runs.never_spill();
+        self.read_until_settled(index, &mut Unchecked, &mut Vec::new(), regions)
+    }
+
+    /// The first of the rows that have been read and not passed.
+    pub fn best(&self) -> Option<Record<'_>> {
+        self.runs.first()
+    }
+
+    /// Returns false if it stopped at `most_regions`, with rows unread that may come first.
+    #[inline]
+    fn read_until_settled<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        visibility: &mut impl Visibility,
+        spill: &mut impl Spill,
+        most_regions: u64,
+    ) -> Result<bool> {
         while let Some(floor) = self.queue.floor() {
             let first = self.runs.first_rank();
             if first.is_some_and(|rank| self.sorter.compare(rank, floor.rank()).is_le()) {
                 break;
+            }
+            if self.regions_read >= most_regions {
+                return Ok(false);
             }
             index.store.pause();
             if let Some((source, step)) = self.queue.advance()? {
                 self.read(index, &source, step, visibility, spill)?;
             }
         }
-        self.is_lent = self.runs.rows > 0;
-        Ok(())
+        Ok(true)
     }
 
     fn read<S: Store>(
