@@ -21,6 +21,7 @@ _BOXES = 30
 _INDEX = ubtree(FLIGHTS)
 _RIVALS = (compound(FLIGHTS), each_column(FLIGHTS), sequential(FLIGHTS.table))
 _PICTURE = RESULTS / "flights.svg"
+_PICTURE_BOX = "distance BETWEEN 700 AND 1500 AND dep_delay BETWEEN 10 AND 60"
 _EXAMPLE = """\
 SELECT count(*) FROM flights
 WHERE time_hour BETWEEN '2013-07-01' AND '2013-08-01' AND dep_delay > 60
@@ -66,7 +67,7 @@ def draw_regions(database: Database) -> None:
     # Regions tile the plane only when the index has no third column.
     with database.connection.transaction(force_rollback=True):
         database.execute("CREATE INDEX flights_plane ON flights USING ubtree (distance, dep_delay)")
-        picture = "SELECT ubtree_svg('flights_plane', 'distance', 'dep_delay')"
+        picture = f"SELECT ubtree_svg('flights_plane', 'distance', 'dep_delay', '{_PICTURE_BOX}')"
         RESULTS.mkdir(exist_ok=True)
         _PICTURE.write_text(scalar(database.connection, picture))
 

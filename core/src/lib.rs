@@ -10,6 +10,7 @@ pub mod curve;
 pub mod distance;
 pub mod error;
 pub mod estimate;
+pub mod inspect;
 pub mod key;
 pub mod mapping;
 pub mod page;

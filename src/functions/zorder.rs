@@ -28,7 +28,7 @@ fn from_bit_string(payload: &[u8]) -> ZAddress {
     address
 }
 
-fn to_bit_string(mut address: ZAddress) -> Vec<u8> {
+pub(super) fn to_bit_string(mut address: ZAddress) -> Vec<u8> {
     // The server compares bit strings by whole bytes.
     address.set_uninitialized(false);
     let length = (address.len() as u32).to_ne_bytes();

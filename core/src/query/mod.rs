@@ -62,7 +62,7 @@ impl QueryBox {
         }
     }
 
-    fn intersect(mut self, schema: &Schema, other: &Self) -> Self {
+    pub(crate) fn intersect(mut self, schema: &Schema, other: &Self) -> Self {
         for constraint in &other.constraints {
             self.restrict(schema, constraint.clone());
         }

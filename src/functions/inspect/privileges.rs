@@ -1,0 +1,86 @@
+//! An index holds its table's values, so only those who could select them all may look at it.
+
+use std::ptr::null_mut;
+
+use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
+use pgrx::pg_sys::{self, AclMaskHow, AclResult, Oid};
+
+use crate::functions::access::Subject;
+use crate::report::raise;
+use crate::server::relation::Relation;
+
+/// Stands for a reference to the whole row.
+const WHOLE_ROW: i16 = 0;
+
+/// Opens an index whose contents the current user may see. No page is read before that is known.
+pub fn open_readable(index: Oid) -> Subject {
+    let subject = Subject::open(index);
+    let (table, index) = (subject.table, subject.index.relation);
+    if !may_select(table.oid(), &attributes_read(index)) {
+        raise(
+            ERRCODE_INSUFFICIENT_PRIVILEGE,
+            format!("permission denied for index \"{}\"", index.name()),
+            format!(
+                "You need SELECT on table \"{}\", or on every column that the index reads.",
+                table.name()
+            ),
+        );
+    }
+    if has_row_security(table.oid()) {
+        raise(
+            ERRCODE_INSUFFICIENT_PRIVILEGE,
+            format!("row-level security hides index \"{}\"", index.name()),
+            "The index shows every row. Use a role that the table's policies do not apply to.",
+        );
+    }
+    subject
+}
+
+/// The table's attributes in the index's columns, expressions and predicate.
+fn attributes_read(index: Relation) -> Vec<i16> {
+    // SAFETY: the index is open, so it has `indnatts` attributes. Its expressions name the table
+    // as relation 1.
+    unsafe {
+        let row = index.data().rd_index;
+        let plain = (*row).indkey.values.as_slice((*row).indnatts as usize);
+        let mut attributes: Vec<_> = plain.iter().copied().filter(|&each| each != 0).collect();
+        let mut named = null_mut();
+        for list in [
+            pg_sys::RelationGetIndexExpressions(index.as_ptr()),
+            pg_sys::RelationGetIndexPredicate(index.as_ptr()),
+        ] {
+            pg_sys::pull_varattnos(list.cast(), 1, &mut named);
+        }
+        let mut member = pg_sys::bms_next_member(named, -1);
+        while member >= 0 {
+            attributes.push((member + pg_sys::FirstLowInvalidHeapAttributeNumber) as i16);
+            member = pg_sys::bms_next_member(named, member);
+        }
+        attributes
+    }
+}
+
+fn may_select(table: Oid, attributes: &[i16]) -> bool {
+    let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
+    // SAFETY: these take no pointers.
+    unsafe {
+        let user = pg_sys::GetUserId();
+        let may_read = |&attribute: &i16| {
+            let result = match attribute {
+                WHOLE_ROW => {
+                    pg_sys::pg_attribute_aclcheck_all(table, user, select, AclMaskHow::ACLMASK_ALL)
+                }
+                _ => pg_sys::pg_attribute_aclcheck(table, attribute, user, select),
+            };
+            result == AclResult::ACLCHECK_OK
+        };
+        pg_sys::pg_class_aclcheck(table, user, select) == AclResult::ACLCHECK_OK
+            || (!attributes.is_empty() && attributes.iter().all(may_read))
+    }
+}
+
+fn has_row_security(table: Oid) -> bool {
+    // SAFETY: takes no pointers.
+    let state = unsafe { pg_sys::check_enable_rls(table, Oid::INVALID, true) };
+    state == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+}

@@ -1,0 +1,95 @@
+//! `ubtree_stats`.
+
+use std::ffi::CString;
+
+use pgrx::pg_extern;
+use pgrx::pg_sys::{self, Oid};
+use serde::Serialize;
+use ubtree_core::inspect::{GenerationSurvey, Pages, advise};
+use ubtree_core::page::meta::FORMAT_VERSION;
+
+use super::dimensions::Dimension;
+use super::text::Text;
+use super::{privileges, rounded};
+use crate::am;
+use crate::server::function::call_builtin;
+use crate::types::with_varlena_bytes;
+
+#[derive(Serialize)]
+struct Stats<'a> {
+    format_version: u32,
+    entries: u64,
+    height: u32,
+    pages: Pages,
+    fill: f64,
+    bytes_per_row: Option<f64>,
+    columns: Vec<Column<'a>>,
+    generations: Vec<Generation>,
+    advice: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Column<'a> {
+    name: &'a str,
+    splits: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Generation {
+    id: u32,
+    entries: u64,
+    regions: u64,
+    height: u32,
+    fill: f64,
+    splits: Vec<Option<f64>>,
+}
+
+impl From<&GenerationSurvey> for Generation {
+    fn from(survey: &GenerationSurvey) -> Self {
+        Self {
+            id: survey.id,
+            entries: survey.entries,
+            regions: survey.regions,
+            height: survey.height,
+            fill: rounded(survey.fill),
+            splits: survey.splits.iter().map(|each| each.map(rounded)).collect(),
+        }
+    }
+}
+
+#[pg_extern(sql = false)]
+fn ubtree_stats(index: Oid) -> Vec<u8> {
+    let index = &privileges::open_readable(index).index;
+    let survey = index.or_raise(index.core.survey());
+    let dimensions = Dimension::all(index);
+    let names: Vec<_> = dimensions.iter().map(|each| each.name.to_utf8()).collect();
+    let columns = names.iter().enumerate().map(|(dimension, name)| Column {
+        name,
+        splits: survey.splits(dimension).map(rounded),
+    });
+    let heights = survey.generations.iter().map(|each| each.height);
+    let bytes = f64::from(survey.pages.total) * f64::from(pg_sys::BLCKSZ);
+    let entries = survey.entries();
+    to_jsonb(&Stats {
+        format_version: FORMAT_VERSION,
+        entries,
+        height: heights.max().unwrap_or(0),
+        pages: survey.pages,
+        fill: rounded(survey.fill()),
+        bytes_per_row: (entries > 0).then(|| rounded(bytes / entries as f64)),
+        columns: columns.collect(),
+        generations: survey.generations.iter().map(Generation::from).collect(),
+        advice: advise(&survey, &names, am::fillfactor(index.relation)),
+    })
+}
+
+/// The bytes of a jsonb's varlena. pgrx's own `JsonB` takes every database to be in UTF-8.
+fn to_jsonb(value: &impl Serialize) -> Vec<u8> {
+    let json = serde_json::to_string(value).expect("every key is a string");
+    let json = CString::new(Text::from_utf8(&json).0).expect("JSON holds no zero byte");
+    // SAFETY: jsonb's input function takes a C string, and returns a varlena.
+    unsafe {
+        let jsonb = call_builtin(pg_sys::F_JSONB_IN, json.as_ptr().into());
+        with_varlena_bytes(jsonb, <[u8]>::to_vec)
+    }
+}
