@@ -68,6 +68,7 @@ pub unsafe extern "C-unwind" fn clean_up(
     };
     let sweep = index.or_raise(index.core.sweep());
     index.core.store.publish_free_pages();
+    counts.pages_newly_deleted += sweep.freed;
     counts.num_pages = sweep.pages;
     (counts.pages_deleted, counts.pages_free) = (sweep.free, sweep.free);
     // A walk in key order counts each entry once, whatever splits meanwhile; a sweep may not.

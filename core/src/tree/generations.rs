@@ -172,7 +172,7 @@ impl<S: Store> Index<S> {
     }
 
     /// Drops a generation if it is empty and not the newest. Its mapping becomes an orphan.
-    pub(super) fn drop_if_empty(&self, tree: &Tree) -> Result<()> {
+    pub(super) fn drop_if_empty(&self, tree: &Tree, freed: &mut Block) -> Result<()> {
         let (mut page, mut meta) = self.lock_meta()?;
         let position = meta.position(tree.generation);
         let Some(position) = position.filter(|position| position + 1 < meta.count()) else {
@@ -186,6 +186,7 @@ impl<S: Store> Index<S> {
             let body = meta.encode();
             self.store
                 .commit(&mut [(&mut page, Edit::Replace(&body)), (&mut root, Edit::FREE)]);
+            *freed += 1;
         }
         Ok(())
     }

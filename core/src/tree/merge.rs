@@ -7,7 +7,7 @@ use crate::page::inner::{self, Inner};
 use crate::page::leaf::{self, Leaf};
 use crate::page::{self, Place, TREE_HEADER_SIZE};
 use crate::record::Rows;
-use crate::store::{Edit, Lock, Page, Store};
+use crate::store::{Block, Edit, Lock, Page, Store};
 
 /// Two pages become one if that is at most this many percent full.
 const MERGED_FILL: usize = 80;
@@ -24,28 +24,35 @@ impl<S: Store> Index<S> {
     }
 
     /// Merges the page just visited, of `used` bytes, into the one before if they look small
-    /// enough. The caller holds no lock.
+    /// enough. The caller holds no lock. Here and below, `freed` counts the pages given up.
     pub(super) fn merge_left(
         &self,
         tree: &Tree,
         left: &mut Neighbour,
         place: Place,
         used: usize,
-    ) -> Result<bool> {
+        freed: &mut Block,
+    ) -> Result<()> {
         let is_promising = left.used.is_some_and(|before| {
             before.min(used) == TREE_HEADER_SIZE || before + used <= self.merged_room()
         });
         let merged = match is_promising {
-            true => self.merge(tree, place.fences.low, place.level)?,
+            true => self.merge(tree, place.fences.low, place.level, freed)?,
             false => None,
         };
         left.used = merged.or(Some(used));
-        Ok(merged.is_some())
+        Ok(())
     }
 
     /// Joins the two pages of `level` that meet at `fence`, if they have one parent and fit one
     /// page. Returns the size of the result.
-    fn merge(&self, tree: &Tree, fence: Key, level: u8) -> Result<Option<usize>> {
+    fn merge(
+        &self,
+        tree: &Tree,
+        fence: Key,
+        level: u8,
+        freed: &mut Block,
+    ) -> Result<Option<usize>> {
         let above = level.saturating_add(1);
         let found = self.descend(tree, fence, above, Lock::Exclusive)?;
         let Some((mut parent, place)) = found.filter(|(_, place)| place.level > level) else {
@@ -76,9 +83,10 @@ impl<S: Store> Index<S> {
             (&mut right, Edit::FREE),
         ]);
         drop((parent, left, right));
+        *freed += 1;
         // The pages below that met at the fence are siblings now.
         if level > 0 {
-            self.merge(tree, fence, level - 1)?;
+            self.merge(tree, fence, level - 1, freed)?;
         }
         Ok(Some(body.len()))
     }
@@ -105,14 +113,14 @@ impl<S: Store> Index<S> {
     }
 
     /// Merges the inner pages, then lowers the root while it has one child.
-    pub(super) fn shrink(&self, tree: &Tree) -> Result<()> {
+    pub(super) fn shrink(&self, tree: &Tree, freed: &mut Block) -> Result<()> {
         let root = self.descend(tree, Key::MIN, ROOT_LEVEL, Lock::Share)?;
         for level in 1..root.map_or(0, |(_, place)| place.level) {
             let mut left = Neighbour::default();
             self.each_page(tree, level, Lock::Share, |page, place| {
                 let used = page.body().len();
                 drop(page);
-                self.merge_left(tree, &mut left, place, used)?;
+                self.merge_left(tree, &mut left, place, used, freed)?;
                 Ok(true)
             })?;
         }
@@ -126,6 +134,7 @@ impl<S: Store> Index<S> {
             let body = child.body().to_vec();
             self.store
                 .commit(&mut [(&mut root, Edit::Replace(&body)), (&mut child, Edit::FREE)]);
+            *freed += 1;
         }
         Ok(())
     }

@@ -17,7 +17,7 @@ use crate::store::{Block, Edit, Lock, Page, Store};
 pub struct Vacuumed {
     pub removed: u64,
     pub remaining: u64,
-    /// The pages that merges freed.
+    /// The pages that merges, lowered roots and dropped generations freed.
     pub freed: Block,
 }
 
@@ -25,6 +25,8 @@ pub struct Vacuumed {
 pub struct Sweep {
     pub pages: Block,
     pub free: Block,
+    /// Those of the free pages that were orphans until now.
+    pub freed: Block,
     /// Exact unless pages split meanwhile.
     pub entries: u64,
 }
@@ -42,18 +44,18 @@ impl<S: Store> Index<S> {
             let mut left = Neighbour::default();
             self.each_page(&tree, 0, Lock::Exclusive, |page, place| {
                 let used = self.clean_leaf(page, &mut is_dead, &mut totals)?;
-                totals.freed += Block::from(self.merge_left(&tree, &mut left, place, used)?);
+                self.merge_left(&tree, &mut left, place, used, &mut totals.freed)?;
                 Ok(true)
             })?;
-            self.tidy(&tree, totals.remaining == before)?;
+            self.tidy(&tree, totals.remaining == before, &mut totals.freed)?;
         }
         Ok(totals)
     }
 
-    fn tidy(&self, tree: &Tree, looked_empty: bool) -> Result<()> {
-        self.shrink(tree)?;
+    fn tidy(&self, tree: &Tree, looked_empty: bool, freed: &mut Block) -> Result<()> {
+        self.shrink(tree, freed)?;
         if looked_empty {
-            self.drop_if_empty(tree)?;
+            self.drop_if_empty(tree, freed)?;
         }
         Ok(())
     }
@@ -96,7 +98,7 @@ impl<S: Store> Index<S> {
         };
 
         let (pages, mut free, mut census) = (self.store.block_count(), 0, Census::default());
-        let mut tids = Vec::new();
+        let (mut tids, mut freed) = (Vec::new(), 0);
         for block in FIXED_BLOCKS..pages {
             self.store.pause();
             let mut page = self.store.lock(block, Lock::Share)?;
@@ -105,6 +107,7 @@ impl<S: Store> Index<S> {
                 drop(page);
                 page = self.store.lock(block, Lock::Exclusive)?;
                 self.store.commit(&mut [(&mut page, Edit::FREE)]);
+                freed += 1;
             }
             if page.body().is_empty() {
                 drop(page);
@@ -129,6 +132,7 @@ impl<S: Store> Index<S> {
         Ok(Sweep {
             pages,
             free,
+            freed,
             entries,
         })
     }
