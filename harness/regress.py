@@ -9,17 +9,21 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from harness import programs
 from harness.installation import Installation
 from harness.paths import CHECKOUT, RESULTS
 from harness.server import Server
 
 TESTS = CHECKOUT / "pg_test"
+DATABASE = "contrib_regression"
 
 
 @dataclass(frozen=True)
 class Kind:
     driver: str
     inputs: str
+    # A spec cannot include a file, so what the specs share is loaded before each.
+    prelude: str | None = None
 
     def test_names(self) -> list[str]:
         return sorted(path.stem for path in TESTS.glob(self.inputs))
@@ -27,8 +31,22 @@ class Kind:
 
 KINDS = {
     "regress": Kind("pg_regress", "sql/*.sql"),
-    "isolation": Kind("pg_isolation_regress", "specs/*.spec"),
+    "isolation": Kind("pg_isolation_regress", "specs/*.spec", prelude="specs/prelude.sql"),
 }
+
+
+def create_database(
+    prelude: Path, installation: Installation, environment: Mapping[str, str]
+) -> None:
+    script = f"""
+        DROP DATABASE IF EXISTS {DATABASE};
+        CREATE DATABASE {DATABASE};
+        \\connect {DATABASE}
+        CREATE EXTENSION ubtree;
+        {prelude.read_text()}
+    """
+    psql = installation.program("psql")
+    programs.run([psql, "-X", "--set=ON_ERROR_STOP=1", "postgres"], environment, stdin=script)
 
 
 def run_test(
@@ -36,13 +54,15 @@ def run_test(
 ) -> bool:
     """Run one test on the server that `environment` names, and print how it went."""
     output.mkdir(parents=True)
+    if kind.prelude:
+        create_database(TESTS / kind.prelude, installation, environment)
     command: list[str | Path] = [
         installation.program(kind.driver),
         f"--bindir={installation.bindir}",
         f"--inputdir={TESTS}",
         f"--outputdir={output}",
-        "--dbname=contrib_regression",
-        "--load-extension=ubtree",
+        f"--dbname={DATABASE}",
+        "--use-existing" if kind.prelude else "--load-extension=ubtree",
         name,
     ]
     finished = subprocess.run(

@@ -3,6 +3,7 @@
 import atexit
 import os
 import re
+import secrets
 import shutil
 import signal
 import subprocess
@@ -181,6 +182,9 @@ class Server:
                 f"--dbname={self.conninfo()}",
                 f"--pgdata={standby.data}",
                 "--write-recovery-conf",
+                # Without a slot, a checkpoint may remove WAL that the standby has yet to get.
+                "--create-slot",
+                f"--slot=standby_{secrets.token_hex(4)}",
                 "--checkpoint=fast",
                 "--no-sync",
             )
@@ -197,7 +201,11 @@ class Server:
             position = scalar(connection, "SELECT pg_logical_emit_message(true, 'harness', '')")
         with self.connect() as connection:
             replayed = "SELECT pg_last_wal_replay_lsn() >= %s::pg_lsn"
-            wait_until(lambda: scalar(connection, replayed, [position]), "replay", timeout)
+            try:
+                wait_until(lambda: scalar(connection, replayed, [position]), "replay", timeout)
+            except TimeoutError as error:
+                error.add_note(self._log_tail())
+                raise
 
     def promote(self) -> None:
         self._pg_ctl("promote")

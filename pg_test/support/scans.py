@@ -31,7 +31,9 @@ PLAIN = Scan(_only("indexscan"), "Index Scan using")
 INDEX_ONLY = Scan(_only("indexscan", "indexonlyscan"), "Index Only Scan using")
 BITMAP = Scan(_only("bitmapscan"), "Bitmap Index Scan on")
 SORTED = Scan(_only("indexscan", "indexonlyscan", "tetris", "nearest"), "(UbtreeScan)")
-COUNT = Scan(_only("indexscan", "indexonlyscan", "count"), "(UbtreeCount)")
+# No setting turns off the aggregate over an index-only scan, so only its dearer rows may count.
+_FREE_PAGES = {"seq_page_cost": 0, "random_page_cost": 0}
+COUNT = Scan({**_only("indexscan", "indexonlyscan", "count"), **_FREE_PAGES}, "(UbtreeCount)")
 
 
 def apply(connection: Connection, settings: Settings, *, local: bool = False) -> None:
@@ -62,10 +64,7 @@ def rows(connection: Connection, scan: Scan, query: str) -> list[tuple[Any, ...]
 def assert_same_rows(connection: Connection, scan: Scan, query: str) -> None:
     """For a sorted scan the order counts, so its query should select only what it sorts by."""
     found, expected = rows(connection, scan, query), rows(connection, SEQUENTIAL, query)
-    if scan is SORTED:
-        is_same = found == expected
-    else:
-        is_same = Counter(found) == Counter(expected)
+    is_same = found == expected if scan is SORTED else Counter(found) == Counter(expected)
     assert is_same, f"{scan.shown_as}: {len(found)} rows against {len(expected)} for {query}"
 
 

@@ -1,0 +1,78 @@
+"""A table under pgbench writers. It gains new rows and loses old ones, so its index splits,
+merges, and starts and drops generations."""
+
+import subprocess
+
+from harness import Connection, Server, scalar, wait_until
+from pg_test.support.scans import assert_scans_agree, check_index
+
+# The INCLUDE column keeps leaves to about a hundred entries, so that they split often.
+INDEX = "ON events USING ubtree (at, device, kind) INCLUDE (note)"
+TABLE = """
+    CREATE SEQUENCE clock;
+    CREATE TABLE events (at bigint, device int, kind text, note text);
+"""
+SCHEMA = f"{TABLE} CREATE INDEX events_index {INDEX};"
+
+# Rows that another writer holds are skipped, so writers never deadlock.
+_SCRIPTS = [
+    r"""
+    \set rows random(1, 300)
+    INSERT INTO events
+    SELECT nextval('clock'), nullif((random() * 1000)::int, 7), 'kind ' || i % 9,
+        md5(random()::text)
+    FROM generate_series(1, :rows) i;
+    """,
+    """
+    BEGIN;
+    INSERT INTO events SELECT nextval('clock'), i, 'undone', '' FROM generate_series(1, 20) i;
+    ROLLBACK;
+    """,
+    r"""
+    \set device random(0, 1000)
+    UPDATE events SET device = (random() * 1000)::int WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM events WHERE device BETWEEN :device AND :device + 3 FOR UPDATE SKIP LOCKED
+    ));
+    """,
+    r"""
+    \set device random(0, 1000)
+    SELECT last_value - 15000 AS horizon FROM clock \gset
+    DELETE FROM events WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM events WHERE at < :horizon OR device = :device FOR UPDATE SKIP LOCKED
+    ));
+    """,
+    "VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON, TRUNCATE OFF) events;",
+]
+_WEIGHTS = [8, 1, 2, 2, 1]
+
+
+def start_writers(
+    server: Server, *, seed: int, database: str = "postgres"
+) -> subprocess.Popen[str]:
+    scripts = [script for script, n in zip(_SCRIPTS, _WEIGHTS, strict=True) for _ in range(n)]
+    options = ["--client=4", "--time=600", f"--random-seed={seed}"]
+    return server.pgbench(scripts, *options, database=database)
+
+
+def wait_for_rows(connection: Connection, writers: subprocess.Popen[str], count: int) -> None:
+    def arrived() -> int:
+        assert writers.poll() is None, writers.communicate()[0]
+        return int(scalar(connection, "SELECT last_value FROM clock"))
+
+    goal = arrived() + count
+    wait_until(lambda: arrived() >= goal, "the writers")
+
+
+def stop_writers(writers: subprocess.Popen[str]) -> None:
+    """Fails if any of them has met an error."""
+    was_running = writers.poll() is None
+    writers.terminate()
+    output = writers.communicate()[0]
+    assert was_running and "ERROR" not in output, output
+
+
+def verify(connection: Connection) -> None:
+    check_index(connection, "events_index")
+    recent = scalar(connection, "SELECT last_value - 3000 FROM clock")
+    for where in ("device BETWEEN 200 AND 400", f"at > {recent} AND kind < 'kind 4'"):
+        assert_scans_agree(connection, "events", "at, device, kind, note", where)

@@ -1,0 +1,158 @@
+"""Builds: concurrent, parallel, in little memory, and as others see them."""
+
+import re
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from psycopg.errors import QueryCanceled, RaiseException
+
+from harness import Connection, Server, scalar, wait_until
+from pg_test.conftest import StartServer
+from pg_test.support import scans, workload
+
+ROWS = 60_000
+PHASES = ["sampling table", "scanning table", "sorting entries", "loading entries in tree"]
+
+# Halfway through the table, each participant of a build's scan waits for an advisory lock.
+GATED_TABLE = f"""
+    CREATE FUNCTION gate(i int) RETURNS int IMMUTABLE PARALLEL SAFE LANGUAGE plpgsql AS $$
+    BEGIN
+        IF i > {ROWS // 2} AND i % 200 = 0 THEN
+            PERFORM pg_stat_clear_snapshot();
+            IF EXISTS (SELECT FROM pg_stat_progress_create_index WHERE phase ~ 'scanning table$'
+                       AND phase ~ '^building') THEN
+                PERFORM pg_advisory_xact_lock_shared(1);
+                IF current_setting('test.spare', true) <> pg_backend_pid()::text THEN
+                    RAISE 'a worker failed';
+                END IF;
+            END IF;
+        END IF;
+        RETURN i;
+    END $$;
+    CREATE TABLE t WITH (parallel_workers = 2) AS
+    SELECT i AS a, hashint4(i) % 1000 AS b, md5(i::text) AS c FROM generate_series(1, {ROWS}) i;
+    SET maintenance_work_mem = '1MB'
+"""
+GATED_INDEX = "t_index ON t USING ubtree (gate(a), b, c)"
+
+
+@contextmanager
+def held_at_gate(
+    server: Server, builder: Connection, statement: str, participants: int
+) -> Iterator[tuple[Connection, Future[object]]]:
+    """Gives another connection, and the statement's outcome, once that many wait at the gate."""
+    with ThreadPoolExecutor() as pool, server.connect(builder.info.dbname) as keeper:
+        keeper.execute("SELECT pg_advisory_lock(1)")
+        outcome: Future[object] = pool.submit(builder.execute, statement)
+        waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+        wait_until(lambda: outcome.done() or scalar(keeper, waiting) == participants, "the gate")
+        assert not outcome.done(), outcome.exception()
+        yield keeper, outcome
+
+
+@pytest.mark.parametrize("how", ["", "CONCURRENTLY"])
+def test_parallel_build(server: Server, db: Connection, how: str) -> None:
+    db.execute(GATED_TABLE)
+    with held_at_gate(server, db, f"CREATE INDEX {how} {GATED_INDEX}", 3) as (_, outcome):
+        pass
+    outcome.result()
+    counted = "SELECT reltuples FROM pg_class WHERE relname = 't_index'"
+    assert scalar(db, counted) == ROWS
+    scans.check_index(db, "t_index")
+    scans.assert_scans_agree(db, "t", "b, c", "b > 500 AND c < 'a'")
+
+
+@pytest.mark.parametrize("cause", ["worker", "cancel"])
+def test_parallel_build_fails_cleanly(server: Server, db: Connection, cause: str) -> None:
+    def temporary_files() -> list[Path]:
+        return list(server.data.glob("base/pgsql_tmp/*"))
+
+    db.execute(GATED_TABLE)
+    scans.apply(db, {"test.spare": db.info.backend_pid})
+    with held_at_gate(server, db, f"CREATE INDEX {GATED_INDEX}", 3) as (_, outcome):
+        assert temporary_files()
+        if cause == "cancel":
+            db.cancel_safe()
+            outcome.exception()
+    with pytest.raises(QueryCanceled if cause == "cancel" else RaiseException):
+        outcome.result()
+    assert temporary_files() == []
+    db.execute("CREATE INDEX t_index ON t USING ubtree (a, b)")
+    scans.check_index(db, "t_index")
+
+
+def test_rebuilds_of_a_table_that_asks_for_workers(db: Connection) -> None:
+    fill = "INSERT INTO t SELECT i, hashint4(i) % 1000 FROM generate_series(1, 3000) i"
+    db.execute(f"""
+        CREATE TABLE t (a int, b int) WITH (parallel_workers = 2);
+        CREATE INDEX t_index ON t USING ubtree (a, b);
+        {fill};
+        TRUNCATE t
+    """)
+    for statement in (
+        "TRUNCATE t",
+        "VACUUM FULL t",
+        "CLUSTER t USING t_index",
+        "REINDEX TABLE t",
+        "ALTER TABLE t ALTER b TYPE numeric",
+    ):
+        db.execute(statement)
+        db.execute(fill)
+        scans.check_index(db, "t_index")
+        scans.assert_scans_agree(db, "t", "a, b", "a > 10 AND b < 0")
+
+
+def test_progress(server: Server, db: Connection) -> None:
+    db.execute(GATED_TABLE)
+    db.execute("SET max_parallel_maintenance_workers = 0")
+    progress = """SELECT phase, blocks_done, blocks_total, tuples_done, tuples_total
+                  FROM pg_stat_progress_create_index"""
+    with held_at_gate(server, db, f"CREATE INDEX {GATED_INDEX}", 1) as (keeper, outcome):
+        ((phase, done, total, _, _),) = keeper.execute(progress)
+        assert phase == "building index: scanning table"
+        assert done / total == pytest.approx(0.5, abs=0.02)
+        keeper.execute("SELECT pg_advisory_unlock(1)")
+        while not outcome.done():
+            for phase, _, _, done, total in keeper.execute(progress):
+                assert not phase.endswith(PHASES[-1]) or done <= total == ROWS
+    outcome.result()
+    names = """SELECT array_agg(pg_indexam_progress_phasename(oid, phase) ORDER BY phase)
+               FROM pg_am, generate_series(2, 6) phase WHERE amname = 'ubtree'"""
+    assert scalar(db, names) == [*PHASES, None]
+
+
+def test_concurrent_builds_under_writers(server: Server, db: Connection) -> None:
+    db.execute(workload.TABLE)
+    writers = workload.start_writers(server, seed=0, database=db.info.dbname)
+    create = f"CREATE INDEX CONCURRENTLY events_index {workload.INDEX}"
+    for statement in (create, *["REINDEX INDEX CONCURRENTLY events_index"] * 2):
+        workload.wait_for_rows(db, writers, 3000)
+        db.execute(statement)
+        workload.verify(db)
+        counts = "SELECT count(*) - count(DISTINCT ctid) FROM events WHERE at > 0"
+        assert scans.rows(db, scans.PLAIN, counts) == [(0,)]
+    workload.stop_writers(writers)
+
+
+def test_memory_does_not_grow_with_the_rows(start_server: StartServer) -> None:
+    # Shared buffers count towards a process's peak once it has touched them.
+    server = start_server({"shared_buffers": "1MB", "max_parallel_maintenance_workers": 0})
+
+    def peak_kilobytes(rows: int) -> int:
+        server.execute(f"""
+            CREATE UNLOGGED TABLE t{rows} AS
+            SELECT hashint4(i) AS a, hashint4(-i) AS b FROM generate_series(1, {rows}) i
+        """)
+        with server.connect(settings={"maintenance_work_mem": "4MB"}) as connection:
+            connection.execute(f"CREATE INDEX ON t{rows} USING ubtree (a, b)")
+            status = Path(f"/proc/{connection.info.backend_pid}/status").read_text()
+            scans.assert_same_rows(
+                connection, scans.COUNT, f"SELECT count(*) FROM t{rows} WHERE a > 0"
+            )
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+
+    # Keeping even four bytes of each further row would pass this margin.
+    assert peak_kilobytes(1_000_000) < peak_kilobytes(200_000) + 3000
