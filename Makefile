@@ -2,6 +2,7 @@
 
 PG ?= 18
 PG_VERSIONS := 15 16 17 18
+FROM ?= 15
 CRASHES ?= 100
 FUZZ_SECONDS ?= 120
 
@@ -20,7 +21,8 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
-	test-isolation test-server soak cluster install installcheck clean distclean rust \
+	test-isolation test-server test-upgrade format-fixture soak cluster \
+	install installcheck clean distclean rust \
 	demo psql bench bench-ubtree bench-psql bench-help bench-core fuzz package test-package
 
 help: ## List the targets
@@ -65,6 +67,7 @@ test-all: lint-scripts test-core ## The same on every supported PostgreSQL
 	for version in $(PG_VERSIONS); do \
 		$(MAKE) lint-rust test-regress test-isolation test-server PG=$$version || exit; \
 	done
+	$(MAKE) test-upgrade FROM=$(firstword $(PG_VERSIONS)) PG=$(lastword $(PG_VERSIONS))
 
 lint: lint-scripts lint-rust ## rustfmt, clippy, shellcheck, ruff and mypy
 
@@ -104,8 +107,16 @@ test-isolation: build $(VENV)/run.installed ## pg_test/specs; TEST and ACCEPT li
 test-server: build $(VENV)/dev.installed ## pg_test/test_*.py; TEST=pytest-expression picks some
 	$(PYTEST) pg_test $(if $(TEST),-k '$(TEST)')
 
+test-upgrade: build $(VENV)/dev.installed ## pg_upgrade, and dump and restore, from FROM=15 to PG
+	$(MAKE) build PG=$(FROM)
+	UBTREE_OLD_PG_CONFIG=$(SERVER_CACHE)/postgres/$(FROM)/bin/pg_config \
+		$(PYTEST) pg_test/test_pg_upgrade.py
+
+format-fixture: build $(VENV)/run.installed ## Remake the stored index of an unreleased format
+	$(PYTHON) -m pg_test.fixtures.format_1
+
 soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times
-	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -s --timeout=0
+	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -k under_load -s --timeout=0
 
 cluster: build $(VENV)/dev.installed ## Check a coordinator and three shards against one server
 	$(PYTEST) pg_test/test_cluster.py -s
