@@ -20,7 +20,7 @@ FROM (VALUES
 
 -- The axes have the columns' own values.
 SELECT texts(svg, 'axis') AS axes, texts(svg, 'tick') AS ticks FROM ubtree_svg('t_all', 'day', 'price') AS svg;
-CREATE TABLE places AS SELECT point(1.5, 2), 'z'::text AS tag UNION ALL SELECT point(3, -4), 'y';
+CREATE TABLE places AS SELECT point(1.5, 2), 'z'::text AS tag UNION ALL SELECT point(10 / 3.0, -4), 'y';
 CREATE INDEX places_z ON places USING ubtree (point, tag);
 SELECT texts(svg, 'axis') AS axes, texts(svg, 'tick') AS ticks FROM ubtree_svg('places_z', 'point.x', 'point.y') AS svg;
 

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::fmt::{self, Display, Formatter};
 
-use super::outline;
 use super::plane::{Plane, View};
-use super::scale::SIDE;
+use super::scale::{SIDE, Tick};
+use super::{OwnedValue, outline};
 use crate::schema::Value;
 
 /// Only the largest generations are drawn, two to a row.
@@ -15,12 +15,12 @@ const MOST_SHAPES: usize = 800;
 const ZOOM: usize = 2;
 const PLOT: usize = SIDE * ZOOM;
 const HEADER: usize = 66;
-/// The margins of a panel.
-const LEFT: usize = 150;
+/// The margins of a panel. Those on the other two sides depend on the labels.
 const TOP: usize = 30;
 const RIGHT: usize = 30;
-const BOTTOM: usize = 116;
-const LABEL_CHARACTERS: usize = 19;
+const CHARACTER_WIDTH: usize = 7;
+/// Enough for a timestamp with its time zone.
+const LABEL_CHARACTERS: usize = 22;
 const NAME_CHARACTERS: usize = 63;
 
 /// Tints that take turns along the curve, for the regions that are skipped and those that are read.
@@ -72,7 +72,8 @@ impl Display for Picture<'_> {
         shown.sort_by_key(|plane| Reverse(plane.entries));
         shown.truncate(MOST_PANELS);
         shown.sort_by_key(|plane| plane.generation);
-        let (panel_width, panel_height) = (LEFT + PLOT + RIGHT, TOP + PLOT + BOTTOM);
+        let (left, bottom) = self.margins(&shown);
+        let (panel_width, panel_height) = (left + PLOT + RIGHT, TOP + PLOT + bottom);
         let width = panel_width * shown.len().clamp(1, 2);
         let height = HEADER + panel_height * shown.len().div_ceil(2);
         writeln!(
@@ -82,13 +83,13 @@ impl Display for Picture<'_> {
         )?;
         self.header(out, shown.len())?;
         for (number, plane) in shown.iter().enumerate() {
-            let x = number % 2 * panel_width + LEFT;
+            let x = number % 2 * panel_width + left;
             let y = HEADER + number / 2 * panel_height + TOP;
             writeln!(out, r#"<g transform="translate({x} {y})">"#)?;
             let group = (plane.is_read.len() * shown.len()).div_ceil(MOST_SHAPES);
             self.caption(out, plane, group)?;
             plot(out, plane, group.max(1))?;
-            self.axes(out, plane)?;
+            self.axes(out, plane, (left, bottom))?;
             writeln!(out, "</g>")?;
         }
         writeln!(out, "</svg>")
@@ -96,6 +97,21 @@ impl Display for Picture<'_> {
 }
 
 impl Picture<'_> {
+    fn tick_text(&self, axis: usize, tick: &Tick) -> String {
+        let label = |value: &OwnedValue| (self.label)(self.view.dimensions[axis], value.get());
+        tick.value.as_ref().map_or("NULL".into(), label)
+    }
+
+    /// The room that labels and names need on the left and at the bottom of a panel.
+    fn margins(&self, planes: &[&Plane]) -> (usize, usize) {
+        let [slanted, level] = [0, 1].map(|axis| {
+            let ticks = planes.iter().flat_map(|plane| &plane.ticks[axis]);
+            let lengths = ticks.map(|tick| self.tick_text(axis, tick).chars().count());
+            lengths.max().unwrap_or(0).min(LABEL_CHARACTERS) * CHARACTER_WIDTH
+        });
+        (level.max(slanted / 2) + 44, slanted * 4 / 7 + 48)
+    }
+
     fn header(&self, out: &mut Formatter, panels: usize) -> fmt::Result {
         let sum = |of: fn(&Plane) -> u64| self.planes.iter().map(of).sum::<u64>();
         let read = self.view.query.map(|_| sum(|plane| plane.regions_read));
@@ -124,14 +140,11 @@ impl Picture<'_> {
     fn caption(&self, out: &mut Formatter, plane: &Plane, group: usize) -> fmt::Result {
         let mut parts = Vec::new();
         if self.planes.len() > 1 {
-            let regions = count(plane.regions, None);
-            parts.push(format!("Generation {}: {regions}.", plane.generation));
+            parts.push(format!("Generation {}.", plane.generation));
         }
         if self.names.len() > 2 {
-            let (dimensions, met) = (self.names.len(), plane.is_read.len());
-            parts.push(format!(
-                "A cut through {dimensions} dimensions meets {met}."
-            ));
+            let (dimensions, met) = (self.names.len(), count(plane.is_read.len() as u64, None));
+            parts.push(format!("This cut of {dimensions} dimensions meets {met}."));
         }
         if group > 1 {
             parts.push(format!("A shape is {group} regions or more."));
@@ -139,11 +152,15 @@ impl Picture<'_> {
         writeln!(out, r#"<text y="-8">{}</text>"#, parts.join(" "))
     }
 
-    fn axes(&self, out: &mut Formatter, plane: &Plane) -> fmt::Result {
+    fn axes(
+        &self,
+        out: &mut Formatter,
+        plane: &Plane,
+        (left, bottom): (usize, usize),
+    ) -> fmt::Result {
         for (axis, dimension) in self.view.dimensions.into_iter().enumerate() {
             for tick in &plane.ticks[axis] {
-                let value = tick.value.as_ref();
-                let text = value.map_or("NULL".into(), |each| (self.label)(dimension, each.get()));
+                let text = self.tick_text(axis, tick);
                 let along = tick.pixel * ZOOM + ZOOM / 2;
                 let (mark, place) = if axis == 0 {
                     let place = format!("translate({} {}) rotate(-35)", along + 4, PLOT + 17);
@@ -159,8 +176,8 @@ impl Picture<'_> {
                 )?;
             }
             let place = match axis {
-                0 => format!("translate({} {})", PLOT / 2, PLOT + BOTTOM - 14),
-                _ => format!("translate(-{} {}) rotate(-90)", LEFT - 16, PLOT / 2),
+                0 => format!("translate({} {})", PLOT / 2, PLOT + bottom - 14),
+                _ => format!("translate(-{} {}) rotate(-90)", left - 24, PLOT / 2),
             };
             writeln!(
                 out,

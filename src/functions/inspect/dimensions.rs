@@ -37,6 +37,19 @@ impl Dimension {
         dimensions
     }
 
+    /// A value for an axis, where a float has only seven digits.
+    pub fn label(&self, value: Value) -> String {
+        let text = self.show(value).to_utf8();
+        let is_float = matches!(self.scalar, Scalar::Coded(coding) if coding.is_float());
+        let rounded = (text.parse::<f64>().ok())
+            .filter(|float| is_float && float.is_finite())
+            .and_then(|float| format!("{float:.6e}").parse::<f64>().ok());
+        let rounded = rounded.map(|float| format!("{float:?}"));
+        rounded
+            .filter(|short| short.len() < text.len())
+            .unwrap_or(text)
+    }
+
     /// A value of this dimension, as its type prints it.
     pub fn show(&self, value: Value) -> Text {
         let (mut space, mut output) = (Aligned::default(), Oid::INVALID);

@@ -2,7 +2,7 @@
 
 use pgrx::PgSqlErrorCode::{ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_UNDEFINED_COLUMN};
 use pgrx::pg_extern;
-use pgrx::pg_sys::Oid;
+use pgrx::pg_sys::{self, Oid};
 use ubtree_core::inspect::{Picture, View};
 
 use super::dimensions::Dimension;
@@ -22,7 +22,7 @@ fn ubtree_svg(
     let subject = privileges::open_readable(index);
     let index = &subject.index;
     // SAFETY: the index is open, so it has a name, which is a new string.
-    let index_name = unsafe { Text::take(pgrx::pg_sys::get_rel_name(index.relation.oid())) };
+    let index_name = unsafe { Text::take(pg_sys::get_rel_name(index.relation.oid())) };
     let dimensions = Dimension::all(index);
     let names: Vec<_> = dimensions.iter().map(|each| each.name.to_utf8()).collect();
     let query = condition.map(|condition| condition::to_query(&subject, condition));
@@ -35,7 +35,7 @@ fn ubtree_svg(
         names: &names,
         view,
         planes: &index.or_raise(index.core.planes(view)),
-        label: &|dimension, value| dimensions[dimension].show(value).to_utf8(),
+        label: &|dimension, value| dimensions[dimension].label(value),
     };
     Some(picture.to_string())
 }
