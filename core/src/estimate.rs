@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::page::inner::Inner;
+use crate::page::meta::Census;
 use crate::query::{BoxList, Query, Target};
 use crate::scan::Step;
 use crate::store::Store;
@@ -11,7 +12,7 @@ use crate::tree::{Index, Tree};
 const SAMPLED_PAGES: usize = 16;
 /// Regions are counted one by one until there are this many, then in strides that grow with the
 /// count. The relative error stays level, and the work grows with the logarithm of the count.
-const REGIONS_PER_STRIDE: usize = 16;
+const REGIONS_PER_STRIDE: usize = 12;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {
@@ -19,6 +20,8 @@ pub struct Estimate {
     pub inner_pages: f64,
     /// The generations that the query is not ruled out of.
     pub generations: usize,
+    /// The whole index, when it was last counted.
+    pub census: Census,
 }
 
 impl<S: Store> Index<S> {
@@ -26,11 +29,14 @@ impl<S: Store> Index<S> {
     /// sample of them stands for the rest. Since this asks the tree and not the columns, it
     /// sees how the columns depend on each other.
     pub fn estimate(&self, query: &Query) -> Result<Estimate> {
-        let mut estimate = Estimate::default();
+        let meta = self.meta()?;
+        let mut estimate = Estimate {
+            census: meta.header.census,
+            ..Estimate::default()
+        };
         if query.is_void() {
             return Ok(estimate);
         }
-        let meta = self.meta()?;
         for generation in meta.generations() {
             let Some(tree) = self.tree(&meta, &generation)? else {
                 continue;

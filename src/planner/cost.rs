@@ -1,13 +1,15 @@
 //! The cost model: how many regions a scan reads, and what they and the heap cost.
 
+use std::ops::Deref;
+
 use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::estimate::closed_form;
 use ubtree_core::query::Query;
 
 use super::clauses::Part;
-use super::{Candidate, Matched};
+use super::{Candidate, Matched, memo};
 use crate::columns::conditions::Condition;
-use crate::settings::{self, ServerSettings};
+use crate::settings;
 
 /// The entries in a leaf of an index that has never been counted.
 const USUAL_LEAF_ENTRIES: f64 = 400.0;
@@ -16,13 +18,9 @@ const VALUES_PER_OPERATOR: f64 = 200.0;
 /// What a B-tree charges for each page of a descent, in operator calls.
 const PAGE_VISIT: f64 = 50.0;
 
-/// A walk over the part of an index that some conditions meet.
-pub struct Traversal<'a> {
-    candidate: &'a Candidate,
-    matched: &'a Matched,
-    settings: ServerSettings,
-    /// How often the scan is repeated, with other arguments.
-    loops: f64,
+/// How much of an index some conditions meet.
+#[derive(Clone, Copy, Default)]
+pub struct Reach {
     leaves: f64,
     leaf_entries: f64,
     /// The distinct heap blocks that one leaf points to.
@@ -34,6 +32,23 @@ pub struct Traversal<'a> {
     /// Before the first leaf, and for all the leaves.
     pub startup_cost: f64,
     pub leaf_cost: f64,
+}
+
+/// A walk over the part of an index that some conditions meet.
+pub struct Traversal<'a> {
+    candidate: &'a Candidate,
+    matched: &'a Matched,
+    /// How often the scan is repeated, with other arguments.
+    loops: f64,
+    reach: Reach,
+}
+
+impl Deref for Traversal<'_> {
+    type Target = Reach;
+
+    fn deref(&self) -> &Reach {
+        &self.reach
+    }
 }
 
 /// The cost of a random and of a sequential page read.
@@ -74,48 +89,46 @@ pub fn likely_query<'a>(candidate: &Candidate, matched: &'a Matched) -> (Query, 
 
 impl<'a> Traversal<'a> {
     pub fn new(candidate: &'a Candidate, matched: &'a Matched, loops: f64) -> Self {
-        let (index, info) = (&candidate.index, candidate.info());
-        let census = index.or_raise(index.core.meta()).header.census;
-        let counted = (census.entries.get() > 0).then(|| census.leaves.get().max(1) as f64);
-        let leaf_entries = counted.map_or(USUAL_LEAF_ENTRIES, |leaves| {
-            census.entries.get() as f64 / leaves
-        });
-        let leaves = (info.tuples / leaf_entries).clamp(1.0, f64::from(info.pages.max(1)));
-        let leaf_entries = (info.tuples / leaves).max(1.0);
-        let (query, unknown) = likely_query(candidate, matched);
-        let estimate = index.or_raise(index.core.estimate(&query));
+        let (loops, reach) = (loops.max(1.0), Reach::default());
         let mut walk = Self {
             candidate,
             matched,
-            settings: settings::server(),
-            loops: loops.max(1.0),
-            leaves,
-            leaf_entries,
-            leaf_heap_blocks: counted.map_or(leaf_entries, |leaves| {
-                census.heap_blocks.get() as f64 / leaves
-            }),
-            regions: estimate.regions.max(1.0),
-            entries: 0.0,
-            selectivity: 0.0,
-            startup_cost: 0.0,
-            leaf_cost: 0.0,
+            loops,
+            reach,
         };
+        walk.reach = memo::recall(candidate, matched, loops, || walk.measure());
+        walk
+    }
+
+    fn measure(&mut self) -> Reach {
+        let (candidate, index, info) =
+            (self.candidate, &self.candidate.index, self.candidate.info());
+        let (query, unknown) = likely_query(candidate, self.matched);
+        let estimate = index.or_raise(index.core.estimate(&query));
+        let (census, reach) = (estimate.census, &mut self.reach);
+        let counted = (census.entries.get() > 0).then(|| census.leaves.get().max(1) as f64);
+        let per_leaf = |total: u64| counted.map(|leaves| total as f64 / leaves);
+        let leaf_entries = per_leaf(census.entries.get()).unwrap_or(USUAL_LEAF_ENTRIES);
+        reach.leaves = (info.tuples / leaf_entries).clamp(1.0, f64::from(info.pages.max(1)));
+        reach.leaf_entries = (info.tuples / reach.leaves).max(1.0);
+        reach.leaf_heap_blocks = per_leaf(census.heap_blocks.get()).unwrap_or(reach.leaf_entries);
+        reach.regions = estimate.regions.max(1.0);
         if !unknown.is_empty() {
-            walk.allow_for(&unknown);
+            self.allow_for(&unknown);
         }
 
         // Column statistics take the columns as independent, but no more rows can pass than the
         // regions hold.
         let rows = candidate.table.rel().tuples.max(1.0);
-        let entries = candidate.selectivity(&matched.clauses()) * rows;
-        walk.entries = entries.min(walk.regions * leaf_entries).max(1.0);
-        walk.selectivity = (walk.entries / rows).min(1.0);
-        walk.price(
+        let entries = candidate.selectivity(&self.matched.clauses()) * rows;
+        self.reach.entries = entries.min(self.regions * self.leaf_entries).max(1.0);
+        self.reach.selectivity = (self.entries / rows).min(1.0);
+        self.price(
             query.boxes() as f64,
             estimate.inner_pages.max(1.0),
             estimate.generations.max(1) as f64,
         );
-        walk
+        self.reach
     }
 
     /// The share of the rows that some parts keep in each dimension.
@@ -179,24 +192,25 @@ impl<'a> Traversal<'a> {
             _ => 1.0,
         });
         let narrowed = self.regions * after / before * boxes.product::<f64>().sqrt();
-        self.regions = narrowed.min(self.regions).max(1.0);
+        self.reach.regions = narrowed.min(self.regions).max(1.0);
     }
 
     fn price(&mut self, boxes: f64, inner_pages: f64, generations: f64) {
-        let (info, operator) = (self.candidate.info(), self.settings.cpu_operator_cost);
+        let (info, operator) = (self.candidate.info(), settings::server().cpu_operator_cost);
         let arguments = self
             .candidate
             .table
             .evaluation_cost(self.matched.arguments.iter().copied());
         let height = (self.leaves.ln() / 300_f64.ln()).ceil() + 1.0;
-        self.startup_cost = arguments.startup
+        self.reach.startup_cost = arguments.startup
             + arguments.per_tuple
             + operator * (PAGE_VISIT * height * generations + 10.0 * boxes);
 
         let read = self.pages_read(self.regions, info.pages);
         let conditions = self.matched.parts.len() as f64 + boxes.sqrt() - 1.0;
         let filter = self.leaf_entries * conditions.max(0.0) / VALUES_PER_OPERATOR;
-        self.leaf_cost = read * blended(page_costs(info.reltablespace), (read - 1.0) / self.leaves)
+        self.reach.leaf_cost = read
+            * blended(page_costs(info.reltablespace), (read - 1.0) / self.leaves)
             + operator
                 * (self.regions * (PAGE_VISIT + filter)
                     + inner_pages.min(self.regions) * PAGE_VISIT);

@@ -7,6 +7,7 @@ mod candidate;
 mod clauses;
 pub mod cost;
 mod count_path;
+mod memo;
 mod orders;
 mod plans;
 mod rivals;

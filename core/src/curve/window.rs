@@ -89,6 +89,34 @@ fn jump<'a>(
     parts.try_fold(prefix & free, |address, part| Some(address | part?))
 }
 
+/// The same where each side is one interval, as most are, with no branch that depends on the data.
+#[inline]
+fn jump_in_box(
+    sides: &[(Address, Range<usize>)],
+    intervals: &[Interval],
+    free: Address,
+    from: Address,
+) -> Option<Address> {
+    let sides = sides.iter().map(|(mask, _)| *mask).zip(intervals);
+    let offence = sides.clone().fold(0, |all, (mask, &(low, high))| {
+        let part = from & mask;
+        all | (part.max(low).min(high) ^ part)
+    });
+    if offence == 0 {
+        return Some(from);
+    }
+    let turns = sides.clone().fold(free, |all, (mask, &(_, high))| {
+        let part = from & mask;
+        all | smear(part.max(high) ^ part) & mask
+    });
+    let turns = turns & !from & !(smear(offence) >> 1);
+    let turn = Some(turns & turns.wrapping_neg()).filter(|&turn| turn != 0)?;
+    let prefix = (from | turn) & !(turn - 1);
+    Some(sides.fold(prefix & free, |address, (mask, &(low, _))| {
+        address | low.max(prefix & mask)
+    }))
+}
+
 impl Window {
     /// The whole space.
     pub fn new(curve: &Curve) -> Self {
@@ -148,6 +176,8 @@ impl Window {
             Some(self.first)
         } else if from > self.last {
             None
+        } else if self.sides.len() == self.intervals.len() {
+            jump_in_box(&self.sides, &self.intervals, self.free, from)
         } else {
             jump(self.sides(), self.free, from)
         }

@@ -160,8 +160,13 @@ impl Target {
             return Ok(count);
         }
         let (mut child, end) = (inner.find(span.low), inner.find(span.high) + 1);
-        let outside = self.common.next_outside(span.low.address);
-        if outside.is_none_or(|outside| outside > span.high.address) {
+        let (first, last) = (span.low.address, span.high.address);
+        let stays_inside = || {
+            self.common
+                .next_outside(first)
+                .is_none_or(|next| next > last)
+        };
+        if self.common.meets_cell(last, last) && stays_inside() {
             return Ok(end.saturating_sub(child));
         }
         while child < end {
