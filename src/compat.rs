@@ -56,6 +56,27 @@ pub unsafe fn extend(relation: Relation, fork: pg_sys::ForkNumber::Type) -> pg_s
     }
 }
 
+/// Asks the kernel for a run of the main fork's blocks: in one request where the server can.
+pub unsafe fn prefetch_run(relation: Relation, blocks: std::ops::Range<pg_sys::BlockNumber>) {
+    let fork = pg_sys::ForkNumber::MAIN_FORKNUM;
+    // SAFETY: see the module's comment. The caller keeps the blocks within the fork.
+    unsafe {
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        if blocks.len() > 1 {
+            pg_sys::smgrprefetch(
+                pg_sys::RelationGetSmgr(relation),
+                fork,
+                blocks.start,
+                blocks.len() as c_int,
+            );
+            return;
+        }
+        for block in blocks {
+            pg_sys::PrefetchBuffer(relation, fork, block);
+        }
+    }
+}
+
 /// The bytes must stay in place until the record is inserted.
 pub unsafe fn register_block_data(block: u8, bytes: &[u8]) {
     // SAFETY: the server only reads the bytes, whatever its signature says.

@@ -255,9 +255,8 @@ impl Store for Buffers {
     }
 
     fn prefetch(&self, first: Block, count: u32) {
-        for block in (first..first.saturating_add(count)).take_while(|&block| self.exists(block)) {
-            // SAFETY: the relation is open, and the block exists.
-            unsafe { pg_sys::PrefetchBuffer(self.relation.as_ptr(), self.fork(), block) };
-        }
+        let end = first.saturating_add(count).min(self.known_blocks.get());
+        // SAFETY: the relation is open, and the blocks exist.
+        unsafe { compat::prefetch_run(self.relation.as_ptr(), first..end) };
     }
 }
