@@ -78,8 +78,11 @@ impl Reader {
         let source = Source::open(node, search);
         let layout = &source.index.layout;
         let needed = method.outputs.iter().flatten();
+        // A distance counts a point's coordinates, so it needs even those that the origin lacks.
+        let sorted_by = method.sorting.iter().flat_map(|by| by.dimensions(layout));
+        let sorted_by = sorted_by.fold(0, |set: FieldSet, field| set | 1 << field);
         let entries = Entries {
-            wanted: needed.fold(0, |set, output| {
+            wanted: needed.fold(sorted_by, |set, output| {
                 set | layout.columns[output.column].field_set()
             }),
             sorted: None,
