@@ -261,13 +261,26 @@ impl Candidate {
 
     /// The clauses, among some that a scan must enforce, that the index's predicate leaves open.
     pub fn open_clauses(&self, mut clauses: Vec<Clause>) -> Vec<Clause> {
-        if !self.info().indpred.is_null() {
-            // SAFETY: this is a list of RestrictInfos.
-            let (all, open) = (self.table.restrictions(), unsafe {
-                Clause::list(self.info().indrestrictinfo)
-            });
-            clauses.retain(|clause| open.contains(clause) || !all.contains(clause));
+        let predicate = self.info().indpred;
+        if predicate.is_null() {
+            return clauses;
         }
+        // SAFETY: this is a list of RestrictInfos.
+        let open = unsafe { Clause::list(self.info().indrestrictinfo) };
+        let restrictions = self.table.restrictions();
+        // A partitionwise join replaces the table's clauses with copies, but not the index's list,
+        // so absence from that list proves nothing. It does name those that a row lock rechecks.
+        clauses.retain(|clause| {
+            let node = clause.expr().as_ptr::<pg_sys::Node>();
+            // SAFETY: all of these are expressions of this query.
+            unsafe {
+                let is_same = |other: &Clause| pg_sys::equal(other.expr().as_ptr(), node.cast());
+                !restrictions.contains(clause)
+                    || open.iter().any(is_same)
+                    || pg_sys::contain_mutable_functions(node)
+                    || !pg_sys::predicate_implied_by(list_of([node]), predicate, false)
+            }
+        });
         clauses
     }
 
