@@ -1,0 +1,123 @@
+"""Runs a query in each way that suits it, and compares the answers with a sequential scan's."""
+
+import json
+import re
+from collections import Counter
+from random import Random
+from typing import Any
+
+from harness import Connection
+from pg_test.generated import plans
+from pg_test.generated.plans import Plan, Way, nodes
+from pg_test.generated.predicates import Predicate, Predicates, with_literals, with_parameters
+from pg_test.generated.tables import Table
+
+_ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
+
+
+class Checker:
+    def __init__(self, connection: Connection, table: Table, rng: Random) -> None:
+        self.connection = connection
+        self.table = table
+        self.rng = rng
+        self.predicates = Predicates(table, rng)
+        self.taken: Counter[str] = Counter()
+        """How often each way's own plan ran."""
+        self.session = ""
+
+    def check_one_predicate(self) -> None:
+        rng, where = self.rng, self.predicates.where()
+        self.session = (
+            f"RESET ALL; SET timezone = '{rng.choice(_ZONES)}';"
+            f"SET work_mem = '{rng.choice(['64kB', '4MB'])}';"
+            "SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0;"
+        )
+        columns = rng.sample(self.table.columns, rng.randint(1, len(self.table.columns)))
+        row = f"ROW({', '.join(column.name for column in columns)})::text"
+        self._check_rows(row, where)
+        for order, ways in [
+            (self.predicates.order(), plans.TETRIS),
+            (self.predicates.distance(), plans.NEAREST),
+        ]:
+            if order:
+                condition = where.sql if rng.random() < 0.8 else self.table.predicate or "true"
+                way = rng.choice(ways) if self._is_covered(f"{condition} {order}") else ways[0]
+                self._check_order(row, condition, order, way)
+
+    def _is_covered(self, sql: str) -> bool:
+        """Whether the index holds all that the SQL needs. It lacks only `id`."""
+        return not re.search(r"\bid\b", sql.replace(self.table.predicate, ""))
+
+    def _check_rows(self, row: str, where: Predicate) -> None:
+        is_covered = self._is_covered(where.sql)
+        ways = []
+        if where.is_plain:
+            ways += [plans.INDEX, plans.BITMAP] + [plans.INDEX_ONLY] * is_covered
+            if self.rng.random() < 0.1:
+                ways += [plans.PARALLEL] + [plans.PARALLEL_ONLY] * is_covered
+        if where.is_special:
+            ways += [plans.BOX_SET] + [plans.BOX_SET_ONLY] * is_covered
+        query = f"SELECT {row} FROM t WHERE {where.sql}"
+        expected = Counter(self._run(query, plans.SEQUENTIAL)[0])
+        for way in ways:
+            rows, story = self._run(query, way)
+            found = Counter(rows)
+            if found != expected:
+                missing, extra = list(expected - found)[:5], list(found - expected)[:5]
+                raise AssertionError(f"missing {missing}, extra {extra}\n{story}")
+        if where.is_exact:
+            rows, story = self._run(f"SELECT count(*) FROM t WHERE {where.sql}", plans.COUNT)
+            assert rows == [(expected.total(),)], f"{rows}, not {expected.total()}\n{story}"
+
+    def _check_order(self, row: str, condition: str, order: str, way: Way) -> None:
+        """Equal keys may come in any order, so rows are compared by their keys' ranks."""
+        key = order.removesuffix("NULLS FIRST").removesuffix("NULLS LAST").strip()
+        outputs = f"{row}, ({key.removesuffix('DESC')})::text AS key"
+        ranked = f"SELECT {outputs}, rank() OVER (ORDER BY {order}) FROM t WHERE {condition}"
+        expected = self._run(ranked, plans.SEQUENTIAL)[0]
+        ranks = {each[:2]: each[2] for each in expected}
+        limit = self.rng.choice([None, None, 1, 10, 200])
+        query = f"SELECT {outputs} FROM t WHERE {condition} ORDER BY {order} LIMIT {limit or 'ALL'}"
+        rows, story = self._run(query, way)
+        extra = Counter(rows) - Counter(each[:2] for each in expected)
+        assert not extra, f"extra {list(extra)[:5]}\n{story}"
+        wanted = sorted(expected, key=lambda each: each[2])[:limit]
+        assert len(rows) == len(wanted), f"{len(rows)} rows, not {len(wanted)}\n{story}"
+        for at, (found, right) in enumerate(zip(rows, wanted, strict=True)):
+            assert ranks[found] == right[2], f"row {at} is {found}, not {right}\n{story}"
+
+    def _run(self, marked: str, way: Way) -> tuple[list[tuple[Any, ...]], str]:
+        """The rows, and the statements that gave them."""
+        setup, query = self.session + way.settings(), with_literals(marked)
+        if way is not plans.SEQUENTIAL and self.rng.random() < 0.4:
+            body, arguments = with_parameters(marked)
+            setup += f"DEALLOCATE ALL; PREPARE query AS {body};"
+            query = "EXECUTE query" + (f"({', '.join(arguments)})" if arguments else "")
+        story = f"{self.table.definition};\n{self.table.index};\n{setup}\n{query};"
+        try:
+            self.connection.execute(setup)
+            [[[explained]]] = self.connection.execute(f"EXPLAIN (FORMAT JSON) {query}")
+            rows = self.connection.execute(query).fetchall()
+        except Exception as error:
+            error.add_note(story)
+            raise
+        plan = explained["Plan"]
+        if way.is_taken_by(plan):
+            self.taken[way.name] += 1
+        else:
+            assert _is_excused(way, plan, marked), f"not {way.name}: {json.dumps(plan)}\n{story}"
+        return rows, story
+
+
+def _is_excused(way: Way, plan: Plan, query: str) -> bool:
+    """Whether the planner had good reason for another plan than the way's own."""
+    types = {node["Node Type"] for node in nodes(plan)}
+    if not any("Scan" in each for each in types):
+        return True
+    # A NULL constant takes its whole condition, or order, out of the query.
+    if "⟦NULL⟧" in query:
+        return True
+    if "Seq Scan" in types or "Sort" in types:
+        return False
+    # With no Sort and no sorted scan, an equality has made the order needless.
+    return way.has_rivals or "ORDER BY" in query

@@ -1,0 +1,82 @@
+"""The ways to read a ubtree index: the settings that force each, and how its plan looks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Plan = dict[str, Any]
+
+_OWN = ["box_sets", "count", "tetris", "nearest"]
+_SWITCHES = [
+    *(f"enable_{each}" for each in ["seqscan", "indexscan", "indexonlyscan", "bitmapscan", "sort"]),
+    *(f"ubtree.enable_{each}" for each in _OWN),
+]
+_IN_PARALLEL = """
+SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
+SET min_parallel_index_scan_size = 0; SET cpu_tuple_cost = 1000;
+"""
+
+
+def nodes(plan: Plan) -> Iterator[Plan]:
+    yield plan
+    for child in plan.get("Plans", []):
+        yield from nodes(child)
+
+
+@dataclass(frozen=True)
+class Way:
+    name: str
+    enabled: str
+    node: Mapping[str, object]
+    """The properties of the node that reads the table. `...` stands for any value."""
+    has_rivals: bool = False
+    """Whether no setting rules out the index's other plans, so that the planner may prefer one."""
+    extra: str = ""
+
+    def settings(self) -> str:
+        enabled = self.enabled.split()
+        switches = (f"SET {each} = {each.split('enable_')[1] in enabled};" for each in _SWITCHES)
+        return "".join(switches) + self.extra
+
+    def is_taken_by(self, plan: Plan) -> bool:
+        return any(
+            all(name in node and value in (..., node[name]) for name, value in self.node.items())
+            for node in nodes(plan)
+        )
+
+
+def _scan(node_type: str, is_parallel: bool = False) -> Plan:
+    return {"Node Type": node_type, "Index Cond": ..., "Parallel Aware": is_parallel}
+
+
+def _own(is_index_only: bool, needs: str) -> Plan:
+    return {"Custom Plan Provider": "UbtreeScan", "Index Only": is_index_only, needs: ...}
+
+
+SEQUENTIAL = Way("sequential", "seqscan sort", {"Node Type": "Seq Scan"})
+INDEX = Way("index", "indexscan", _scan("Index Scan"))
+INDEX_ONLY = Way("index-only", "indexscan indexonlyscan", _scan("Index Only Scan"))
+BITMAP = Way("bitmap", "bitmapscan", _scan("Bitmap Index Scan"))
+PARALLEL = Way("parallel", "indexscan", _scan("Index Scan", True), True, _IN_PARALLEL)
+PARALLEL_ONLY = Way(
+    "parallel index-only", INDEX_ONLY.enabled, _scan("Index Only Scan", True), True, _IN_PARALLEL
+)
+BOX_SET = Way("box set", "indexscan box_sets", _own(False, "Index Cond"), True)
+BOX_SET_ONLY = Way(
+    "box set index-only", "indexscan indexonlyscan box_sets", _own(True, "Index Cond"), True
+)
+COUNT = Way(
+    "count", "indexscan indexonlyscan box_sets count", {"Custom Plan Provider": "UbtreeCount"}, True
+)
+
+
+def _ordered(name: str) -> list[Way]:
+    enabled = f"indexscan box_sets {name}"
+    return [
+        Way(name, enabled, _own(False, "Sort Column")),
+        Way(f"{name} index-only", f"{enabled} indexonlyscan", _own(True, "Sort Column")),
+    ]
+
+
+TETRIS = _ordered("tetris")
+NEAREST = _ordered("nearest")

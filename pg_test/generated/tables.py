@@ -1,0 +1,123 @@
+"""A random table with one ubtree index, and the writes that give the index a history."""
+
+from dataclasses import dataclass
+from random import Random
+
+from harness import Connection
+from pg_test.generated.types import TYPES, UBPOINT, Type
+
+_MOST_DIMENSIONS = 32
+_PARTIAL = "id % 5 <> 0"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Type
+    spread: int
+    drift: int
+    """How far its values move with each batch of rows. Moving ones start new generations."""
+    null_share: float
+    edge_share: float
+
+    def number(self, rng: Random, batch: int) -> int:
+        return rng.randint(-self.spread, self.spread) + self.drift * batch
+
+    def value(self, rng: Random, batch: int) -> str | None:
+        if rng.random() < self.null_share:
+            return None
+        return self.type.value(self.number(rng, batch), rng, self.edge_share)
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key of the index. An expression's values resemble those of `column`."""
+
+    sql: str
+    type: Type
+    column: Column
+    coordinates: tuple[Column, ...] = ()
+
+
+def _column(name: str, column_type: Type, rng: Random) -> Column:
+    spread = rng.choice([2, 40, 40, 2000])
+    drift = rng.choice([0, 0, 2 * spread, -spread])
+    return Column(
+        name, column_type, spread, drift, rng.choice([0, 0.05, 0.4]), rng.choice([0, 0.1, 0.1, 0.7])
+    )
+
+
+class Table:
+    BATCHES = 4
+
+    def __init__(self, rng: Random, first: Type) -> None:
+        """The first key is of the given type, and the others are picked at random."""
+        numbers = [each for each in TYPES if each.is_coordinate]
+        pool = numbers if first.is_coordinate and rng.random() < 0.7 else TYPES
+        types = [first]
+        for each in rng.choices(pool, k=rng.choice([0, 1, 2, 2, 3, 5])):
+            if sum(chosen.dimensions for chosen in [*types, each]) <= _MOST_DIMENSIONS:
+                types.append(each)
+        keyed = [_column(f"k{at}", each, rng) for at, each in enumerate(types)]
+        included = [
+            _column(f"i{at}", each, rng)
+            for at, each in enumerate(rng.choices(TYPES, k=rng.choice([0, 0, 1, 2])))
+        ]
+        self.columns = keyed + included
+        self.keys = [Key(column.name, column.type, column) for column in keyed]
+        if rng.random() < 0.3:
+            self._add_expression(rng, keyed)
+        rng.shuffle(self.keys)
+        self.predicate = _PARTIAL if rng.random() < 0.15 else ""
+        self.index = (
+            f"CREATE INDEX t_index ON t USING ubtree ({', '.join(key.sql for key in self.keys)})"
+            + (f" INCLUDE ({', '.join(column.name for column in included)})" if included else "")
+            + f" WITH (fillfactor = {rng.choice([10, 30, 90, 100])})"
+            + (f" WHERE {self.predicate}" if self.predicate else "")
+        )
+        declarations = ", ".join(f"{each.name} {each.type.column_type}" for each in self.columns)
+        self.definition = (
+            f"CREATE TABLE t (id serial, {declarations})"
+            " WITH (autovacuum_enabled = off, parallel_workers = 2)"
+        )
+
+    def _add_expression(self, rng: Random, keyed: list[Column]) -> None:
+        numbers = tuple(column for column in keyed if column.type.is_coordinate)
+        column = rng.choice(keyed)
+        if numbers:
+            sql = f"ubpoint({', '.join(each.name for each in numbers)})"
+            self.keys.append(Key(sql, UBPOINT, numbers[0], numbers))
+        elif column.type.kind != "ubpoint":
+            sql = f"(CASE WHEN id % 7 > 0 THEN {column.name} END)"
+            self.keys.append(Key(sql, column.type, column))
+
+    def insert(self, connection: Connection, rng: Random, batch: int, rows: int) -> None:
+        names = ", ".join(column.name for column in self.columns)
+        with connection.cursor().copy(f"COPY t ({names}) FROM STDIN") as copy:
+            for _ in range(rows):
+                copy.write_row([column.value(rng, batch) for column in self.columns])
+
+    def disturb(self, connection: Connection, rng: Random) -> None:
+        """Delete some rows, and update others: in place if the index allows, or with a new key."""
+        name = rng.choice(self.columns).name
+        connection.execute(f"DELETE FROM t WHERE id % 23 = {rng.randrange(23)}")
+        connection.execute(f"UPDATE t SET id = id WHERE id % 41 = {rng.randrange(41)}")
+        connection.execute(f"UPDATE t SET {name} = NULL WHERE id % 97 = {rng.randrange(97)}")
+
+    def create(self, connection: Connection, rng: Random) -> None:
+        connection.execute("DROP TABLE IF EXISTS t")
+        connection.execute(self.definition)
+        built_before = rng.choice([0, 0, 1, self.BATCHES])
+        rows = rng.choice([30, 700, 700, 1200])
+        for batch in range(self.BATCHES + 1):
+            if batch == built_before:
+                connection.execute(self.index)
+            if batch < self.BATCHES:
+                self.insert(connection, rng, batch, rows)
+            if rng.random() < 0.3:
+                first = rng.randrange(rows * (batch + 1))
+                connection.execute(f"DELETE FROM t WHERE id BETWEEN {first} AND {first + rows}")
+                connection.execute("VACUUM t")
+        connection.execute(rng.choice(["VACUUM ANALYZE t", "VACUUM t", "ANALYZE t"]))
+        if rng.random() < 0.5:
+            self.disturb(connection, rng)

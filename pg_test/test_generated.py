@@ -1,0 +1,87 @@
+"""Every kind of scan gives a sequential scan's answer, on random tables and predicates.
+
+UBTREE_ROUNDS sets how many tables each type leads (1), and UBTREE_SEED the first round's number.
+"""
+
+import os
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+from threading import Event
+
+import pytest
+
+from harness import Connection, Server
+from pg_test.generated import plans
+from pg_test.generated.checks import Checker
+from pg_test.generated.tables import Table
+from pg_test.generated.types import DEFINITIONS, FLOAT8, INT4, NUMERIC, TEXT, TYPES, Type
+
+FIRST_SEED = int(os.environ.get("UBTREE_SEED", "0"))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("UBTREE_ROUNDS", "1")))
+PREDICATES = 25
+
+
+@pytest.fixture(autouse=True)
+def _types(server: Server, database: str) -> None:
+    server.psql(DEFINITIONS, database)
+
+
+def check_table(db: Connection, first: Type, seed: str, predicates: int) -> Counter[str]:
+    rng = Random(seed)
+    table = Table(rng, first)
+    table.create(db, rng)
+    db.execute("SELECT ubtree_check('t_index', heapallindexed => true)")
+    checker = Checker(db, table, rng)
+    for _ in range(predicates):
+        checker.check_one_predicate()
+    return checker.taken
+
+
+@pytest.mark.parametrize("first", TYPES, ids=lambda each: each.column_type.replace(" ", "_"))
+@pytest.mark.parametrize("seed", SEEDS)
+def test_scans_agree(db: Connection, first: Type, seed: int) -> None:
+    taken = check_table(db, first, f"{seed} {TYPES.index(first)}", PREDICATES)
+    assert taken[plans.COUNT.name] > 0
+
+
+def test_every_way_is_taken(db: Connection) -> None:
+    """A way that has rivals is excused each time, so see that it is not always."""
+    taken = sum((check_table(db, INT4, f"ways {at}", 40) for at in range(4)), Counter[str]())
+    ways = [plans.PARALLEL, plans.PARALLEL_ONLY, plans.BOX_SET, plans.BOX_SET_ONLY, plans.COUNT]
+    assert all(taken[way.name] > 0 for way in ways + plans.TETRIS + plans.NEAREST), taken
+
+
+@pytest.mark.parametrize("first", [INT4, FLOAT8, NUMERIC, TEXT], ids=lambda each: each.name)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_scans_agree_beside_writers(server: Server, database: str, first: Type, seed: int) -> None:
+    rng, done = Random(f"writers {seed} {first.name}"), Event()
+    table = Table(rng, first)
+
+    def write() -> None:
+        own = Random(seed)
+        with server.connect(database) as connection:
+            while not done.wait(0.01):
+                table.insert(connection, own, own.randrange(2 * Table.BATCHES), 150)
+                table.disturb(connection, own)
+
+    def vacuum() -> None:
+        with server.connect(database) as connection:
+            while not done.wait(0.02):
+                connection.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t")
+
+    with server.connect(database) as connection, ThreadPoolExecutor() as pool:
+        table.create(connection, rng)
+        checker = Checker(connection, table, rng)
+        others = [pool.submit(write), pool.submit(vacuum)]
+        try:
+            for _ in range(PREDICATES):
+                connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+                checker.check_one_predicate()
+                connection.execute("COMMIT")
+        finally:
+            done.set()
+        for other in others:
+            other.result()
+        connection.execute("SELECT ubtree_check('t_index', heapallindexed => true)")
+    assert checker.taken[plans.COUNT.name] > 0
