@@ -50,7 +50,11 @@ COMMENT ON TYPE ubbox IS 'box that includes its bounds, written as two corners: 
 
 -- Constructors and accessors
 
-CREATE FUNCTION ubpoint(VARIADIC float8[]) RETURNS ubpoint
+CREATE FUNCTION ubpoint_make_support(internal) RETURNS internal
+    IMMUTABLE STRICT PARALLEL SAFE LANGUAGE c AS 'MODULE_PATHNAME', 'ubpoint_make_support_wrapper';
+COMMENT ON FUNCTION ubpoint_make_support(internal) IS 'planner support for ubpoint()';
+
+CREATE FUNCTION ubpoint(VARIADIC float8[]) RETURNS ubpoint SUPPORT ubpoint_make_support
     IMMUTABLE STRICT PARALLEL SAFE LANGUAGE c AS 'MODULE_PATHNAME', 'ubpoint_make_wrapper';
 COMMENT ON FUNCTION ubpoint(VARIADIC float8[]) IS 'point with these coordinates; NULL if any is NULL';
 

@@ -6,6 +6,7 @@ mod errors;
 mod operators;
 mod ordering;
 mod selectivity;
+mod shipping;
 mod text;
 mod ubbox;
 mod ubpoint;
