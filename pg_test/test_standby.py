@@ -99,7 +99,7 @@ def test_inner_pages_split_and_merge(pair: Pair) -> None:
     index = "CREATE INDEX t_index ON t USING ubtree (a, b) INCLUDE (note)"
     assert pair.write(TABLE, insert(1, 400, note), index).height == 2
 
-    grown = pair.write(*["INSERT INTO t SELECT * FROM t WHERE a > 0"] * 2)
+    grown = pair.write(*["INSERT INTO t SELECT a, b + 1, md5(note) || note FROM t"] * 2)
     assert grown.height == 3 and len(grown.at_level(1)) > 1
 
     assert pair.write(*delete("a % 50 > 0")).height == 2
