@@ -58,3 +58,10 @@ CREATE INDEX ON sample USING ubtree (a, b) WHERE c < 5000;
 SELECT verify('SELECT count(*) FROM sample WHERE a < 50 AND c < 5000');
 SELECT verify('SELECT count(*) FROM sample WHERE a < 50 AND c < 4000');
 SELECT verify('SELECT count(*) FROM sample WHERE a < 50');
+
+-- A cursor holds its table from the start, even if it has not counted yet.
+BEGIN;
+DECLARE unread CURSOR FOR SELECT count(*) FROM sample WHERE a < 50 AND c < 5000;
+TRUNCATE sample;
+FETCH unread;
+ROLLBACK;

@@ -68,6 +68,18 @@ FETCH 2 FROM covered;
 DELETE FROM sample WHERE CURRENT OF covered RETURNING c;
 ROLLBACK;
 
+-- A cursor holds its index from the start, and outlives the savepoint of its first row.
+BEGIN;
+DECLARE unread NO SCROLL CURSOR FOR SELECT c FROM sample WHERE a < 50 ORDER BY c;
+SAVEPOINT rebuild;
+REINDEX INDEX sample_index;
+ROLLBACK TO rebuild;
+FETCH unread;
+ROLLBACK TO rebuild;
+MOVE 4000 IN unread;
+FETCH unread;
+COMMIT;
+
 -- The buffer holds a slice, and spills when one value has too many rows.
 SELECT peak::integer < 5000 FROM property('SELECT c FROM sample ORDER BY c', 'Peak Buffer Rows') AS peak;
 CREATE TABLE repeated AS SELECT CASE WHEN i % 100 > 0 THEN 500 ELSE i END AS k, i FROM generate_series(1, 40000) AS i;

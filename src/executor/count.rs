@@ -32,25 +32,22 @@ static CALLBACKS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::CustomExe
 struct Count {
     searches: Vec<Search>,
     arguments: Arguments,
-    /// One for each search, once the node has run.
+    /// One for each search, unless the plan is only explained.
     sources: Vec<(Source, BoxScan)>,
     is_done: bool,
     heap_fetches: u64,
 }
 
 impl Count {
-    fn run(&mut self, node: Node) -> u64 {
-        if self.sources.is_empty() {
-            let sources = self
-                .searches
-                .iter()
-                .map(|search| Source::open(node, search));
-            let with_scan = |source: Source| {
-                let scan = BoxScan::new(&source.index.core);
-                (source, scan)
-            };
-            self.sources = sources.map(with_scan).collect();
+    fn open(&mut self, node: Node) {
+        for search in &self.searches {
+            let source = Source::open(node, search);
+            let scan = BoxScan::new(&source.index.core);
+            self.sources.push((source, scan));
         }
+    }
+
+    fn run(&mut self, node: Node) -> u64 {
         let queries: Vec<_> = self.arguments.with_values(node, |mut values| {
             let searches = self.searches.iter().zip(&self.sources);
             let queries = searches.map(|(search, (source, _))| {
@@ -113,10 +110,14 @@ unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys
 unsafe extern "C-unwind" fn begin(
     node: *mut CustomScanState,
     _query: *mut pg_sys::EState,
-    _flags: i32,
+    flags: i32,
 ) {
     // SAFETY: the node is one that `create` made.
-    unsafe { node::state::<Count>(node).arguments = Node::new(node).compile_arguments() };
+    let (count, node) = unsafe { (node::state::<Count>(node), Node::new(node)) };
+    count.arguments = node.compile_arguments();
+    if node::will_run(flags) {
+        count.open(node);
+    }
 }
 
 /// # Safety

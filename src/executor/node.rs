@@ -60,6 +60,12 @@ pub unsafe fn state<'a, T>(node: *mut CustomScanState) -> &'a mut T {
     unsafe { &mut *(*node.cast::<Extended<T>>()).state }
 }
 
+/// Whether a node that is begun with these flags may be asked for rows. If so it opens its
+/// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
+pub fn will_run(flags: i32) -> bool {
+    flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
+}
+
 /// One of the extension's nodes, initialised and not yet ended.
 #[derive(Clone, Copy)]
 pub struct Node(*mut CustomScanState);

@@ -34,7 +34,7 @@ struct Scan {
     arguments: Arguments,
     /// The index's clauses, compiled only to recheck a row that was locked after it changed.
     recheck: *mut pg_sys::ExprState,
-    /// Opened for the first row.
+    /// Open unless the plan is only explained.
     reader: Option<Reader>,
     is_started: bool,
 }
@@ -65,7 +65,7 @@ unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys
 unsafe extern "C-unwind" fn begin(
     node: *mut CustomScanState,
     query: *mut pg_sys::EState,
-    _flags: i32,
+    flags: i32,
 ) {
     // SAFETY: the node is one that `create` made, and the server has given it a slot.
     unsafe {
@@ -77,6 +77,9 @@ unsafe extern "C-unwind" fn begin(
             compat::adopt_heap_slot(node);
         }
         scan.arguments = Node::new(node).compile_arguments();
+        if node::will_run(flags) {
+            scan.reader = Some(Reader::open(Node::new(node), &scan.search, &scan.method));
+        }
         if !(*query).es_epq_active.is_null() {
             scan.recheck = pg_sys::ExecInitQual(Node::new(node).lists()[1], node.cast());
         }
@@ -90,9 +93,7 @@ unsafe fn next_row(node: *mut CustomScanState) -> *mut TupleTableSlot {
     // SAFETY: the reader gets the plan's own search and arguments, and the slot that `begin` set up.
     unsafe {
         let (scan, node) = (node::state::<Scan>(node), Node::new(node));
-        let reader = scan
-            .reader
-            .get_or_insert_with(|| Reader::open(node, &scan.search, &scan.method));
+        let reader = scan.reader.as_mut().expect("`begin` opened it");
         if !scan.is_started {
             scan.arguments.with_values(node, |values| {
                 reader.start(&scan.search, &scan.method, values)
