@@ -31,7 +31,7 @@ def check_table(db: Connection, first: Type, seed: str, predicates: int) -> Coun
     rng = Random(seed)
     table = Table(rng, first)
     table.create(db, rng)
-    db.execute("SELECT ubtree_check('t_index', heapallindexed => true)")
+    table.check_index(db)
     checker = Checker(db, table, rng)
     for _ in range(predicates):
         checker.check_one_predicate()
@@ -49,7 +49,10 @@ def test_every_way_is_taken(db: Connection) -> None:
     """A way that has rivals is excused each time, so see that it is not always."""
     taken = sum((check_table(db, INT4, f"ways {at}", 40) for at in range(4)), Counter[str]())
     ways = [plans.PARALLEL, plans.PARALLEL_ONLY, plans.BOX_SET, plans.BOX_SET_ONLY, plans.COUNT]
-    assert all(taken[way.name] > 0 for way in ways + plans.TETRIS + plans.NEAREST), taken
+    assert all(
+        taken[way.name] > 0
+        for way in [*ways, plans.INDEX_ONLY, plans.JOIN, *plans.TETRIS, *plans.NEAREST]
+    ), taken
 
 
 @pytest.mark.parametrize("first", [INT4, FLOAT8, NUMERIC, TEXT], ids=lambda each: each.name)
@@ -83,5 +86,5 @@ def test_scans_agree_beside_writers(server: Server, database: str, first: Type, 
             done.set()
         for other in others:
             other.result()
-        connection.execute("SELECT ubtree_check('t_index', heapallindexed => true)")
+        table.check_index(connection)
     assert checker.taken[plans.COUNT.name] > 0

@@ -9,7 +9,13 @@ from typing import Any
 from harness import Connection
 from pg_test.generated import plans
 from pg_test.generated.plans import Plan, Way, nodes
-from pg_test.generated.predicates import Predicate, Predicates, with_literals, with_parameters
+from pg_test.generated.predicates import (
+    Predicate,
+    Predicates,
+    as_join,
+    with_literals,
+    with_parameters,
+)
 from pg_test.generated.tables import Table
 
 _ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
@@ -57,7 +63,15 @@ class Checker:
                 ways += [plans.PARALLEL] + [plans.PARALLEL_ONLY] * is_covered
         if where.is_special:
             ways += [plans.BOX_SET] + [plans.BOX_SET_ONLY] * is_covered
-        query = f"SELECT {row} FROM t WHERE {where.sql}"
+        total = self._compare(f"SELECT {row} FROM t WHERE {where.sql}", ways)
+        if where.is_exact:
+            rows, story = self._run(f"SELECT count(*) FROM t WHERE {where.sql}", plans.COUNT)
+            assert rows == [(total,)], f"{rows}, not {total}\n{story}"
+        if ways and self.rng.random() < 0.3 and (join := as_join(where.sql)):
+            self._compare(f"SELECT {row} FROM {join}", [plans.JOIN])
+
+    def _compare(self, query: str, ways: list[Way]) -> int:
+        """Returns the number of rows."""
         expected = Counter(self._run(query, plans.SEQUENTIAL)[0])
         for way in ways:
             rows, story = self._run(query, way)
@@ -65,9 +79,7 @@ class Checker:
             if found != expected:
                 missing, extra = list(expected - found)[:5], list(found - expected)[:5]
                 raise AssertionError(f"missing {missing}, extra {extra}\n{story}")
-        if where.is_exact:
-            rows, story = self._run(f"SELECT count(*) FROM t WHERE {where.sql}", plans.COUNT)
-            assert rows == [(expected.total(),)], f"{rows}, not {expected.total()}\n{story}"
+        return expected.total()
 
     def _check_order(self, row: str, condition: str, order: str, way: Way) -> None:
         """Equal keys may come in any order, so rows are compared by their keys' ranks."""
@@ -105,14 +117,17 @@ class Checker:
         if way.is_taken_by(plan):
             self.taken[way.name] += 1
         else:
-            assert _is_excused(way, plan, marked), f"not {way.name}: {json.dumps(plan)}\n{story}"
+            # The planner may prefer to read all of a partial index, and filter.
+            has_rivals = way.has_rivals or bool(self.table.predicate)
+            is_excused = _is_excused(plan, marked, has_rivals)
+            assert is_excused, f"not {way.name}: {json.dumps(plan)}\n{story}"
         return rows, story
 
 
-def _is_excused(way: Way, plan: Plan, query: str) -> bool:
+def _is_excused(plan: Plan, query: str, has_rivals: bool) -> bool:
     """Whether the planner had good reason for another plan than the way's own."""
     types = {node["Node Type"] for node in nodes(plan)}
-    if not any("Scan" in each for each in types):
+    if not any("Scan" in each for each in types - {"Values Scan"}):
         return True
     # A NULL constant takes its whole condition, or order, out of the query.
     if "⟦NULL⟧" in query:
@@ -120,4 +135,4 @@ def _is_excused(way: Way, plan: Plan, query: str) -> bool:
     if "Seq Scan" in types or "Sort" in types:
         return False
     # With no Sort and no sorted scan, an equality has made the order needless.
-    return way.has_rivals or "ORDER BY" in query
+    return has_rivals or "ORDER BY" in query

@@ -55,7 +55,7 @@ def _own(is_index_only: bool, needs: str) -> Plan:
 
 SEQUENTIAL = Way("sequential", "seqscan sort", {"Node Type": "Seq Scan"})
 INDEX = Way("index", "indexscan", _scan("Index Scan"))
-INDEX_ONLY = Way("index-only", "indexscan indexonlyscan", _scan("Index Only Scan"))
+INDEX_ONLY = Way("index-only", "indexscan indexonlyscan", _scan("Index Only Scan"), True)
 BITMAP = Way("bitmap", "bitmapscan", _scan("Bitmap Index Scan"))
 PARALLEL = Way("parallel", "indexscan", _scan("Index Scan", True), True, _IN_PARALLEL)
 PARALLEL_ONLY = Way(
@@ -68,6 +68,8 @@ BOX_SET_ONLY = Way(
 COUNT = Way(
     "count", "indexscan indexonlyscan box_sets count", {"Custom Plan Provider": "UbtreeCount"}, True
 )
+_NESTED = "SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_material = off;"
+JOIN = Way("join", "indexscan indexonlyscan box_sets", {"Index Cond": ...}, True, _NESTED)
 
 
 def _ordered(name: str) -> list[Way]:

@@ -12,6 +12,7 @@ from pg_test.generated.tables import Column, Key, Table
 from pg_test.generated.types import FLOAT8, TYPES, Type, box, point
 
 _CONSTANT = re.compile("⟦(.*?)⟧", re.DOTALL)
+_TYPED_CONSTANT = re.compile(r'⟦[^⟧]*⟧::(?:"char"|\w+(?:\[\])?)')
 _COMPARISONS = ["<", "<=", "=", ">=", ">"]
 
 
@@ -22,6 +23,17 @@ def with_literals(sql: str) -> str:
 def with_parameters(sql: str) -> tuple[str, list[str]]:
     numbers = iter(range(1, len(sql)))
     return _CONSTANT.sub(lambda _: f"${next(numbers)}", sql), _CONSTANT.findall(sql)
+
+
+def as_join(sql: str) -> str | None:
+    """A FROM list that takes a condition's constants from outer rows, of which one is all NULL."""
+    constants = _TYPED_CONSTANT.findall(sql)
+    if not constants:
+        return None
+    numbers = iter(range(1, len(sql)))
+    condition = _TYPED_CONSTANT.sub(lambda _: f"column{next(numbers)}", sql)
+    values, nulls = ", ".join(constants), ", ".join(["NULL"] * len(constants))
+    return f"(VALUES ({values}), ({nulls}), ({values})) AS given LEFT JOIN t ON {condition}"
 
 
 @dataclass(frozen=True)

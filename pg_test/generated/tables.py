@@ -6,8 +6,10 @@ from random import Random
 from harness import Connection
 from pg_test.generated.types import TYPES, UBPOINT, Type
 
-_MOST_DIMENSIONS = 32
+# An index may have 64, and an expression adds up to 6.
+_MOST_DIMENSIONS = 58
 _PARTIAL = "id % 5 <> 0"
+_OPTIONS = "WITH (autovacuum_enabled = off, parallel_workers = 2)"
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,15 @@ class Table:
             + (f" WHERE {self.predicate}" if self.predicate else "")
         )
         declarations = ", ".join(f"{each.name} {each.type.column_type}" for each in self.columns)
-        self.definition = (
-            f"CREATE TABLE t (id serial, {declarations})"
-            " WITH (autovacuum_enabled = off, parallel_workers = 2)"
-        )
+        self.definition = f"CREATE TABLE t (id serial, {declarations})"
+        if rng.random() < 0.15:
+            self.definition += " PARTITION BY HASH (id)" + "".join(
+                f"; CREATE TABLE t{at} PARTITION OF t"
+                f" FOR VALUES WITH (MODULUS 2, REMAINDER {at}) {_OPTIONS}"
+                for at in range(2)
+            )
+        else:
+            self.definition += f" {_OPTIONS}"
 
     def _add_expression(self, rng: Random, keyed: list[Column]) -> None:
         numbers = tuple(column for column in keyed if column.type.is_coordinate)
@@ -121,3 +128,10 @@ class Table:
         connection.execute(rng.choice(["VACUUM ANALYZE t", "VACUUM t", "ANALYZE t"]))
         if rng.random() < 0.5:
             self.disturb(connection, rng)
+
+    def check_index(self, connection: Connection) -> None:
+        connection.execute(
+            "SELECT ubtree_check(c.oid, heapallindexed => true)"
+            " FROM pg_class c JOIN pg_am a ON a.oid = relam"
+            " WHERE amname = 'ubtree' AND relkind = 'i'"
+        )
