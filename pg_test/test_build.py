@@ -17,6 +17,7 @@ ROWS = 60_000
 PHASES = ["sampling table", "scanning table", "sorting entries", "loading entries in tree"]
 
 # Halfway through the table, each participant of a build's scan waits for an advisory lock.
+# The entries are wide, so that by then a sort has spilled however the rows were shared.
 GATED_TABLE = f"""
     CREATE FUNCTION gate(i int) RETURNS int IMMUTABLE PARALLEL SAFE LANGUAGE plpgsql AS $$
     BEGIN
@@ -33,8 +34,10 @@ GATED_TABLE = f"""
         RETURN i;
     END $$;
     CREATE TABLE t WITH (parallel_workers = 2) AS
-    SELECT i AS a, hashint4(i) % 1000 AS b, md5(i::text) AS c FROM generate_series(1, {ROWS}) i;
-    SET maintenance_work_mem = '1MB'
+    SELECT i AS a, hashint4(i) % 1000 AS b, repeat(md5(i::text), 4) AS c
+    FROM generate_series(1, {ROWS}) i;
+    SET maintenance_work_mem = '1MB';
+    SET synchronize_seqscans = off
 """
 GATED_INDEX = "t_index ON t USING ubtree (gate(a), b, c)"
 
