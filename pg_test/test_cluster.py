@@ -70,6 +70,9 @@ def cluster(start_server: StartServer, db: Connection) -> Cluster:
         CREATE TABLE whole {COLUMNS};
         SET enable_partitionwise_aggregate = on
     """)
+    # Only an extension's members are shipped, and its array types are members only since 17.
+    if db.info.server_version < 170_000:
+        db.execute("ALTER EXTENSION ubtree ADD TYPE ubbox[]")
     shards = [start_server(SHARD_SETTINGS) for _ in range(3)]
     for number, shard in enumerate(shards):
         add_shard(db, shard, number)
