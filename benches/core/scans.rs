@@ -50,7 +50,7 @@ fn pack(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("leaf");
     group.throughput(Throughput::Elements(LEAF_ROWS as u64));
     group.bench_function("pack", |bencher| {
-        bencher.iter(|| leaf::encode(place, &mut rows, &[], FULL_PAGE).unwrap());
+        bencher.iter(|| leaf::encode(place, &rows, &[], FULL_PAGE).unwrap());
     });
 }
 

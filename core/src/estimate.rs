@@ -9,10 +9,10 @@ use crate::store::Store;
 use crate::tree::{Index, Tree};
 
 /// The most inner pages that are read at each level of a generation.
-const SAMPLED_PAGES: usize = 16;
+const SAMPLED_PAGES: usize = 8;
 /// Regions are counted one by one until there are this many, then in strides that grow with the
 /// count. The relative error stays level, and the work grows with the logarithm of the count.
-const REGIONS_PER_STRIDE: usize = 12;
+const REGIONS_PER_STRIDE: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {

@@ -87,7 +87,7 @@ impl Patient {
             rows
         });
         let tail = [rows[0].get(0), rows[1].get(0)];
-        let body = leaf::encode(Place::of(&page).unwrap(), &mut [], &tail, common::FULL_PAGE);
+        let body = leaf::encode(Place::of(&page).unwrap(), &[], &tail, common::FULL_PAGE);
         self.disk.set_body(page.block(), &body.unwrap());
     }
 

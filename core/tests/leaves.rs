@@ -76,7 +76,7 @@ fn leaves_give_back_their_rows_and_a_subset_never_packs_larger() {
             random.shuffle(&mut shuffled);
             let mut sizer = Sizer::new(&schema);
             shuffled.iter().for_each(|&record| sizer.add(record));
-            let body = leaf::encode(PLACE, &mut shuffled, &[], size).unwrap();
+            let body = leaf::encode(PLACE, &shuffled, &[], size).unwrap();
             size = body.len();
             assert_eq!(sizer.size(), size);
 

@@ -5,9 +5,8 @@ use ubtree_core::query::Query;
 use ubtree_core::record::{Record, Rows};
 use ubtree_core::scan::{Alone, BoxScan, Unchecked};
 
-use super::build::Sampler;
+use super::build::{EntrySort, Sampler};
 use crate::index::OpenIndex;
-use crate::server::sort::EntrySort;
 use crate::settings;
 
 /// Sorts every entry's key. The generations' own orders would each start again from the origin.
@@ -28,7 +27,7 @@ pub fn sort_entries(index: &OpenIndex) -> EntrySort {
         pgrx::check_for_interrupts!();
     });
 
-    let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem, None);
+    let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem);
     each_entry(index, |record| sort.put(mapping.key(record), &[]));
     sort.sort();
     sort

@@ -32,7 +32,9 @@ pub unsafe extern "C-unwind" fn estimate(
         *startup_cost = walk.startup_cost;
         *total_cost = walk.startup_cost + walk.leaf_cost + entry_cost;
         *selectivity = walk.selectivity;
-        *correlation = walk.correlation();
+        let skips_heap = (*path).path.pathtype == pg_sys::NodeTag::T_IndexOnlyScan
+            && candidate.table.rel().allvisfrac >= 1.0;
+        *correlation = if skips_heap { 0.0 } else { walk.correlation() };
         *pages = walk.regions;
     }
 }

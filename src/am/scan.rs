@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_void};
 
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, Datum, IndexScanDesc};
+use pgrx::pg_sys::{self, IndexScanDesc};
 use pgrx::spinlock::PgSpinLock;
 use ubtree_core::key::{Span, Tid};
 use ubtree_core::query::Query;
@@ -11,6 +11,7 @@ use ubtree_core::record::Rows;
 use ubtree_core::scan::{BoxScan, Claims, Cursor, Unchecked};
 use ubtree_core::schema::ALL_FIELDS;
 
+use super::build::EntrySort;
 use super::cluster;
 use crate::columns::conditions::Operator;
 use crate::columns::{Decoder, Layout};
@@ -20,7 +21,7 @@ use crate::server::heap::Fetcher;
 use crate::server::item_pointer;
 use crate::server::memory::{attach, child_context, within};
 use crate::server::relation::{Relation, Snapshot};
-use crate::server::sort::EntrySort;
+use crate::server::tuple::TupleBuilder;
 use crate::server::visibility::VisibilityMap;
 
 pub type SharedCursor = PgSpinLock<PackedCursor>;
@@ -54,6 +55,7 @@ struct Covering {
     visibility: VisibilityMap,
     heap: Fetcher,
     decoders: Vec<Decoder>,
+    tuples: TupleBuilder,
 }
 
 struct Scan {
@@ -69,7 +71,7 @@ struct Scan {
     clustering: Option<EntrySort>,
     /// Owns this structure.
     context: pg_sys::MemoryContext,
-    /// For the tuple last returned, and for detoasted keys.
+    /// For what reading the keys allocates.
     scratch: pg_sys::MemoryContext,
 }
 
@@ -151,13 +153,13 @@ impl Scan {
                     visibility: VisibilityMap::new(heap),
                     heap: within(self.context, || Fetcher::new(heap, snapshot)),
                     decoders: self.index.layout.columns.iter().map(Decoder::new).collect(),
+                    tuples: TupleBuilder::new(self.index.relation),
                 });
             }
             let keys = match descriptor.numberOfKeys {
                 0 => &[],
                 count => std::slice::from_raw_parts(descriptor.keyData, count as usize),
             };
-            descriptor.xs_hitup = std::ptr::null_mut();
             pg_sys::MemoryContextReset(self.scratch);
             let query = within(self.scratch, || query_of(&self.index.layout, keys));
             self.index
@@ -200,28 +202,13 @@ impl Scan {
             if !record.is_all_visible() && !covering.heap.is_visible(record.tid()) {
                 continue;
             }
-            const MOST: usize = pg_sys::INDEX_MAX_KEYS as usize;
-            let (mut values, mut nulls) = ([Datum::null(); MOST], [true; MOST]);
-            for (column, decoder) in covering.decoders.iter_mut().enumerate() {
-                if let Some(datum) = decoder.decode(record) {
-                    (values[column], nulls[column]) = (datum, false);
-                }
-            }
-            // SAFETY: there is a value for each of the index's columns. The executor is done with
-            // the last tuple once it asks for the next.
-            unsafe {
-                if !descriptor.xs_hitup.is_null() {
-                    pg_sys::pfree(descriptor.xs_hitup.cast());
-                }
-                let form = || {
-                    pg_sys::heap_form_tuple(
-                        descriptor.xs_hitupdesc,
-                        values.as_mut_ptr(),
-                        nulls.as_mut_ptr(),
-                    )
-                };
-                descriptor.xs_hitup = within(self.scratch, form);
-            }
+            let values = covering
+                .decoders
+                .iter_mut()
+                .map(|decoder| decoder.decode(record));
+            // SAFETY: the decoders are those of the index's columns. The executor is done with the
+            // last tuple once it asks for the next.
+            descriptor.xs_hitup = unsafe { covering.tuples.build(values) };
             return Some(record.tid());
         }
     }

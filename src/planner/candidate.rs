@@ -7,6 +7,7 @@ use pgrx::pg_sys::{
 };
 
 use crate::index::OpenIndex;
+use crate::server::catalog;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Call, Expr, Shape, list_of, members};
 use crate::server::relation::Relation;
@@ -257,6 +258,15 @@ impl Candidate {
             let entry = members::<pg_sys::TargetEntry>(self.info().indextlist).nth(column);
             Expr::new((*entry.expect("the column exists")).expr)
         }
+    }
+
+    /// How closely the table's physical order follows a plain column, from -1 to 1, by ANALYZE.
+    pub fn heap_correlation(&self, column: usize) -> f64 {
+        let (table, attribute) = (
+            self.index.relation.index_row().indrelid,
+            self.attributes()[column],
+        );
+        catalog::heap_correlation(table, attribute as i16).unwrap_or(0.0)
     }
 
     /// The clauses, among some that a scan must enforce, that the index's predicate leaves open.

@@ -17,6 +17,7 @@ const USUAL_LEAF_ENTRIES: f64 = 400.0;
 const VALUES_PER_OPERATOR: f64 = 200.0;
 /// What a B-tree charges for each page of a descent, in operator calls.
 const PAGE_VISIT: f64 = 50.0;
+const FEW_VISITS: f64 = 16.0;
 
 /// How much of an index some conditions meet.
 #[derive(Clone, Copy, Default)]
@@ -235,27 +236,60 @@ impl<'a> Traversal<'a> {
         }
     }
 
-    /// The heap pages that fetching `entries` of the rows visits, leaf after leaf, and how nearly
-    /// those lie in a row.
-    fn heap_visits(&self, entries: f64) -> (f64, f64) {
+    /// The share of the heap's pages that the rows lie within, because the table is stored in the
+    /// order of a column that the conditions restrict.
+    fn heap_window(&self) -> f64 {
+        let (columns, shares) = (
+            &self.candidate.index.layout.columns,
+            self.shares(self.matched.parts.iter()),
+        );
+        let windows =
+            self.candidate
+                .key_columns()
+                .map(|column| match shares[columns[column].fields.start] {
+                    share if share < 1.0 => {
+                        1.0 - (1.0 - share) * self.candidate.heap_correlation(column).powi(2)
+                    }
+                    _ => 1.0,
+                });
+        windows.fold(1.0, f64::min)
+    }
+
+    /// The distinct heap pages that the rows lie on, and how nearly in a row those are: from 0, for
+    /// no more than their number suggests, to 1.
+    fn heap_pages(&self) -> (f64, f64) {
         let table = self.candidate.table.rel();
         let blocks = self.leaf_heap_blocks.max(1.0);
-        let each = blocks * (1.0 - (-entries / self.regions / blocks).exp());
+        let visits = self.regions * blocks * (1.0 - (-self.entries / self.regions / blocks).exp());
         let fewest_blocks = self.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
-        (self.regions * each, (fewest_blocks / blocks).min(1.0))
+        let contiguity = (fewest_blocks / blocks).min(1.0);
+        // Looking up statistics is not worth it for a few rows.
+        let window = if visits > FEW_VISITS && self.loops == 1.0 {
+            self.heap_window()
+        } else {
+            1.0
+        };
+        let within = (window * f64::from(table.pages)).ceil().max(1.0);
+        let pages = self.distinct_pages(visits, within as u32);
+        (
+            pages,
+            contiguity.max((1.0 - window) * (pages / within).sqrt()),
+        )
     }
 
     /// The cost of the heap pages for the extension's own scans.
     pub fn heap_cost(&self, is_index_only: bool) -> f64 {
         let table = self.candidate.table.rel();
-        let (visits, contiguity) = self.heap_visits(self.entries);
-        let pages = self.distinct_pages(visits, table.pages);
-        let share = (pages - 1.0) / f64::from(table.pages.max(1));
         let visited = if is_index_only {
             1.0 - table.allvisfrac
         } else {
             1.0
         };
+        if visited <= 0.0 {
+            return 0.0;
+        }
+        let (pages, contiguity) = self.heap_pages();
+        let share = (pages - 1.0) / f64::from(table.pages.max(1));
         pages
             * visited
             * blended(
@@ -265,13 +299,12 @@ impl<'a> Traversal<'a> {
     }
 
     /// The correlation with which the server, between its best and worst case, arrives at the
-    /// heap cost that the leaves' locality suggests.
+    /// heap cost that the rows' locality suggests.
     pub fn correlation(&self) -> f64 {
         let table = self.candidate.table.rel();
         let (random, sequential) = page_costs(table.reltablespace);
-        let (visits, contiguity) = self.heap_visits(self.entries);
-        let likely = self.distinct_pages(visits, table.pages)
-            * (random - (random - sequential) * contiguity);
+        let (pages, contiguity) = self.heap_pages();
+        let likely = pages * (random - (random - sequential) * contiguity);
         let worst = self.distinct_pages(self.entries, table.pages) * random;
         let best = (self.selectivity * f64::from(table.pages)).ceil() * sequential;
         if worst > best {

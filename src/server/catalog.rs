@@ -173,3 +173,23 @@ pub fn family_member(family: Oid, left: Oid, right: Oid, strategy: u16) -> Optio
     Some(unsafe { pg_sys::get_opfamily_member(family, left, right, strategy as i16) })
         .filter(|&oid| oid != Oid::INVALID)
 }
+
+/// `pg_stats.correlation` of a table's column.
+pub fn heap_correlation(table: Oid, attribute: i16) -> Option<f64> {
+    let cache = SysCacheIdentifier::STATRELATTINH as i32;
+    let (kind, part) = (
+        pg_sys::STATISTIC_KIND_CORRELATION as i32,
+        pg_sys::ATTSTATSSLOT_NUMBERS as i32,
+    );
+    let mut slot = pg_sys::AttStatsSlot::default();
+    // SAFETY: this is pg_statistic's cache, and a slot of this kind has one number.
+    unsafe {
+        let tuple = pg_sys::SearchSysCache3(cache, table.into(), attribute.into(), false.into())
+            .as_mut()?;
+        let found = pg_sys::get_attstatsslot(&mut slot, tuple, kind, Oid::INVALID, part);
+        let correlation = found.then(|| f64::from(*slot.numbers));
+        pg_sys::free_attstatsslot(&mut slot);
+        pg_sys::ReleaseSysCache(tuple);
+        correlation
+    }
+}

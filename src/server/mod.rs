@@ -10,6 +10,7 @@ pub mod nodes;
 pub mod relation;
 pub mod sort;
 pub mod spill;
+pub mod tuple;
 pub mod visibility;
 mod wal;
 

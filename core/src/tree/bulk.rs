@@ -112,15 +112,14 @@ impl<'a, S: Store> Builder<'a, S> {
 
     /// Writes the first `count` rows as the leaf before `next`, if they fit. One always does.
     fn write_leaf(&mut self, count: usize, next: Option<Key>) -> Result<bool> {
-        let mut records: Vec<_> = self.rows.iter().take(count).collect();
-        leaf::sort_by_tid(&mut records);
+        let records: Vec<_> = self.rows.iter().take(count).collect();
         let place = place(0, self.low, next);
-        let Some(body) = leaf::rewrite(place, &records, &[], self.index.store.capacity()) else {
+        let Some(body) = leaf::encode_smallest(place, &records, self.index.store.capacity()) else {
             return Ok(false);
         };
-        let heap_blocks = leaf::heap_blocks(records.iter().map(|record| record.tid()));
-        self.census.add_leaf(count, heap_blocks);
-        Leaf::from_body(&self.index.schema, 0, &body)?.each_extreme(|dimension, value| {
+        let leaf = Leaf::from_body(&self.index.schema, 0, &body)?;
+        self.census.add_leaf(count, leaf.heap_blocks()?);
+        leaf.each_extreme(|dimension, value| {
             let field = &self.index.schema.fields()[dimension];
             self.bounds[dimension].widen(self.mapping.axes()[dimension].coordinate(field, value));
         })?;

@@ -114,12 +114,7 @@ impl<S: Store> Index<S> {
         // Packing is deterministic, so this checks TID order, dictionaries and lane limits at once.
         let records: Vec<_> = rows.iter().collect();
         let (packed, tail) = records.split_at(leaf.packed);
-        let repacked = leaf::encode(
-            leaf.place,
-            &mut packed.to_vec(),
-            tail,
-            self.store.capacity(),
-        );
+        let repacked = leaf::encode(leaf.place, packed, tail, self.store.capacity());
         let is_same = repacked.is_some_and(|body| body == page.body());
         ensure(
             is_same,

@@ -3,14 +3,14 @@
 use super::{Index, Tree};
 use crate::error::Result;
 use crate::key::Key;
-use crate::page::leaf::{self, Leaf, MAX_PACKED};
-use crate::record::{Record, Rows};
+use crate::page::leaf::Leaf;
+use crate::record::Record;
 use crate::schema::MAX_DIMENSIONS;
 use crate::store::{Edit, Lock, Page, Store};
 
 /// A leaf that is fuller than this many percent once repacked is split, since it would soon
 /// need repacking again.
-const REPACKED_FILL: usize = 93;
+const REPACKED_FILL: usize = 86;
 
 impl<S: Store> Index<S> {
     /// Adds an entry to the newest generation. Takes no lock that inserts elsewhere need, except
@@ -57,7 +57,7 @@ impl<S: Store> Index<S> {
                 self.store.commit(&mut [(&mut page, edit)]);
                 return Ok(true);
             }
-            if let Some(body) = self.repack(&leaf, record)? {
+            if let Some(body) = leaf.repack(record, self.store.capacity(), REPACKED_FILL)? {
                 self.store.commit(&mut [(&mut page, Edit::Replace(&body))]);
                 return Ok(true);
             }
@@ -65,17 +65,5 @@ impl<S: Store> Index<S> {
             self.split_leaf(tree, key, used)?;
             self.store.pause();
         }
-    }
-
-    /// The leaf with its tail and one more entry packed in, if that leaves it room to grow.
-    fn repack(&self, leaf: &Leaf, record: Record) -> Result<Option<Vec<u8>>> {
-        let mut rows = Rows::new(&self.schema);
-        leaf.unpack_all(&mut rows)?;
-        let mut records: Vec<_> = rows.iter().chain([record]).collect();
-        if records.len() > MAX_PACKED * REPACKED_FILL / 100 {
-            return Ok(None);
-        }
-        let room = self.store.capacity() * REPACKED_FILL / 100;
-        Ok(leaf::encode(leaf.place, &mut records, &[], room))
     }
 }

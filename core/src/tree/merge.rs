@@ -109,7 +109,7 @@ impl<S: Store> Index<S> {
             return Ok(None);
         }
         let records: Vec<_> = rows.iter().collect();
-        Ok(leaf::rewrite(place, &records, &[], self.merged_room()))
+        Ok(leaf::encode_smallest(place, &records, self.merged_room()))
     }
 
     /// Merges the inner pages, then lowers the root while it has one child.

@@ -2,7 +2,7 @@
 //! whole at every instant.
 
 use super::{Index, Tree};
-use crate::error::{Result, corrupt};
+use crate::error::{Result, corrupt, ensure};
 use crate::key::Key;
 use crate::page::Place;
 use crate::page::inner::{self, Child, Inner};
@@ -108,22 +108,23 @@ impl<S: Store> Index<S> {
         let mut rows = Rows::new(&self.schema);
         leaf.unpack_all(&mut rows)?;
         let keys: Vec<_> = rows.iter().map(|record| tree.mapping.key(record)).collect();
-        let mut sorted = [&keys[..], &[incoming]].concat();
-        sorted.sort_unstable();
-        sorted.dedup();
-        if sorted.len() < 2 || !keys.iter().all(|&key| leaf.place.fences.holds(key)) {
+        let mut order = [&keys[..], &[incoming]].concat();
+        if keys.is_empty() || !keys.iter().all(|&key| leaf.place.fences.holds(key)) {
             return Err(corrupt(
                 leaf.block,
                 "its entries do not belong between its fences",
             ));
         }
-        let (from, to) = cut_range(sorted.len(), sorted.last() == Some(&incoming));
-        let fence = Key::aligned_between(sorted[from], sorted[to]);
+        let (from, to) = cut_range(order.len(), keys.iter().all(|&key| key < incoming));
+        let (lower, &mut last, _) = order.select_nth_unstable(to);
+        let (_, &mut first, _) = lower.select_nth_unstable(from);
+        ensure(first < last, leaf.block, "it holds an entry twice")?;
+        let fence = Key::aligned_between(first, last);
         let (below, above) = leaf.place.fences.cut(fence);
         let room = self.store.capacity();
         Ok(Halves {
-            left: leaf.subset(&rows, below, room, |row| keys[row] < fence)?,
-            right: leaf.subset(&rows, above, room, |row| keys[row] >= fence)?,
+            left: leaf.subset(below, room, |row| keys[row] < fence)?,
+            right: leaf.subset(above, room, |row| keys[row] >= fence)?,
             fence,
         })
     }

@@ -7,10 +7,9 @@ use super::{Index, Tree};
 use crate::error::Result;
 use crate::key::Tid;
 use crate::page::arrivals::{self, Counts};
-use crate::page::leaf::{self, Leaf};
+use crate::page::leaf::Leaf;
 use crate::page::meta::Census;
 use crate::page::{self, FIXED_BLOCKS, Place};
-use crate::record::Rows;
 use crate::store::{Block, Edit, Lock, Page, Store};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -74,11 +73,7 @@ impl<S: Store> Index<S> {
         totals.removed += removed as u64;
         totals.remaining += (dead.len() - removed) as u64;
         if removed > 0 {
-            let mut rows = Rows::new(&self.schema);
-            leaf.unpack_all(&mut rows)?;
-            let body = leaf.subset(&rows, leaf.place.fences, self.store.capacity(), |row| {
-                !dead[row]
-            })?;
+            let body = leaf.subset(leaf.place.fences, self.store.capacity(), |row| !dead[row])?;
             self.store.commit(&mut [(&mut page, Edit::Replace(&body))]);
         }
         Ok(page.body().len())
@@ -98,7 +93,7 @@ impl<S: Store> Index<S> {
         };
 
         let (pages, mut free, mut census) = (self.store.block_count(), 0, Census::default());
-        let (mut tids, mut freed) = (Vec::new(), 0);
+        let mut freed = 0;
         for block in FIXED_BLOCKS..pages {
             self.store.pause();
             let mut page = self.store.lock(block, Lock::Share)?;
@@ -114,9 +109,8 @@ impl<S: Store> Index<S> {
                 self.store.recycle(block);
                 free += 1;
             } else if Place::of(&page).is_some_and(|place| place.level == 0) {
-                tids.clear();
-                Leaf::read(&self.schema, &page)?.each_tid(|tid| tids.push(tid))?;
-                census.add_leaf(tids.len(), leaf::heap_blocks(tids.iter().copied()));
+                let leaf = Leaf::read(&self.schema, &page)?;
+                census.add_leaf(leaf.entries()?, leaf.heap_blocks()?);
             }
         }
 

@@ -2,12 +2,14 @@
 
 mod parallel;
 mod sample;
+mod sort;
 
 use std::ffi::c_char;
 
 use pgrx::pg_sys::ForkNumber::{INIT_FORKNUM, MAIN_FORKNUM};
 use pgrx::{pg_guard, pg_sys};
 pub use sample::Sampler;
+pub use sort::EntrySort;
 use ubtree_core::mapping::Mapping;
 use ubtree_core::record::Record;
 use ubtree_core::tree::Builder;
@@ -19,7 +21,6 @@ use crate::server::buffers::Purpose;
 use crate::server::heap::{Extent, TableReader};
 use crate::server::memory::allocate;
 use crate::server::relation::Relation;
-use crate::server::sort::EntrySort;
 use crate::settings;
 use parallel::Workers;
 
@@ -125,7 +126,7 @@ pub unsafe extern "C-unwind" fn build(
     let (mut sort, scanned) = match &workers {
         Some(workers) => workers.scan(&index, &table, &mapping),
         None => {
-            let mut sort = EntrySort::new(&mapping, memory, None);
+            let mut sort = EntrySort::new(&mapping, memory);
             let scanned = scan(
                 &index,
                 &table,

@@ -6,12 +6,11 @@ use std::ffi::c_void;
 use pgrx::{pg_guard, pg_sys};
 use ubtree_core::mapping::Mapping;
 
-use super::{Phase, Scanned};
+use super::{EntrySort, Phase, Scanned};
 use crate::compat;
 use crate::index::OpenIndex;
 use crate::server::heap::{Extent, TableReader};
 use crate::server::relation::Relation;
-use crate::server::sort::EntrySort;
 
 /// The pieces of shared memory, by their keys in its table of contents.
 #[derive(Clone, Copy)]
@@ -52,12 +51,18 @@ impl Shared {
         unsafe { pg_sys::shm_toc_lookup(self.0, piece as u64, false).cast() }
     }
 
-    fn role(self, participants: Option<i32>) -> Option<pg_sys::SortCoordinateData> {
-        Some(pg_sys::SortCoordinateData {
+    /// One participant's sort, or the leader's that merges the runs of so many.
+    fn sort(self, mapping: &Mapping, memory: usize, participants: Option<i32>) -> EntrySort {
+        let role = pg_sys::SortCoordinateData {
             isWorker: participants.is_none(),
             nParticipants: participants.unwrap_or(-1),
             sharedsort: self.piece(Piece::Sort),
-        })
+        };
+        // SAFETY: the leader has set up the shared sort, and the plan, which is the same for all.
+        unsafe {
+            let buckets = EntrySort::buckets_for((*self.piece::<Plan>(Piece::Plan)).memory);
+            EntrySort::shared(mapping, memory, buckets, Some(role))
+        }
     }
 
     /// Scans and sorts a share of the table, and leaves the run for the leader.
@@ -69,7 +74,7 @@ impl Shared {
         memory: usize,
         is_leader: bool,
     ) -> Scanned {
-        let mut sort = EntrySort::new(mapping, memory, self.role(None));
+        let mut sort = self.sort(mapping, memory, None);
         // SAFETY: the leader has set up the parallel scan for this table.
         let scan = unsafe {
             pg_sys::table_beginscan_parallel(table.heap.as_ptr(), self.piece(Piece::TableScan))
@@ -203,10 +208,7 @@ impl Workers {
                 (*table.info()).ii_BrokenHotChain |= report.met_broken_hot_chain;
                 pg_sys::InstrAccumParallelQuery(&mut report.buffers, &mut report.wal);
             }
-            (
-                EntrySort::new(mapping, self.memory, shared.role(Some(launched + 1))),
-                total,
-            )
+            (shared.sort(mapping, self.memory, Some(launched + 1)), total)
         }
     }
 

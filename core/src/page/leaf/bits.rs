@@ -12,18 +12,21 @@ pub fn width_for(greatest: u64) -> usize {
     }
 }
 
-pub fn pack(values: impl Iterator<Item = u64>, width: usize, out: &mut Vec<u8>) {
-    let (mut pending, mut filled) = (0_u128, 0);
+#[inline]
+pub fn pack(values: impl ExactSizeIterator<Item = u64>, width: usize, out: &mut Vec<u8>) {
+    let (start, size) = (out.len(), (values.len() * width).div_ceil(8));
+    // Whole words are stored, of which only the complete bytes are passed.
+    out.resize(start + size + 8, 0);
+    let bytes = &mut out[start..];
+    let (mut pending, mut bit) = (0, 0);
     for value in values {
-        pending |= u128::from(value) << filled;
-        filled += width;
-        if filled >= 64 {
-            out.extend_from_slice(&(pending as u64).to_le_bytes());
-            pending >>= 64;
-            filled -= 64;
-        }
+        pending |= value << (bit % 8);
+        bytes[bit / 8..][..8].copy_from_slice(&pending.to_le_bytes());
+        let complete = (bit % 8 + width) / 8;
+        pending = pending.checked_shr(8 * complete as u32).unwrap_or(0);
+        bit += width;
     }
-    out.extend_from_slice(&pending.to_le_bytes()[..filled.div_ceil(8)]);
+    out.truncate(start + size);
 }
 
 /// The 8 bytes at `at`, with zeros for any past the end.

@@ -8,19 +8,23 @@ mod filter;
 mod lane;
 mod mask;
 mod pack;
+mod rewrite;
+mod sizer;
+mod spread;
 mod unpack;
 
-use std::ops::Range;
+use std::rc::Rc;
 
 use zerocopy::{FromBytes, IntoBytes};
 
 pub use lane::{Lane, Nulls};
 pub use mask::Mask;
-pub use pack::{Sizer, encode, rewrite, sort_by_tid};
+pub use pack::{encode, encode_smallest};
+pub use sizer::Sizer;
 
 use super::{Place, TreeHeader};
 use crate::error::{Result, corrupt, ensure};
-use crate::key::{Span, Tid};
+use crate::key::Tid;
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, Schema, Value};
 use crate::store::{Block, Page};
@@ -35,7 +39,7 @@ pub struct Leaf<'a> {
     pub place: Place,
     /// The number of packed entries.
     pub packed: usize,
-    schema: &'a Schema,
+    schema: &'a Rc<Schema>,
     headers: &'a [LaneHeader],
     /// Everything after the page's header.
     area: &'a [u8],
@@ -58,12 +62,12 @@ impl Tids<'_> {
 
 impl<'a> Leaf<'a> {
     #[inline]
-    pub fn read(schema: &'a Schema, page: &'a impl Page) -> Result<Self> {
+    pub fn read(schema: &'a Rc<Schema>, page: &'a impl Page) -> Result<Self> {
         Self::from_body(schema, page.block(), page.body())
     }
 
     #[inline]
-    pub fn from_body(schema: &'a Schema, block: Block, body: &'a [u8]) -> Result<Self> {
+    pub fn from_body(schema: &'a Rc<Schema>, block: Block, body: &'a [u8]) -> Result<Self> {
         let (header, area) = TreeHeader::split(block, body)?;
         let packed = usize::from(header.packed.get());
         let malformed = || corrupt(block, "it is not a sound leaf");
@@ -170,6 +174,13 @@ impl<'a> Leaf<'a> {
         })
     }
 
+    /// How often the heap block changes from one entry to the next.
+    pub fn heap_blocks(&self) -> Result<usize> {
+        let (mut count, mut last) = (0, None);
+        self.each_tid(|tid| count += usize::from(last.replace(tid.block()) != Some(tid.block())))?;
+        Ok(count)
+    }
+
     pub fn entries(&self) -> Result<usize> {
         let mut count = self.packed;
         self.each_in_tail(|_| count += 1)?;
@@ -182,32 +193,6 @@ impl<'a> Leaf<'a> {
         self.unpack(&positions, ALL_FIELDS, rows)?;
         self.each_in_tail(|record| rows.push(record))
     }
-
-    /// A body with other fences, and those of `rows`, which are this leaf's, that `keep` accepts.
-    pub fn subset(
-        &self,
-        rows: &Rows,
-        fences: Span,
-        room: usize,
-        keep: impl Fn(usize) -> bool,
-    ) -> Result<Vec<u8>> {
-        let kept = |range: Range<usize>| -> Vec<_> {
-            range
-                .filter(|&row| keep(row))
-                .map(|row| rows.get(row))
-                .collect()
-        };
-        let (packed, tail) = (kept(0..self.packed), kept(self.packed..rows.len()));
-        pack::rewrite(self.place.with(fences), &packed, &tail, room)
-            .ok_or_else(|| corrupt(self.block, "its entries cannot have fitted it"))
-    }
-}
-
-/// The number of distinct heap blocks among TIDs that are mostly in order.
-pub fn heap_blocks(tids: impl Iterator<Item = Tid>) -> usize {
-    let mut last = None;
-    tids.filter(|tid| last.replace(tid.block()) != Some(tid.block()))
-        .count()
 }
 
 /// The body of a leaf with no entries.

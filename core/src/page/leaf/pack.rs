@@ -1,269 +1,305 @@
-//! Packing entries into a leaf, and knowing beforehand how much room they take.
+//! Packing entries into a leaf, a lane at a time. Those that are packed already go from lane to
+//! lane without becoming records.
 //!
-//! No subset of some entries packs larger than they all do, so a deletion always fits its page.
+//! The result depends only on the entries. No subset of some entries packs larger than they all
+//! do, so a deletion always fits its page.
 
-use std::hash::BuildHasher;
-
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
-use super::lane::{ALL_NULLS, LaneHeader, NO_NULLS, SOME_NULLS};
-use super::{MAX_PACKED, TID_LANES, bits};
+use super::lane::{ALL_NULLS, Lane, LaneHeader, NO_NULLS, Nulls, SOME_NULLS};
+use super::spread::Spread;
+use super::{Leaf, MAX_PACKED, TID_LANES, bits};
+use crate::error::{Result, corrupt};
+use crate::key::Tid;
 use crate::page::{Place, TREE_HEADER_SIZE, TreeHeader};
 use crate::record::Record;
-use crate::schema::{Collator, Schema, Value};
+use crate::schema::{Collator, Schema};
 
-/// The range of some codes, and the greatest step that leads from any of them to any other.
-#[derive(Clone, Copy, Default)]
-struct Spread {
-    count: usize,
-    least: u64,
-    greatest: u64,
-    /// Zero while all are equal.
-    stride: u64,
+/// Entries to pack: some of a leaf's packed ones, and then some records.
+#[derive(Clone, Copy)]
+pub(super) struct Entries<'a> {
+    pub kept: Option<(&'a Leaf<'a>, &'a [u16])>,
+    pub records: &'a [Record<'a>],
 }
 
-impl Spread {
-    #[inline]
-    fn add(&mut self, code: u64) {
-        if self.count == 0 {
-            (self.least, self.greatest) = (code, code);
+impl<'a> Entries<'a> {
+    fn positions(&self) -> &'a [u16] {
+        self.kept.map_or(&[], |(_, positions)| positions)
+    }
+
+    fn leaf(&self) -> Option<&'a Leaf<'a>> {
+        self.kept
+            .filter(|(_, positions)| !positions.is_empty())
+            .map(|(leaf, _)| leaf)
+    }
+
+    fn schema(&self) -> Option<&'a Schema> {
+        let of_records = self.records.first().map(|record| record.schema());
+        self.leaf().map(|leaf| &**leaf.schema).or(of_records)
+    }
+
+    /// A leaf of these entries and an unpacked `tail`, if that fits in `room`.
+    pub fn encode(&self, place: Place, tail: &[Record], room: usize) -> Result<Option<Vec<u8>>> {
+        let count = self.positions().len() + self.records.len();
+        let mut body = Vec::with_capacity(room);
+        body.resize(TREE_HEADER_SIZE, 0);
+        if count > MAX_PACKED {
+            return Ok(None);
         }
-        if self.stride != 1 {
-            let (mut a, mut b) = (code.abs_diff(self.least), self.stride);
-            while b != 0 {
-                (a, b) = (b, a % b);
-            }
-            self.stride = a;
-        }
-        self.least = self.least.min(code);
-        self.greatest = self.greatest.max(code);
-        self.count += 1;
-    }
-
-    #[inline]
-    fn offset(&self, code: u64) -> u64 {
-        match self.stride {
-            0 | 1 => code - self.least,
-            stride => (code - self.least) / stride,
-        }
-    }
-}
-
-#[inline(always)]
-fn lane_value(record: Record<'_>, lane: usize) -> Option<Value<'_>> {
-    match lane {
-        0 => Some(Value::Code(record.tid().block().into())),
-        1 => Some(Value::Code(record.tid().offset().into())),
-        _ => record.value(lane - TID_LANES),
-    }
-}
-
-#[derive(Clone, Default)]
-struct LaneSize {
-    spread: Spread,
-    values: usize,
-    /// Hashes stand for the values. A collision makes the size too small, and no worse.
-    distinct: FxHashSet<u64>,
-    dictionary_size: usize,
-}
-
-/// Tells how large a leaf would be, as entries are added one by one.
-pub struct Sizer {
-    lanes: Vec<LaneSize>,
-    count: usize,
-}
-
-impl Sizer {
-    pub fn new(schema: &Schema) -> Self {
-        let lanes = vec![LaneSize::default(); TID_LANES + schema.fields().len()];
-        Self { lanes, count: 0 }
-    }
-
-    #[inline]
-    pub fn add(&mut self, record: Record) {
-        self.count += 1;
-        for (number, lane) in self.lanes.iter_mut().enumerate() {
-            match lane_value(record, number) {
-                None => continue,
-                Some(Value::Code(code)) => lane.spread.add(code),
-                Some(Value::Bytes(bytes)) => {
-                    if lane.distinct.insert(FxBuildHasher.hash_one(bytes)) {
-                        lane.dictionary_size += 2 + bytes.len();
-                    }
+        if let Some(schema) = self.schema() {
+            let lanes = TID_LANES + schema.fields().len();
+            body.resize(TREE_HEADER_SIZE + lanes * size_of::<LaneHeader>(), 0);
+            let mut packer = Packer::new(*self, body)?;
+            for (number, field) in schema.fields().iter().enumerate() {
+                match field.holds_bytes() {
+                    true => packer.add_bytes(number, field.collator())?,
+                    false => packer.add_codes(number)?,
+                }
+                if packer.body.len() > room {
+                    return Ok(None);
                 }
             }
-            lane.values += 1;
+            body = packer.body;
         }
-    }
-
-    pub fn size(&self) -> usize {
-        let lanes = self.lanes.iter().map(|lane| {
-            let ranks = lane.distinct.len().saturating_sub(1) as u64;
-            let width = bits::width_for(ranks.max(lane.spread.offset(lane.spread.greatest)));
-            let has_bitmap = lane.values > 0 && lane.values < self.count;
-            size_of::<LaneHeader>()
-                + usize::from(has_bitmap) * self.count.div_ceil(8)
-                + (self.count * width).div_ceil(8)
-                + lane.dictionary_size
-        });
-        TREE_HEADER_SIZE + lanes.sum::<usize>()
+        let mut header = TreeHeader::new(place);
+        header.packed = (count as u16).into();
+        header.packed_size = ((body.len() - TREE_HEADER_SIZE) as u16).into();
+        body[..TREE_HEADER_SIZE].copy_from_slice(header.as_bytes());
+        for record in tail {
+            body.extend_from_slice(record.as_bytes());
+        }
+        Ok((body.len() <= room).then_some(body))
     }
 }
 
-/// A leaf of `packed`, which it sorts by TID, and an unpacked `tail`, if that fits in `room`.
-pub fn encode(
-    place: Place,
-    packed: &mut [Record],
-    tail: &[Record],
-    room: usize,
-) -> Option<Vec<u8>> {
-    let mut body = Vec::with_capacity(room);
-    body.resize(TREE_HEADER_SIZE, 0);
-    if packed.len() > MAX_PACKED {
-        return None;
-    }
-    if let Some(first) = packed.first() {
-        let schema = first.schema();
-        sort_by_tid(packed);
-        let lanes = TID_LANES + schema.fields().len();
-        body.resize(TREE_HEADER_SIZE + lanes * size_of::<LaneHeader>(), 0);
-        let mut values = Vec::with_capacity(packed.len());
-        for lane in 0..lanes {
-            values.clear();
-            values.extend(packed.iter().map(|&record| lane_value(record, lane)));
-            let field = lane
-                .checked_sub(TID_LANES)
-                .map(|field| &schema.fields()[field]);
-            let collator = field
-                .filter(|field| field.holds_bytes())
-                .map(|f| f.collator());
-            let header = write_lane(&values, collator, &mut body);
-            let at = TREE_HEADER_SIZE + lane * size_of::<LaneHeader>();
-            body[at..at + size_of::<LaneHeader>()].copy_from_slice(header.as_bytes());
-            if body.len() > room {
-                return None;
-            }
-        }
-    }
-    let mut header = TreeHeader::new(place);
-    header.packed = (packed.len() as u16).into();
-    header.packed_size = ((body.len() - TREE_HEADER_SIZE) as u16).into();
-    body[..TREE_HEADER_SIZE].copy_from_slice(header.as_bytes());
-    for record in tail {
-        body.extend_from_slice(record.as_bytes());
-    }
-    (body.len() <= room).then_some(body)
+/// A leaf of `packed` and an unpacked `tail`, if that fits in `room`.
+pub fn encode(place: Place, packed: &[Record], tail: &[Record], room: usize) -> Option<Vec<u8>> {
+    let (kept, records) = (None, packed);
+    // Only reading another leaf's lanes can fail.
+    Entries { kept, records }.encode(place, tail, room).ok()?
 }
 
-/// The smallest leaf of some entries that shared a page, of which `tail` were unpacked. It always
-/// fits a page like the one they came from: at worst each entry stays as it was.
-pub fn rewrite(place: Place, packed: &[Record], tail: &[Record], room: usize) -> Option<Vec<u8>> {
-    let mut all = [packed, tail].concat();
-    // A few entries take less room unpacked than their lanes' headers would.
-    let unpacked_size: usize = all.iter().map(|record| record.as_bytes().len()).sum();
+/// The smaller of a leaf of packed records and one of unpacked ones, if either fits in `room`.
+/// A few entries take less room unpacked than their lanes' headers would.
+pub fn encode_smallest(place: Place, records: &[Record], room: usize) -> Option<Vec<u8>> {
+    let unpacked_size: usize = records.iter().map(|record| record.as_bytes().len()).sum();
     encode(
         place,
-        &mut all,
+        records,
         &[],
         room.min(TREE_HEADER_SIZE + unpacked_size),
     )
-    .or_else(|| encode(place, &mut [], &all, room))
-    .or_else(|| encode(place, &mut packed.to_vec(), tail, room))
+    .or_else(|| encode(place, &[], records, room))
 }
 
-/// Sorts plain integers, each a TID above a position, which is faster than sorting records.
-pub fn sort_by_tid(records: &mut [Record]) {
-    if records.is_sorted_by_key(|record| record.tid()) {
-        return;
-    }
-    let numbered = records.iter().zip(0..);
-    let mut order: Vec<u64> = numbered
-        .map(|(r, at)| r.tid().number() << 16 | at)
-        .collect();
-    order.sort_unstable();
-    let unsorted = records.to_vec();
-    for (record, at) in records.iter_mut().zip(order) {
-        *record = unsorted[at as u16 as usize];
-    }
+struct Packer<'a> {
+    entries: Entries<'a>,
+    /// Each entry's TID above its number, in rising order.
+    order: Vec<u64>,
+    /// The lane in hand, by entry number. There are no flags unless it may have NULLs.
+    values: Vec<u64>,
+    nulls: Vec<bool>,
+    lanes_written: usize,
+    body: Vec<u8>,
 }
 
-fn write_lane(
-    values: &[Option<Value>],
-    collator: Option<&dyn Collator>,
-    body: &mut Vec<u8>,
-) -> LaneHeader {
-    let mut header = LaneHeader {
-        base: 0.into(),
-        stride: 1.into(),
-        greatest: 0.into(),
-        start: ((body.len() - TREE_HEADER_SIZE) as u16).into(),
-        nulls: NO_NULLS,
-    };
-    if values.iter().all(Option::is_none) {
-        header.nulls = ALL_NULLS;
-        return header;
-    }
-    if values.iter().any(Option::is_none) {
-        header.nulls = SOME_NULLS;
-        bits::pack(values.iter().map(|value| value.is_none().into()), 1, body);
-    }
-    match collator {
-        None => write_codes(values, &mut header, body),
-        Some(collator) => header.greatest = write_dictionary(values, collator, body).into(),
-    }
-    header
-}
-
-fn write_codes(values: &[Option<Value>], header: &mut LaneHeader, body: &mut Vec<u8>) {
-    let codes = values.iter().map(|value| match *value {
-        Some(Value::Code(code)) => Some(code),
-        _ => None,
-    });
-    let mut spread = Spread::default();
-    codes.clone().flatten().for_each(|code| spread.add(code));
-    let greatest = spread.offset(spread.greatest);
-    header.base = spread.least.into();
-    header.stride = spread.stride.max(1).into();
-    header.greatest = greatest.into();
-    let offsets = codes.map(|code| code.map_or(0, |code| spread.offset(code)));
-    bits::pack(offsets, bits::width_for(greatest), body);
-}
-
-/// Returns the greatest rank.
-fn write_dictionary(values: &[Option<Value>], collator: &dyn Collator, body: &mut Vec<u8>) -> u64 {
-    let mut numbers: FxHashMap<&[u8], usize> = FxHashMap::default();
-    let mut distinct = Vec::new();
-    let numbered = values.iter().map(|value| {
-        let Some(Value::Bytes(bytes)) = *value else {
-            return None;
+impl<'a> Packer<'a> {
+    /// Sorts the entries, and writes the lanes of their TIDs.
+    fn new(entries: Entries<'a>, body: Vec<u8>) -> Result<Self> {
+        let mut tids = Vec::with_capacity(entries.positions().len() + entries.records.len());
+        if let Some(lanes) = entries.leaf().map(Leaf::tids).transpose()? {
+            tids.extend(entries.positions().iter().map(|&at| lanes.get(at.into())));
+        }
+        tids.extend(entries.records.iter().map(|record| record.tid()));
+        let numbered = tids.iter().zip(0..);
+        let mut order: Vec<_> = numbered
+            .map(|(tid, number)| tid.number() << 16 | number)
+            .collect();
+        // The stable sort is the one that merges a long sorted run with a few more.
+        match entries.leaf() {
+            Some(_) => order.sort(),
+            None => order.sort_unstable(),
+        }
+        let mut packer = Self {
+            entries,
+            order,
+            values: Vec::with_capacity(tids.len()),
+            nulls: Vec::new(),
+            lanes_written: 0,
+            body,
         };
-        Some(*numbers.entry(bytes).or_insert_with(|| {
-            distinct.push((collator.approximate(bytes), bytes, distinct.len()));
-            distinct.len() - 1
-        }))
-    });
-    let numbered: Vec<_> = numbered.collect();
-    distinct.sort_unstable_by(|(left_code, left, _), (right_code, right, _)| {
-        (left_code.cmp(right_code))
-            .then_with(|| collator.compare(left, right))
-            .then_with(|| left.cmp(right))
-    });
+        let parts: [fn(&Tid) -> u64; TID_LANES] =
+            [|tid| tid.block().into(), |tid| tid.offset().into()];
+        for part in parts {
+            packer.values.clear();
+            packer.values.extend(tids.iter().map(part));
+            packer.write_codes();
+        }
+        Ok(packer)
+    }
 
-    let mut ranks = vec![0; distinct.len()];
-    for (rank, &(_, _, number)) in (0..).zip(&distinct) {
-        ranks[number] = rank;
+    /// Starts on a field: notes its NULLs, and returns the lane that the kept entries come from.
+    fn start(&mut self, field: usize) -> Result<Option<Lane<'a>>> {
+        let lane = self
+            .entries
+            .leaf()
+            .map(|leaf| leaf.lane(field))
+            .transpose()?;
+        let new = self
+            .entries
+            .records
+            .iter()
+            .map(|record| record.is_null(field));
+        self.values.clear();
+        self.nulls.clear();
+        if lane.is_some_and(|lane| !matches!(lane.nulls, Nulls::None))
+            || new.clone().any(|is_null| is_null)
+        {
+            let kept = self.entries.positions().iter();
+            self.nulls
+                .extend(kept.map(|&at| lane.is_some_and(|lane| lane.is_null(at.into()))));
+            self.nulls.extend(new);
+        }
+        Ok(lane)
     }
-    let greatest = distinct.len() as u64 - 1;
-    let packed = numbered.iter().map(|number| number.map_or(0, |n| ranks[n]));
-    bits::pack(packed, bits::width_for(greatest), body);
-    let mut end = 0;
-    for (_, bytes, _) in &distinct {
-        end += bytes.len();
-        body.extend_from_slice(&(end as u16).to_le_bytes());
+
+    fn add_codes(&mut self, field: usize) -> Result<()> {
+        if let Some(lane) = self.start(field)? {
+            let kept = self.entries.positions().iter();
+            self.values.extend(kept.map(|&at| lane.code(at.into())));
+        }
+        let new = self.entries.records.iter();
+        self.values
+            .extend(new.map(|record| record.code(field).unwrap_or(0)));
+        self.write_codes();
+        Ok(())
     }
-    for (_, bytes, _) in &distinct {
-        body.extend_from_slice(bytes);
+
+    /// The lane's values that are not NULL.
+    fn present(&mut self) -> impl Iterator<Item = &mut u64> {
+        let nulls = self.nulls.iter().chain(std::iter::repeat(&false));
+        self.values
+            .iter_mut()
+            .zip(nulls)
+            .filter_map(|(value, is_null)| (!is_null).then_some(value))
     }
-    greatest
+
+    fn write_codes(&mut self) {
+        let spread = match self.nulls.is_empty() {
+            true => Spread::of(self.values.iter().copied()),
+            false => Spread::of(self.present().map(|value| *value)),
+        };
+        let spread = spread.unwrap_or(Spread::starting_at(0));
+        self.write_lane(
+            spread.least,
+            spread.stride(),
+            spread.greatest_offset(),
+            |code| spread.offset(code),
+        );
+    }
+
+    fn add_bytes(&mut self, field: usize, collator: &dyn Collator) -> Result<()> {
+        // Until the dictionary is sorted, an entry's value is a place in this list.
+        let mut distinct: Vec<&[u8]> = Vec::new();
+        match self.start(field)? {
+            Some(lane) if !matches!(lane.nulls, Nulls::All) => {
+                distinct = (0..=lane.greatest)
+                    .map(|rank| lane.entry(rank))
+                    .collect::<Result<_>>()?;
+                let kept = self.entries.positions().iter();
+                self.values
+                    .extend(kept.map(|&at| lane.packed.get(at.into())));
+                if self.values.iter().any(|&rank| rank > lane.greatest) {
+                    return Err(corrupt(lane.block, "a dictionary is malformed"));
+                }
+            }
+            _ => self.values.resize(self.entries.positions().len(), 0),
+        }
+        let mut places: FxHashMap<_, _> = distinct.iter().copied().zip(0..).collect();
+        self.values
+            .extend(self.entries.records.iter().map(|record| {
+                record.bytes(field).map_or(0, |bytes| {
+                    *places.entry(bytes).or_insert_with(|| {
+                        distinct.push(bytes);
+                        distinct.len() as u64 - 1
+                    })
+                })
+            }));
+
+        let mut is_used = vec![false; distinct.len()];
+        self.present()
+            .for_each(|place| is_used[*place as usize] = true);
+        let used = distinct
+            .iter()
+            .enumerate()
+            .filter(|&(place, _)| is_used[place]);
+        let mut sorted: Vec<_> = used
+            .map(|(place, &bytes)| (collator.approximate(bytes), bytes, place))
+            .collect();
+        sorted.sort_by(|(left_code, left, _), (right_code, right, _)| {
+            (left_code.cmp(right_code))
+                .then_with(|| collator.compare(left, right))
+                .then_with(|| left.cmp(right))
+        });
+        let mut ranks = vec![0; distinct.len()];
+        for (rank, &(_, _, place)) in (0..).zip(&sorted) {
+            ranks[place] = rank;
+        }
+        self.write_lane(0, 1, sorted.len().saturating_sub(1) as u64, |place| {
+            ranks[place as usize]
+        });
+
+        let mut end = 0;
+        for (_, bytes, _) in &sorted {
+            end += bytes.len();
+            self.body.extend_from_slice(&(end as u16).to_le_bytes());
+        }
+        for (_, bytes, _) in &sorted {
+            self.body.extend_from_slice(bytes);
+        }
+        Ok(())
+    }
+
+    /// Writes the lane in hand in TID order, with each value as `packed` gives it.
+    #[inline]
+    fn write_lane(&mut self, base: u64, stride: u64, greatest: u64, packed: impl Fn(u64) -> u64) {
+        let Self {
+            order,
+            values,
+            nulls,
+            body,
+            ..
+        } = self;
+        let header = LaneHeader {
+            base: base.into(),
+            stride: stride.into(),
+            greatest: greatest.into(),
+            start: ((body.len() - TREE_HEADER_SIZE) as u16).into(),
+            nulls: match nulls.iter().filter(|&&is_null| is_null).count() {
+                0 => NO_NULLS,
+                count if count < values.len() => SOME_NULLS,
+                _ => ALL_NULLS,
+            },
+        };
+        let (numbers, width) = (
+            order.iter().map(|&each| usize::from(each as u16)),
+            bits::width_for(greatest),
+        );
+        match header.nulls {
+            NO_NULLS => bits::pack(numbers.map(|at| packed(values[at])), width, body),
+            SOME_NULLS => {
+                bits::pack(numbers.clone().map(|at| nulls[at].into()), 1, body);
+                bits::pack(
+                    numbers.map(|at| if nulls[at] { 0 } else { packed(values[at]) }),
+                    width,
+                    body,
+                );
+            }
+            _ => {}
+        }
+        let at = TREE_HEADER_SIZE + self.lanes_written * size_of::<LaneHeader>();
+        body[at..at + size_of::<LaneHeader>()].copy_from_slice(header.as_bytes());
+        self.lanes_written += 1;
+    }
 }
