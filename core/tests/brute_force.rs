@@ -158,6 +158,14 @@ impl Trial {
         sorting.assert_sorted(&self.index.schema, &found);
         assert_same(&by_tid(found), expected);
         assert!(scan.regions_read() <= regions);
+
+        let guess = self.random.usize(1..20);
+        let fetched =
+            sorting.fetch_expecting(&self.index, query.clone(), budget, usize::MAX, guess);
+        let (found, scan) = fetched.unwrap();
+        sorting.assert_sorted(&self.index.schema, &found);
+        assert_same(&by_tid(found), expected);
+        assert!(scan.regions_read() <= 2 * regions);
     }
 }
 

@@ -138,7 +138,8 @@ impl World {
     fn scan_sorted(&self, index: &MemoryIndex, random: &mut Rng) {
         let (filter, snapshot) = (self.filter(random), self.snapshot());
         let sorting = Sorting::random(random, &index.schema, &self.rows);
-        let fetched = sorting.fetch(index, filter.query(&index.schema), 1 << 14, usize::MAX);
+        let (query, guess) = (filter.query(&index.schema), random.usize(..4));
+        let fetched = sorting.fetch_expecting(index, query, 1 << 14, usize::MAX, guess);
         let (mut found, _) = fetched.unwrap();
         self.judge(&index.schema, &filter, &snapshot, &found);
         // Rows that arrive during the scan are invisible to it, and may come in any place.

@@ -19,6 +19,7 @@ use crate::compat;
 use crate::index::OpenIndex;
 use crate::server::heap::Fetcher;
 use crate::server::item_pointer;
+use crate::server::lookahead::Lookahead;
 use crate::server::memory::{attach, child_context, within};
 use crate::server::relation::{Relation, Snapshot};
 use crate::server::tuple::TupleBuilder;
@@ -67,6 +68,8 @@ struct Scan {
     rows: Rows,
     next: usize,
     covering: Option<Covering>,
+    /// For a scan whose executor node fetches each row as it is returned.
+    lookahead: Option<Lookahead>,
     /// The order for CLUSTER, in place of `boxes`.
     clustering: Option<EntrySort>,
     /// Owns this structure.
@@ -147,6 +150,12 @@ impl Scan {
                 self.clustering = Some(within(self.context, || cluster::sort_entries(&self.index)));
                 return;
             }
+            if !descriptor.xs_want_itup
+                && !descriptor.heapRelation.is_null()
+                && self.lookahead.is_none()
+            {
+                self.lookahead = Lookahead::new(Relation::new(descriptor.heapRelation));
+            }
             if descriptor.xs_want_itup && self.covering.is_none() {
                 let heap = Relation::new(descriptor.heapRelation);
                 self.covering = Some(Covering {
@@ -191,6 +200,9 @@ impl Scan {
         loop {
             if self.next == self.rows.len() && !self.next_leaf(sharing) {
                 return None;
+            }
+            if let Some(lookahead) = &mut self.lookahead {
+                lookahead.before(&self.rows, self.next);
             }
             let record = self.rows.get(self.next);
             self.next += 1;
@@ -237,6 +249,7 @@ pub unsafe extern "C-unwind" fn begin(
             rows: Rows::new(&open.layout.schema),
             next: 0,
             covering: None,
+            lookahead: None,
             clustering: None,
             index: open,
             context,

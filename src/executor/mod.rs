@@ -82,4 +82,6 @@ pub struct ScanMethod {
     pub sorting: Option<Sorting>,
     /// The columns that the query needs, if the scan is index-only.
     pub outputs: Option<Vec<Output>>,
+    /// How many entries a LIMIT will probably take, or zero.
+    pub expected_rows: usize,
 }

@@ -176,7 +176,7 @@ pub struct Source {
     pub index: OpenIndex,
     pub heap: Fetcher,
     pub visibility: VisibilityMap,
-    table: Relation,
+    pub table: Relation,
     snapshot: Snapshot,
 }
 

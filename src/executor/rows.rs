@@ -10,6 +10,7 @@ use super::{ScanMethod, Search, Sorting};
 use crate::columns::Decoder;
 use crate::index::OpenIndex;
 use crate::server::item_pointer;
+use crate::server::lookahead::Lookahead;
 use crate::server::spill::SpillFile;
 use crate::settings;
 
@@ -40,6 +41,7 @@ struct Entries {
     boxes: BoxScan,
     rows: Rows,
     next: usize,
+    lookahead: Option<Lookahead>,
 }
 
 impl Entries {
@@ -59,6 +61,9 @@ impl Entries {
                 &mut self.rows,
             );
             index.or_raise(found).then_some(())?;
+        }
+        if let Some(lookahead) = &mut self.lookahead {
+            lookahead.before(&self.rows, self.next);
         }
         self.next += 1;
         Some(self.rows.get(self.next - 1))
@@ -91,6 +96,7 @@ impl Reader {
             boxes: BoxScan::new(&source.index.core),
             rows: Rows::new(&layout.schema),
             next: 0,
+            lookahead: Lookahead::new(source.table).filter(|_| method.outputs.is_none()),
         };
         let decoder =
             |output: &super::Output| (output.slot, Decoder::new(&layout.columns[output.column]));
@@ -144,7 +150,8 @@ impl Reader {
                     entries.wanted,
                     settings::server().work_mem,
                 );
-                entries.sorted = Some(index.or_raise(scan));
+                let scan = entries.sorted.insert(index.or_raise(scan));
+                scan.expect_rows(method.expected_rows);
             }
             None => index.or_raise(entries.boxes.restart(&index.core, query)),
         }

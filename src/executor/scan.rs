@@ -168,7 +168,9 @@ unsafe extern "C-unwind" fn explain(
             Explainer::new(Node::new(node), ancestors, state),
         )
     };
-    let ScanMethod { sorting, outputs } = &scan.method;
+    let ScanMethod {
+        sorting, outputs, ..
+    } = &scan.method;
     out.searches(std::slice::from_ref(&scan.search));
     out.sort_column(match sorting {
         Some(Sorting::Column {

@@ -94,6 +94,26 @@ fn outputs(candidate: &Candidate, filters: &[Clause]) -> Option<Vec<Output>> {
     }
 }
 
+/// How many entries a small LIMIT takes from a path whose rows go straight to it, or zero.
+fn expected_rows(candidate: &Candidate, path: &pg_sys::Path, entries_per_row: f64) -> usize {
+    /// Allows for a few dead rows.
+    const MARGIN: f64 = 1.25;
+    const MOST: f64 = 1000.0;
+    let root = candidate.table.root();
+    // SAFETY: all of these are the planner's.
+    let is_direct = root.limit_tuples > 0.0
+        && unsafe {
+            pg_sys::bms_num_members(root.all_baserels) == 1
+                && pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys)
+        };
+    let entries = root.limit_tuples * entries_per_row.max(1.0) * MARGIN + 1.0;
+    if is_direct && entries <= MOST {
+        entries as usize
+    } else {
+        0
+    }
+}
+
 fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
     let table = candidate.table;
     let mut clauses = table.restrictions();
@@ -152,6 +172,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
         let method = ScanMethod {
             sorting: order.map(|order| order.sorting.clone()),
             outputs: outputs.clone(),
+            expected_rows: expected_rows(candidate, &path, walk.entries / rows),
         };
         let expressions: Vec<Expr> = order
             .iter()

@@ -9,10 +9,11 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, ForkNumber, PageHeaderData};
 use ubtree_core::error::{Error, Result};
+use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
 use super::relation::Relation;
-use super::wal;
+use super::{lookahead, wal};
 use crate::compat;
 
 pub const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
@@ -252,6 +253,17 @@ impl Store for Buffers {
     #[inline]
     fn missed(&self) -> bool {
         self.missed.get()
+    }
+
+    #[inline]
+    fn warm(&self, block: Block) {
+        // SAFETY: the block exists.
+        let page = (block < self.known_blocks.get())
+            .then(|| unsafe { lookahead::warm(self.relation, block) });
+        if let Some(page) = page.flatten() {
+            // The lanes' headers follow the page's own.
+            (1..4).for_each(|line| processor::prefetch(page.wrapping_add(64 * line)));
+        }
     }
 
     fn prefetch(&self, first: Block, count: u32) {

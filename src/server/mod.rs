@@ -5,6 +5,7 @@ pub mod catalog;
 pub mod compression;
 pub mod function;
 pub mod heap;
+pub mod lookahead;
 pub mod memory;
 pub mod nodes;
 pub mod relation;

@@ -10,6 +10,8 @@ use crate::schema::{Field, Value};
 /// The coordinate of NULL. Values stay below it.
 pub const NULL_COORDINATE: Coordinate = Coordinate::MAX;
 
+const GROUP: usize = 16;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Axis {
     /// There were no values to fit: the dimension takes no part in the address.
@@ -28,6 +30,9 @@ pub struct CodedAxis {
     pub(super) fitted: (Coordinate, Coordinate),
     #[serde(skip)]
     pub(super) slopes: Vec<Slope>,
+    /// The first of every [`GROUP`] codes.
+    #[serde(skip)]
+    pub(super) pivots: Vec<u64>,
 }
 
 /// A line's rise is `(run >> shift) * factor >> 32`, which cannot overflow.
@@ -58,7 +63,7 @@ impl Edge {
 }
 
 impl CodedAxis {
-    pub(super) fn compute_slopes(&mut self) {
+    pub(super) fn prepare(&mut self) {
         let runs = self.codes.windows(2).map(|pair| pair[1] - pair[0]);
         let rises = self.coordinates.windows(2).map(|pair| pair[1] - pair[0]);
         let slopes = runs.zip(rises).map(|(run, rise)| {
@@ -67,11 +72,20 @@ impl CodedAxis {
             Slope { shift, factor }
         });
         self.slopes = slopes.collect();
+        self.pivots = self.codes.iter().copied().step_by(GROUP).collect();
     }
 
     #[inline]
     fn coordinate(&self, code: u64) -> Coordinate {
-        let knot = self.codes.partition_point(|&each| each <= code) - 1;
+        // Two counts beat a binary search, each step of which must wait for the last.
+        let passed = |codes: &[u64]| codes.iter().filter(|&&each| each <= code).count();
+        let first = (passed(&self.pivots) - 1) * GROUP;
+        let knot = first
+            + match self.codes[first..].first_chunk::<GROUP>() {
+                Some(group) => passed(group),
+                None => passed(&self.codes[first..]),
+            }
+            - 1;
         let rise = self.slopes.get(knot).map_or(0, |slope| {
             (((code - self.codes[knot]) >> slope.shift) * slope.factor) >> 32
         });
@@ -167,7 +181,7 @@ impl Axis {
                     && axis.coordinates.len() == axis.codes.len()
                     && axis.coordinates.is_sorted();
                 if sound {
-                    axis.compute_slopes();
+                    axis.prepare();
                 }
                 sound
             }

@@ -111,8 +111,9 @@ impl<'a> Column<'a> {
             coordinates,
             fitted: (first.1, last.1),
             slopes: Vec::new(),
+            pivots: Vec::new(),
         };
-        axis.compute_slopes();
+        axis.prepare();
         Axis::Coded(axis)
     }
 

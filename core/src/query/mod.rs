@@ -23,6 +23,15 @@ pub struct Constraint {
     pub null: bool,
 }
 
+impl Constraint {
+    #[inline]
+    pub(crate) fn holds(&self, record: Record) -> bool {
+        let collator = || record.schema().fields()[self.field].collator();
+        let value = record.value(self.field);
+        value.map_or(self.null, |value| self.values.holds(value, collator()))
+    }
+}
+
 /// A condition that intervals cannot express. It sees entries that passed the intervals.
 pub trait RowTest {
     /// The fields that it reads.
@@ -72,13 +81,7 @@ impl QueryBox {
 
     #[inline]
     pub(crate) fn holds(&self, record: Record) -> bool {
-        let fields = record.schema().fields();
-        self.constraints
-            .iter()
-            .all(|each| match record.value(each.field) {
-                Some(value) => each.values.holds(value, fields[each.field].collator()),
-                None => each.null,
-            })
+        self.constraints.iter().all(|each| each.holds(record))
             && self.tests.iter().all(|test| test.passes(record))
     }
 

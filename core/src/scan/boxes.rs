@@ -184,9 +184,18 @@ impl BoxScan {
                 query: &self.query,
                 boxes: &step.boxes,
                 span,
+                extra: None,
                 mapping: &tree.mapping,
             };
             let missed = index.store.missed();
+            if let Some(block) = self
+                .steps
+                .last()
+                .and_then(|(next, _)| next.hint)
+                .filter(|_| !missed)
+            {
+                index.store.warm(block);
+            }
             self.regions_read += 1;
             self.selection.choose(&leaf, &request)?;
             let taken = take(&leaf, &mut self.selection)?;

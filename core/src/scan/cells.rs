@@ -132,9 +132,8 @@ impl Queue {
         self.push(floor, Work::Read(Rc::new(source), Step::root(boxes)));
     }
 
-    /// Adds a step to be taken before anything else.
-    pub fn push_urgent(&mut self, source: &Rc<Source>, step: Step) {
-        self.push(Floor::FIRST, Work::Read(Rc::clone(source), step));
+    pub fn push_step(&mut self, floor: Floor, source: &Rc<Source>, step: Step) {
+        self.push(floor, Work::Read(Rc::clone(source), step));
     }
 
     pub fn push_inner(&mut self, source: &Rc<Source>, inner: &Inner, span: Span, boxes: BoxList) {

@@ -7,6 +7,7 @@ mod cells;
 mod order;
 mod runs;
 mod select;
+mod shortlist;
 mod sorted;
 mod step;
 

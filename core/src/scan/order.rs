@@ -1,13 +1,14 @@
 //! What a sorted scan sorts by, for entries and for cells of the key space alike.
 
 use std::cmp::Ordering;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::rc::Rc;
 
 use crate::code;
 use crate::key::Address;
 use crate::mapping::{Edge, Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
-use crate::query::Query;
+use crate::query::{ByteInterval, Constraint, Query, Values};
 use crate::record::Record;
 use crate::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
@@ -189,6 +190,58 @@ impl Sorter {
     fn limit(&self, number: usize, code: u64) -> u64 {
         let (least, greatest) = self.limits[number];
         code.max(least).min(greatest)
+    }
+
+    /// A row's rank, to outlive the row.
+    pub fn keep(self: &Rc<Self>, (position, value): Rank) -> Floor {
+        let value = value.map(|value| (value.into(), Rc::clone(self)));
+        Floor { position, value }
+    }
+
+    /// The rows that come before a row's rank, and the others, if constraints can say that.
+    pub fn constraints_around(&self, rank: &Floor) -> Option<(Constraint, Constraint)> {
+        let Order::Field {
+            dimension: field,
+            descending,
+            nulls_first,
+        } = self.order
+        else {
+            return None;
+        };
+        let bytes =
+            |low, high| Values::bytes(vec![ByteInterval { low, high }], self.field.collator());
+        let (before, rest) = match (rank.position, &rank.value, descending) {
+            (NULLS_FIRST, ..) => (Values::None, Values::All),
+            (NULLS_LAST, ..) => (Values::All, Values::None),
+            (_, Some((value, _)), false) => (
+                bytes(Unbounded, Excluded(value.clone())),
+                bytes(Included(value.clone()), Unbounded),
+            ),
+            (_, Some((value, _)), true) => (
+                bytes(Excluded(value.clone()), Unbounded),
+                bytes(Unbounded, Included(value.clone())),
+            ),
+            (position, None, _) => {
+                let code = |place: u64| if descending { !place } else { place };
+                let places =
+                    |a: u64, b: u64| Values::between(code(a).min(code(b)), code(a).max(code(b)));
+                let earlier = (position as u64).checked_sub(1);
+                (
+                    earlier.map_or(Values::None, |last| places(0, last)),
+                    places(position as u64, u64::MAX),
+                )
+            }
+        };
+        let nulls_are_before = nulls_first && rank.position != NULLS_FIRST;
+        let constraint = |values, null| Constraint {
+            field,
+            values,
+            null,
+        };
+        Some((
+            constraint(before, nulls_are_before),
+            constraint(rest, !nulls_are_before),
+        ))
     }
 
     /// The floor of the aligned cell with these corners.

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::key::{Span, Tid};
 use crate::mapping::Mapping;
 use crate::page::leaf::{Leaf, Mask};
-use crate::query::{BoxList, Query, QueryBox};
+use crate::query::{BoxList, Constraint, Query, QueryBox};
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, FieldSet, Schema};
 
@@ -48,6 +48,8 @@ pub(super) struct Request<'a> {
     pub query: &'a Query,
     pub boxes: &'a BoxList,
     pub span: Span,
+    /// One more constraint, for this leaf alone.
+    pub extra: Option<&'a Constraint>,
     pub mapping: &'a Mapping,
 }
 
@@ -75,7 +77,15 @@ impl Selection {
             scratch: &mut self.scratch,
         };
 
+        let constraints = request
+            .extra
+            .into_iter()
+            .chain(&request.query.common.constraints);
+        leaf.prefetch(constraints.map(|constraint| constraint.field));
         self.packed.fill(leaf.packed);
+        if let Some(extra) = request.extra {
+            tester.restrict(extra, &mut self.packed)?;
+        }
         tester.apply(&request.query.common, &mut self.packed)?;
         if let Some(boxes) = boxes.clone() {
             tester.apply_any(boxes, &mut self.packed)?;
@@ -87,6 +97,7 @@ impl Selection {
         self.tail.clear();
         leaf.each_in_tail(|record| {
             if request.query.common.holds(record)
+                && request.extra.is_none_or(|extra| extra.holds(record))
                 && (boxes.clone()).is_none_or(|mut boxes| boxes.any(|each| each.holds(record)))
                 && (!is_shared || belongs(record))
             {
@@ -165,15 +176,20 @@ struct Tester<'a> {
 
 impl Tester<'_> {
     #[inline]
+    fn restrict(&mut self, constraint: &Constraint, mask: &mut Mask) -> Result<()> {
+        if mask.is_empty() {
+            return Ok(());
+        }
+        let collator = self.scratch.schema().fields()[constraint.field].collator();
+        self.leaf
+            .lane(constraint.field)?
+            .restrict(constraint, collator, mask)
+    }
+
+    #[inline]
     fn apply(&mut self, query_box: &QueryBox, mask: &mut Mask) -> Result<()> {
         for constraint in &query_box.constraints {
-            if mask.is_empty() {
-                return Ok(());
-            }
-            let collator = self.scratch.schema().fields()[constraint.field].collator();
-            self.leaf
-                .lane(constraint.field)?
-                .restrict(constraint, collator, mask)?;
+            self.restrict(constraint, mask)?;
         }
         if query_box.tests.is_empty() {
             return Ok(());

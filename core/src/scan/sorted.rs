@@ -4,9 +4,10 @@
 use std::rc::Rc;
 
 use super::cells::{Queue, Source};
-use super::order::{Order, Scope, Sorter};
+use super::order::{Floor, Order, Scope, Sorter};
 use super::runs::{Runs, Spill};
 use super::select::{Request, Selection, Unchecked, Visibility};
+use super::shortlist::Shortlist;
 use super::step::Step;
 use crate::error::Result;
 use crate::page::inner::Inner;
@@ -32,6 +33,7 @@ pub struct SortedScan {
     sorter: Rc<Sorter>,
     queue: Queue,
     runs: Runs,
+    shortlist: Shortlist,
     /// Whether the buffer's first row has been handed out.
     is_lent: bool,
     selection: Selection,
@@ -81,11 +83,18 @@ impl SortedScan {
             runs: Runs::new(&sorter, budget),
             sorter,
             queue,
+            shortlist: Shortlist::default(),
             is_lent: false,
             selection: Selection::new(schema),
             regions_read: 0,
             peak: BufferPeak::default(),
         })
+    }
+
+    /// Tells a scan that has not begun that it will probably be asked for no more rows than this.
+    /// If it is, it reads some leaves a second time.
+    pub fn expect_rows(&mut self, rows: usize) {
+        self.shortlist = Shortlist::new(rows);
     }
 
     pub fn regions_read(&self) -> u64 {
@@ -112,6 +121,7 @@ impl SortedScan {
     ) -> Result<()> {
         if std::mem::take(&mut self.is_lent) {
             self.runs.remove_first(spill);
+            self.shortlist.pass_row();
         }
         self.read_until_settled(index, visibility, spill, u64::MAX)?;
         self.is_lent = self.runs.rows > 0;
@@ -167,7 +177,7 @@ impl SortedScan {
             return Ok(());
         };
         if let Some(rest) = reached.rest {
-            self.queue.push_urgent(source, rest);
+            self.queue.push_step(Floor::FIRST, source, rest);
         }
         if reached.place.level > 0 {
             let inner = Inner::read(&reached.page)?;
@@ -176,10 +186,12 @@ impl SortedScan {
             return Ok(());
         }
         let leaf = Leaf::read(&index.schema, &reached.page)?;
+        let cut = self.shortlist.cut().filter(|_| step.remainder.is_none());
         let request = Request {
             query: &self.query,
             boxes: &step.boxes,
             span: reached.span,
+            extra: step.remainder.as_deref().or(cut.map(|cut| &cut.before)),
             mapping: &source.tree.mapping,
         };
         let mut rows = Rows::new(&index.schema);
@@ -187,8 +199,21 @@ impl SortedScan {
         self.selection.choose(&leaf, &request)?;
         self.selection
             .unpack(&leaf, self.wanted, visibility, &mut rows)?;
+        let hint = Some(leaf.block);
         drop(reached.page);
+        if let Some(cut) = cut {
+            let (span, remainder) = (reached.span, Some(Rc::clone(&cut.rest)));
+            let again = Step {
+                span,
+                level: 0,
+                hint,
+                remainder,
+                ..step
+            };
+            self.queue.push_step(cut.rank.clone(), source, again);
+        }
         if !rows.is_empty() {
+            self.shortlist.offer(&self.sorter, &rows);
             let memory = self.runs.add(rows, spill, || index.store.pause());
             self.peak = BufferPeak {
                 rows: self.peak.rows.max(self.runs.rows),

@@ -1,10 +1,12 @@
 //! A unit of a scan's work: an interval of keys, and the page that was last known to hold it.
 
+use std::rc::Rc;
+
 use crate::error::Result;
 use crate::key::Span;
 use crate::page::Place;
 use crate::page::inner::Inner;
-use crate::query::BoxList;
+use crate::query::{BoxList, Constraint};
 use crate::store::{Block, Lock, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
@@ -15,6 +17,8 @@ pub(crate) struct Step {
     /// Read with no lock on the parent, so by now it may be any page.
     pub hint: Option<Block>,
     pub boxes: BoxList,
+    /// The entries that are left, if the others of this interval have been read already.
+    pub remainder: Option<Rc<Constraint>>,
 }
 
 /// A locked page that holds the start of a step's interval.
@@ -34,6 +38,7 @@ impl Step {
             level: ROOT_LEVEL,
             hint: None,
             boxes,
+            remainder: None,
         }
     }
 
@@ -44,6 +49,7 @@ impl Step {
             level: inner.place.level - 1,
             hint: Some(inner.children[child].block()),
             boxes,
+            remainder: None,
         }
     }
 

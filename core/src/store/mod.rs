@@ -78,6 +78,9 @@ pub trait Store {
         false
     }
 
+    /// Hints that a block will be read next, so that it can be brought to the processor's cache.
+    fn warm(&self, _block: Block) {}
+
     /// Hints that `count` blocks from `first` on will be read soon.
     fn prefetch(&self, _first: Block, _count: u32) {}
 }

@@ -112,7 +112,20 @@ impl Sorting {
         budget: usize,
         limit: usize,
     ) -> Result<(Vec<Row>, SortedScan)> {
+        self.fetch_expecting(index, query, budget, limit, 0)
+    }
+
+    /// The same from a scan that expects some number of rows, rightly or not.
+    pub fn fetch_expecting(
+        &self,
+        index: &MemoryIndex,
+        query: Query,
+        budget: usize,
+        limit: usize,
+        expected: usize,
+    ) -> Result<(Vec<Row>, SortedScan)> {
         let mut scan = SortedScan::new(index, query, self.order(), ALL_FIELDS, budget)?;
+        scan.expect_rows(expected);
         let (mut found, mut spill) = (Vec::new(), Vec::new());
         while found.len() < limit {
             scan.advance(index, &mut Unchecked, &mut spill)?;

@@ -25,6 +25,7 @@ pub use sizer::Sizer;
 use super::{Place, TreeHeader};
 use crate::error::{Result, corrupt, ensure};
 use crate::key::Tid;
+use crate::processor;
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, Schema, Value};
 use crate::store::{Block, Page};
@@ -105,6 +106,19 @@ impl<'a> Leaf<'a> {
     #[inline]
     pub fn lane(&self, field: usize) -> Result<Lane<'a>> {
         self.lane_at(TID_LANES + field)
+    }
+
+    /// Starts to bring the first bytes of some lanes into the processor's cache, all at once. Its
+    /// own prefetcher does the rest.
+    #[inline]
+    pub fn prefetch(&self, fields: impl Iterator<Item = usize>) {
+        const BYTES: usize = 512;
+        for header in fields.filter_map(|field| self.headers.get(TID_LANES + field)) {
+            let start = self.area.as_ptr().wrapping_add(header.start.get().into());
+            (0..BYTES)
+                .step_by(64)
+                .for_each(|at| processor::prefetch(start.wrapping_add(at)));
+        }
     }
 
     #[inline]
