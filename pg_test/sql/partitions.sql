@@ -57,6 +57,18 @@ SELECT verify($$SELECT note FROM areas LEFT JOIN halves ON areas.half = halves.h
                 AND ubpoint(x, y) <@ bounds AND y > 2 AND x <> 15 AND note LIKE '%7'$$);
 RESET enable_partitionwise_aggregate;
 
+-- From 17 the planner sees that this partition has no such row, and gives its own no conditions.
+CREATE TABLE nested (part integer, x integer) PARTITION BY LIST (part);
+CREATE TABLE nested_0 PARTITION OF nested FOR VALUES IN (0);
+CREATE TABLE nested_1 PARTITION OF nested (x NOT NULL) FOR VALUES IN (1) PARTITION BY LIST (part);
+CREATE TABLE nested_1_1 PARTITION OF nested_1 DEFAULT;
+INSERT INTO nested SELECT (a IS NOT NULL AND c > 9000)::integer, a FROM sample;
+CREATE INDEX ON nested USING ubtree (x);
+VACUUM ANALYZE nested;
+SET cpu_tuple_cost = 10;
+SELECT verify('SELECT count(*) FROM nested WHERE x IS NULL');
+RESET cpu_tuple_cost;
+
 -- A prepared count follows changes to the partitions.
 PREPARE counted AS SELECT count(*) FROM parted WHERE a < 50;
 EXECUTE counted;

@@ -52,21 +52,28 @@ fn leaf_tables(input: Table) -> Option<Vec<Table>> {
         return Some(vec![input]);
     }
     let root = input.root();
-    // SAFETY: the array holds this query's relations, and nulls.
-    let members = unsafe {
-        let all =
-            std::slice::from_raw_parts(root.simple_rel_array, root.simple_rel_array_size as usize);
-        let is_member = |rel: &&*mut RelOptInfo| {
-            rel.as_ref()
-                .is_some_and(|rel| pg_sys::bms_equal(rel.top_parent_relids, input.rel().relids))
-        };
-        all.iter()
-            .filter(is_member)
-            .map(|&rel| Table::new(input.root, rel))
-    };
-    let has_rows =
-        |table: &Table| !table.is_dummy() && table.entry().is_none_or(|entry| !entry.inh);
-    Some(members.filter(has_rows).collect::<Vec<_>>()).filter(|tables| !tables.is_empty())
+    let mut is_parent = vec![false; root.simple_rel_array_size as usize];
+    is_parent[input.rel().relid as usize] = true;
+    let mut tables = Vec::new();
+    // SAFETY: this is a list of AppendRelInfos, in which a parent comes before its children.
+    for link in unsafe { members::<pg_sys::AppendRelInfo>(root.append_rel_list).map(|link| &*link) }
+    {
+        if !is_parent[link.parent_relid as usize] {
+            continue;
+        }
+        let number = link.child_relid as usize;
+        // SAFETY: the array holds this query's relations, and each child of an open parent.
+        let child = unsafe { Table::new(input.root, *root.simple_rel_array.add(number)) };
+        // The children of a partition that is proved empty may have been given no conditions.
+        if child.is_dummy() {
+            continue;
+        }
+        match child.entry()?.inh {
+            true => is_parent[number] = true,
+            false => tables.push(child),
+        }
+    }
+    Some(tables).filter(|tables| !tables.is_empty())
 }
 
 fn cheapest_tally(table: Table) -> Option<Tally> {
