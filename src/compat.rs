@@ -128,7 +128,8 @@ pub unsafe fn build_workers(
     unsafe {
         if cfg!(any(feature = "pg17", feature = "pg18")) {
             (*info).ii_ParallelWorkers
-        } else if pg_sys::IsInParallelMode() {
+        } else if pg_sys::IsInParallelMode() || !pg_sys::ActiveSnapshotSet() {
+            // ON COMMIT DELETE ROWS builds with no snapshot, and planning may run any function.
             0
         } else {
             pg_sys::plan_create_index_workers((*heap).rd_id, (*index).rd_id)

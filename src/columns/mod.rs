@@ -103,8 +103,7 @@ fn key_columns(index: Relation) -> Vec<KeyColumn> {
     // SAFETY: an open index has an entry in each of these arrays for each key column, and an
     // expression for each column that is not a plain one.
     unsafe {
-        let mut expressions =
-            Expr::list(pg_sys::RelationGetIndexExpressions(index.as_ptr())).into_iter();
+        let mut expressions = Expr::list(index.written_expressions()).into_iter();
         let attributes = (*data.rd_index)
             .indkey
             .values

@@ -55,6 +55,30 @@ impl Relation {
         unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
     }
 
+    /// An index's expressions as they were written, in the current memory context. The server's
+    /// cached ones are simplified, which runs their owner's functions, and depends on who asks.
+    pub fn written_expressions(self) -> *mut pg_sys::List {
+        self.stored_tree(pg_sys::Anum_pg_index_indexprs).cast()
+    }
+
+    /// Likewise its predicate, or null.
+    pub fn written_predicate(self) -> *mut pg_sys::Node {
+        self.stored_tree(pg_sys::Anum_pg_index_indpred)
+    }
+
+    fn stored_tree(self, attribute: u32) -> *mut pg_sys::Node {
+        let (cache, mut is_null) = (pg_sys::SysCacheIdentifier::INDEXRELID as i32, false);
+        // SAFETY: an open index has its whole pg_index row, and the attribute is a node's text.
+        unsafe {
+            let row = self.data().rd_indextuple;
+            let text = pg_sys::SysCacheGetAttr(cache, row, attribute as i16, &mut is_null);
+            match is_null {
+                true => std::ptr::null_mut(),
+                false => pg_sys::stringToNode(pg_sys::text_to_cstring(text.cast_mut_ptr())).cast(),
+            }
+        }
+    }
+
     #[inline]
     pub fn oid(self) -> Oid {
         self.data().rd_id

@@ -45,11 +45,11 @@ fn attributes_read(index: Relation) -> Vec<i16> {
         let plain = (*row).indkey.values.as_slice((*row).indnatts as usize);
         let mut attributes: Vec<_> = plain.iter().copied().filter(|&each| each != 0).collect();
         let mut named = null_mut();
-        for list in [
-            pg_sys::RelationGetIndexExpressions(index.as_ptr()),
-            pg_sys::RelationGetIndexPredicate(index.as_ptr()),
+        for tree in [
+            index.written_expressions().cast(),
+            index.written_predicate(),
         ] {
-            pg_sys::pull_varattnos(list.cast(), 1, &mut named);
+            pg_sys::pull_varattnos(tree, 1, &mut named);
         }
         let mut member = pg_sys::bms_next_member(named, -1);
         while member >= 0 {
