@@ -54,6 +54,15 @@ def test_abandoned_rescans_take_no_memory(db: Connection, node: str, inner: str)
     assert private_kilobytes(db) - before < 300
 
 
+def test_expanded_values_go_with_their_row(db: Connection) -> None:
+    db.execute(SAMPLE + FORCED)
+    query = "SELECT c FROM t WHERE cardinality(array_append('{1}', a)) = 2 ORDER BY c"
+    assert "UbtreeScan" in plan(db, query)
+    db.execute(f"BEGIN; DECLARE rows NO SCROLL CURSOR FOR {query}; MOVE 1000 IN rows")
+    kept = "SELECT count(*) FROM pg_backend_memory_contexts WHERE name = 'expanded array'"
+    assert scalar(db, kept) == 1
+
+
 @pytest.mark.parametrize(
     "query",
     [

@@ -120,8 +120,10 @@ impl Node {
         // SAFETY: all of these are the node's own.
         unsafe {
             loop {
-                if !(*(*context).ecxt_per_tuple_memory).isReset {
-                    pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+                // An expanded value is a child context, which leaves its parent marked as reset.
+                let memory = (*context).ecxt_per_tuple_memory;
+                if !(*memory).isReset || !(*memory).firstchild.is_null() {
+                    pg_sys::MemoryContextReset(memory);
                 }
                 let slot = next();
                 if u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
