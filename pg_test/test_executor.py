@@ -131,6 +131,22 @@ def test_a_worker_runs_the_plan(server: Server, db: Connection, node: str, query
     assert db.execute(query).fetchall() == expected
 
 
+def test_no_worker_evaluates_a_restricted_origin(db: Connection) -> None:
+    db.execute(
+        SAMPLE + "CREATE TABLE u WITH (parallel_workers = 2) AS SELECT generate_series(1, 9000) c;"
+        "CREATE INDEX ON u (c); ANALYZE u; CREATE TEMP TABLE here AS SELECT point(7, 0) AS p;"
+        "CREATE FUNCTION here() RETURNS point STABLE PARALLEL RESTRICTED RETURN (TABLE here);"
+        "SET enable_seqscan = off; SET enable_nestloop = off; SET enable_mergejoin = off;"
+        "SET enable_parallel_hash = off; SET parallel_leader_participation = off;"
+        "SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0"
+    )
+    query = """SELECT c, note FROM u JOIN t USING (c) WHERE md5(repeat(u.c::text, 9)) <> ''
+               ORDER BY p <-> here()"""
+    db.execute("SET cpu_operator_cost = 1; SET ubtree.enable_tetris = off")
+    assert "Gather" in plan(db, query)
+    assert db.execute(query).fetchone() == (7, "note")
+
+
 def test_a_parallel_scan_starts_again(db: Connection) -> None:
     db.execute(
         SAMPLE + FORCED + "ALTER TABLE t SET (parallel_workers = 2); SET enable_material = off;"

@@ -31,3 +31,4 @@ SELECT plan_of('SELECT u FROM places ORDER BY u <-> ubpoint(1, 1) DESC') ~ 'sort
 SELECT plan_of('SELECT u FROM places ORDER BY u <-> ubpoint(1, 1) NULLS FIRST') ~ 'sorted';
 SELECT plan_of('SELECT x FROM places ORDER BY ubpoint(x, y) <-> ubpoint(kind, 1)') ~ 'sorted';
 SELECT plan_of('SELECT u FROM places ORDER BY u <-> ubpoint(random(), 1)') ~ 'sorted';
+SELECT verify('SELECT u <-> ubpoint(generate_series(1, 2), 1) FROM places ORDER BY 1 LIMIT 5') ~ 'right$';

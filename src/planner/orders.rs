@@ -132,6 +132,10 @@ fn by_distance(candidate: &Candidate) -> Option<Order> {
                 .em_expr,
         )
     };
+    // SAFETY: the expression is of this query.
+    if unsafe { pg_sys::expression_returns_set(expression.as_ptr()) } {
+        return None;
+    }
     let Shape::Call(call) = expression.unlabelled().shape() else {
         return None;
     };

@@ -67,7 +67,13 @@ fn add(
 
 /// `order` is what is sorted by, and then any origin. The path keeps no clauses: they are matched
 /// again when it is planned, by when those of a join may have been translated to a partition.
-pub(super) fn add_scan(candidate: &Candidate, path: Path, method: &ScanMethod, order: &[Expr]) {
+pub(super) fn add_scan(candidate: &Candidate, mut path: Path, method: &ScanMethod, order: &[Expr]) {
+    // The scan evaluates an origin, which the planner has not seen among the table's expressions.
+    if let (true, Some(origin)) = (path.parallel_safe, order.get(1)) {
+        // SAFETY: the expression is of this query.
+        path.parallel_safe =
+            unsafe { pg_sys::is_parallel_safe(candidate.table.root, origin.as_ptr()) };
+    }
     add(
         path,
         &SCAN,
