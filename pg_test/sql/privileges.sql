@@ -33,8 +33,13 @@ SELECT verify(:'leaky');
 SELECT property(:'leaky', 'Index Cond') ~ 'balance', property(:'leaky', 'Filter') ~ 'balance';
 SELECT plan_of('SELECT count(*) FROM accounts WHERE balance < 100') ~ 'UbtreeCount';
 
--- A cursor's row is still found when the policy is a set of boxes.
+-- A cursor's row is still found when the policy is a set of boxes, however cheap their index.
 RESET ROLE;
+SET allow_in_place_tablespaces = on;
+CREATE TABLESPACE regress_ubtree_fast LOCATION '' WITH (random_page_cost = 0, seq_page_cost = 0);
+ALTER INDEX accounts_id_tenant_balance_idx SET TABLESPACE regress_ubtree_fast;
+SET seq_page_cost = 0;
+SET random_page_cost = 1000;
 ALTER POLICY own ON accounts USING ((id = 3 AND tenant = 3) OR (id = 4 AND tenant = 4));
 SET ROLE regress_ubtree_reader;
 BEGIN;
@@ -45,4 +50,5 @@ ROLLBACK;
 
 RESET ROLE;
 DROP TABLE accounts;
+DROP TABLESPACE regress_ubtree_fast;
 DROP ROLE regress_ubtree_reader;

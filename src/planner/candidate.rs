@@ -108,7 +108,14 @@ impl Table {
             pg_sys::table_close(table.as_ptr(), pg_sys::NoLock as i32);
             is_plain
         };
-        is_plain && settings::server().enable_indexscan && !self.is_dummy()
+        is_plain && settings::server().enable_indexscan && !self.is_dummy() && !self.has_cursor()
+    }
+
+    /// Only a TID scan can run `WHERE CURRENT OF`, and from 18 no cost keeps other scans from it.
+    fn has_cursor(self) -> bool {
+        // SAFETY: this is a list of RestrictInfos.
+        unsafe { members(self.rel().baserestrictinfo) }
+            .any(|clause| Clause(clause).expr().tag() == NodeTag::T_CurrentOfExpr)
     }
 
     /// The share of the table's rows that pass all the clauses, by the columns' statistics.
