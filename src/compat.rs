@@ -77,6 +77,23 @@ pub unsafe fn prefetch_run(relation: Relation, blocks: std::ops::Range<pg_sys::B
     }
 }
 
+/// Before 17, `old_snapshot_threshold` lets VACUUM remove rows that an old snapshot still sees.
+/// This raises "snapshot too old" if a page that such a snapshot reads has changed since.
+#[inline]
+pub unsafe fn refuse_old_snapshot(
+    _snapshot: pg_sys::Snapshot,
+    _relation: Relation,
+    _page: pg_sys::Page,
+) {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    // SAFETY: see the module's comment. The snapshot may be null.
+    unsafe {
+        if pg_sys::old_snapshot_threshold >= 0 {
+            pg_sys::TestForOldSnapshot(_snapshot, _relation, _page);
+        }
+    }
+}
+
 /// The bytes must stay in place until the record is inserted.
 pub unsafe fn register_block_data(block: u8, bytes: &[u8]) {
     // SAFETY: the server only reads the bytes, whatever its signature says.

@@ -140,6 +140,7 @@ impl Scan {
         // What the server allocates for the scan goes in the scan's own contexts.
         unsafe {
             let snapshot = Snapshot::new(descriptor.xs_snapshot);
+            self.index.core.store.read_for(snapshot);
             // No pin keeps VACUUM from letting another row take a TID that has been read. An MVCC
             // snapshot cannot see that row, but any other may.
             descriptor.xs_recheck = descriptor.numberOfKeys > 0 && !snapshot.is_mvcc();

@@ -189,8 +189,10 @@ impl Source {
         unsafe {
             let table = Relation::new(pg_sys::table_open(search.table, lock));
             let snapshot = Snapshot::new(query.es_snapshot);
+            let mut index = OpenIndex::new(Relation::new(pg_sys::index_open(search.index, lock)));
+            index.core.store.read_for(snapshot);
             Self {
-                index: OpenIndex::new(Relation::new(pg_sys::index_open(search.index, lock))),
+                index,
                 heap: within(query.es_query_cxt, || Fetcher::new(table, snapshot)),
                 visibility: VisibilityMap::locking(table, snapshot),
                 table,

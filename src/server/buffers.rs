@@ -12,7 +12,7 @@ use ubtree_core::error::{Error, Result};
 use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
-use super::relation::Relation;
+use super::relation::{Relation, Snapshot};
 use super::{lookahead, wal};
 use crate::compat;
 
@@ -79,6 +79,8 @@ pub struct Buffers {
     /// A size that the index is known to have reached, which spares a system call on each read.
     known_blocks: Rc<Cell<Block>>,
     missed: Cell<bool>,
+    /// Null unless this is for a scan.
+    snapshot: pg_sys::Snapshot,
 }
 
 impl Buffers {
@@ -89,7 +91,13 @@ impl Buffers {
             purpose,
             known_blocks,
             missed,
+            snapshot: null_mut(),
         }
+    }
+
+    /// Names the snapshot that the pages are read for.
+    pub fn read_for(&mut self, snapshot: Snapshot) {
+        self.snapshot = snapshot.as_ptr();
     }
 
     fn fork(&self) -> ForkNumber::Type {
@@ -184,7 +192,9 @@ impl Store for Buffers {
         // SAFETY: the buffer is pinned, and then locked.
         unsafe {
             pg_sys::LockBuffer(id, mode as i32);
-            Ok(Buffer::new(id, block))
+            let buffer = Buffer::new(id, block);
+            compat::refuse_old_snapshot(self.snapshot, self.relation.as_ptr(), buffer.page.cast());
+            Ok(buffer)
         }
     }
 
