@@ -5,6 +5,7 @@ PG_VERSIONS := 15 16 17 18
 FROM ?= 15
 CRASHES ?= 100
 FUZZ_SECONDS ?= 120
+SMITH_SECONDS ?= 180
 
 CACHE := $(CURDIR)/.cache
 SERVER_CACHE := $(shell scripts/server-cache.sh)
@@ -21,7 +22,7 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
-	test-isolation test-server test-upgrade format-fixture soak cluster \
+	test-isolation test-server test-upgrade format-fixture soak cluster valgrind sqlsmith \
 	install installcheck clean distclean rust \
 	demo psql bench bench-ubtree bench-psql bench-help bench-core fuzz package test-package
 
@@ -117,6 +118,14 @@ format-fixture: build $(VENV)/run.installed ## Remake the stored index of an unr
 
 soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times
 	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -k under_load -s --timeout=0
+
+valgrind: build $(VENV)/run.installed ## pg_test/sql on a server under memcheck; TEST=name picks
+	@command -v valgrind >/dev/null || scripts/require-packages.sh valgrind
+	$(PYTHON) -m harness.regress regress $(TEST) --valgrind
+
+sqlsmith: build $(VENV)/run.installed ## Random queries for SMITH_SECONDS=180; SEED=n repeats a run
+	@command -v sqlsmith >/dev/null || scripts/require-packages.sh sqlsmith
+	$(PYTHON) -m pg_test.sqlsmith $(SMITH_SECONDS) $(if $(SEED),--seed $(SEED))
 
 cluster: build $(VENV)/dev.installed ## Check a coordinator and three shards against one server
 	$(PYTEST) pg_test/test_cluster.py -s

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import programs
+from harness import programs, valgrind
 from harness.installation import Installation
 from harness.paths import CHECKOUT, RESULTS
 from harness.server import Server
@@ -90,7 +90,9 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m harness.regress", description=__doc__)
     parser.add_argument("kind", choices=KINDS)
     parser.add_argument("names", nargs="*", help="the tests to run (default: all)")
-    parser.add_argument(
+    servers = parser.add_mutually_exclusive_group()
+    servers.add_argument("--valgrind", action="store_true", help="run the server under memcheck")
+    servers.add_argument(
         "--running-server",
         action="store_true",
         help="use the server that PGHOST, PGPORT and PGUSER name, not a scratch one",
@@ -111,11 +113,14 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> int:
     arguments = parse_arguments()
     installation = Installation.default()
-    outputs = RESULTS / arguments.kind
+    outputs = RESULTS / ("valgrind" if arguments.valgrind else arguments.kind)
     shutil.rmtree(outputs, ignore_errors=True)
     failures = []
     with ExitStack() as stack:
-        server = None if arguments.running_server else stack.enter_context(Server(extension=False))
+        server = None
+        if not arguments.running_server:
+            launcher = valgrind.LAUNCHER if arguments.valgrind else []
+            server = stack.enter_context(Server(extension=False, launcher=launcher))
         environment = server.client_environment() if server else installation.environment()
         for name in arguments.names:
             if server and not server.is_running():
@@ -130,8 +135,11 @@ def main() -> int:
             else:
                 failures.append(name)
         if server:
+            # A process reports its leaks as it ends.
+            if arguments.valgrind and server.is_running():
+                server.stop()
             (outputs / "server.log").write_text(server.log())
-            if trouble := server.trouble():
+            if trouble := server.trouble() + valgrind.faults(server.log()):
                 print(*trouble, sep="\n")
                 failures.append("server.log")
     if failures:

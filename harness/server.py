@@ -4,6 +4,7 @@ import atexit
 import os
 import re
 import secrets
+import shlex
 import shutil
 import signal
 import subprocess
@@ -79,6 +80,7 @@ class Server:
     """
     `with Server({"work_mem": "1MB"}) as server:` gives a running server with ubtree in the
     database "postgres", then stops and removes it. A `kept_data` folder outlives the server.
+    A `launcher` is a command that runs the server's program, in the server's folder.
     """
 
     def __init__(
@@ -89,6 +91,7 @@ class Server:
         checksums: bool = True,
         extension: bool = True,
         kept_data: Path | None = None,
+        launcher: Sequence[str] = (),
     ) -> None:
         _forget_libpq_environment()
         _exit_cleanly_on_signals()
@@ -96,6 +99,7 @@ class Server:
         self.settings = {**_BASE_SETTINGS, **(settings or {})}
         self._checksums = checksums
         self._extension = extension
+        self._launcher = launcher
         self._started = False
         # Not TMPDIR: it may be closed to the server's account, or too long for a socket's path.
         self.folder = Path(tempfile.mkdtemp(prefix="ubtree-", dir="/tmp"))
@@ -151,7 +155,7 @@ class Server:
         self._write_settings()
         self._started = True
         try:
-            self._pg_ctl("start", "--log", self.log_file)
+            self._pg_ctl("start", "--log", self.log_file, "-p", self._server_program())
         except ProgramError as error:
             error.add_note(self._log_tail())
             raise
@@ -281,6 +285,15 @@ class Server:
 
     def _log_tail(self) -> str:
         return "\n".join(["The server's log ends:", *self.log().splitlines()[-_LOG_LINES_SHOWN:]])
+
+    def _server_program(self) -> Path:
+        program = self.installation.program("postgres")
+        if not self._launcher:
+            return program
+        script = self.folder / "launch"
+        script.write_text(f'#!/bin/sh\nexec {shlex.join([*self._launcher, str(program)])} "$@"\n')
+        script.chmod(0o755)
+        return script
 
     def _pg_ctl(self, *arguments: Argument) -> None:
         self.run_as_server("pg_ctl", "-D", self.data, "--wait", "--timeout=600", *arguments)

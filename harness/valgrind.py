@@ -1,0 +1,33 @@
+"""Running a server under memcheck, and picking out the reports that count."""
+
+import re
+
+_START, _END = "MEMCHECK-START", "MEMCHECK-END"
+# Reports go to the server's log.
+LAUNCHER = [
+    "valgrind",
+    "--quiet",
+    "--num-callers=40",
+    "--leak-check=full",
+    "--show-leak-kinds=definite",
+    "--errors-for-leak-kinds=definite",
+    f"--error-markers={_START},{_END}",
+]
+# A stock server writes out unset padding, and leaves memory to its exit. So those reports count
+# only if they name the extension; a bad access counts wherever it is.
+_COUNTS = re.compile(r"Invalid |overlap|ubtree\.so|ubtree(_core)?::")
+# Whoever evicts a buffer may write out the padding of the server's own WAL records.
+_EXCUSED = re.compile(r"points to uninitialised.*XLogWrite", re.DOTALL)
+
+
+def reports(log: str) -> list[str]:
+    """Every report. The lines of different processes may be mixed."""
+    by_process: dict[str, list[str]] = {}
+    for process, line in re.findall(r"==(\d+)== (.*)", log):
+        by_process.setdefault(process, []).append(line)
+    text = "\n".join(line for lines in by_process.values() for line in lines)
+    return re.findall(f"{_START}(.*?){_END}", text, re.DOTALL)
+
+
+def faults(log: str) -> list[str]:
+    return [each for each in reports(log) if _COUNTS.search(each) and not _EXCUSED.search(each)]
