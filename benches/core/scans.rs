@@ -41,7 +41,7 @@ fn schema() -> Rc<Schema> {
 
 fn pack(criterion: &mut Criterion) {
     let rows = records(&schema(), &workloads::uniform(LEAF_ROWS));
-    let mut rows: Vec<_> = rows.iter().collect();
+    let rows: Vec<_> = rows.iter().collect();
     let place = Place {
         generation: 0,
         level: 0,
