@@ -61,6 +61,24 @@ SELECT verify($$SELECT * FROM names WHERE name BETWEEN 'n11' AND 'n12'$$);
 ALTER TABLE names ALTER COLUMN name TYPE text COLLATE "C";
 SELECT verify($$SELECT * FROM names WHERE name LIKE 'n11%'$$);
 
+-- An expression's dimensions do not depend on what the planner makes of it, or on a dump.
+CREATE FUNCTION place(a integer, b bigint) RETURNS ubpoint IMMUTABLE RETURN ubpoint(a, b);
+CREATE DOMAIN spot AS ubpoint;
+CREATE TABLE spots AS SELECT a, b FROM sample WHERE c < 500;
+CREATE INDEX inlined ON spots USING ubtree (place(a, b));
+CREATE INDEX relabelled ON spots USING ubtree ((ubpoint(b, a)::spot));
+CREATE INDEX coerced ON spots USING ubtree (ubpoint(VARIADIC ARRAY[a, a]));
+SELECT replace(pg_get_indexdef('coerced'::regclass), 'coerced', 'restored') AS restore \gset
+:restore;
+ALTER FUNCTION place SET search_path = pg_catalog;
+ALTER DOMAIN spot ADD CHECK (ubpoint_dimensions(VALUE) = 2);
+\connect
+SET enable_seqscan = off;
+SET enable_bitmapscan = off;
+SELECT name, ubtree_check(name, true), jsonb_array_length(ubtree_stats(name) -> 'columns')
+FROM unnest('{inlined,relabelled,coerced,restored}'::regclass[]) AS name;
+SELECT verify($$SELECT a, b FROM spots WHERE place(a, b) <@ '(10,0),(30,99)'::ubbox$$);
+
 -- The most columns.
 SELECT format('CREATE TABLE wide AS SELECT %s FROM generate_series(1, 3000) AS i',
               string_agg(format('i * %s %% 101 AS c%1$s', n), ', ')) AS create_wide,

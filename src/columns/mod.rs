@@ -7,6 +7,7 @@ mod coding;
 pub mod conditions;
 mod decode;
 mod encode;
+mod keys;
 mod numeric;
 mod range;
 mod scalar;
@@ -17,15 +18,16 @@ use std::rc::Rc;
 pub use coding::Coding;
 pub use decode::Decoder;
 pub use encode::Encoder;
+use keys::KeyColumn;
+pub use keys::is_built_in_kind;
 use pgrx::PgSqlErrorCode;
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::Oid;
 use range::RangeType;
 pub use scalar::Scalar;
 use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
 use crate::report::raise;
-use crate::server::catalog::{self, OwnFunction};
-use crate::server::nodes::Expr;
+use crate::server::catalog;
 use crate::server::relation::Relation;
 
 /// The number of an operator class's one support function: a B-tree comparison.
@@ -41,15 +43,6 @@ pub enum Kind {
     /// that a point may have, and those that it lacks are NULL.
     UbPoint(Option<usize>),
     Range(RangeType),
-}
-
-/// The kinds of column that need no support function, by their operator class's input type.
-pub fn is_built_in_kind(input_type: Oid) -> bool {
-    matches!(
-        input_type,
-        pg_sys::POINTOID | pg_sys::BOXOID | pg_sys::ANYRANGEOID
-    ) || catalog::own_function(catalog::type_shape(input_type).input)
-        == Some(OwnFunction::PointInput)
 }
 
 impl Kind {
@@ -90,67 +83,9 @@ pub struct Layout {
     pub columns: Vec<Column>,
 }
 
-/// What the catalog says of one key column.
-struct KeyColumn {
-    input_type: Oid,
-    comparison: Oid,
-    collation: Oid,
-    expression: Option<Expr>,
-}
-
-fn key_columns(index: Relation) -> Vec<KeyColumn> {
-    let (data, row) = (index.data(), index.index_row());
-    // SAFETY: an open index has an entry in each of these arrays for each key column, and an
-    // expression for each column that is not a plain one.
-    unsafe {
-        let mut expressions = Expr::list(index.written_expressions()).into_iter();
-        let attributes = (*data.rd_index)
-            .indkey
-            .values
-            .as_slice(row.indnkeyatts as usize);
-        let describe = |(number, &attribute): (usize, &i16)| KeyColumn {
-            input_type: *data.rd_opcintype.add(number),
-            comparison: pg_sys::index_getprocid(index.as_ptr(), number as i16 + 1, COMPARISON),
-            collation: *data.rd_indcollation.add(number),
-            expression: (attribute == 0).then(|| expressions.next()).flatten(),
-        };
-        attributes.iter().enumerate().map(describe).collect()
-    }
-}
-
-impl KeyColumn {
-    fn kind(&self, index: Relation, column_type: Oid) -> Kind {
-        if self.comparison != Oid::INVALID {
-            let shape = catalog::type_shape(column_type);
-            return Kind::Scalar(Scalar::ordered(shape, self.comparison, self.collation));
-        }
-        match self.input_type {
-            pg_sys::POINTOID => Kind::Point,
-            pg_sys::BOXOID => Kind::Box,
-            pg_sys::ANYRANGEOID => Kind::Range(RangeType::new(column_type)),
-            other if is_built_in_kind(other) => {
-                let coordinates = self.expression.and_then(Expr::point_coordinates);
-                Kind::UbPoint(
-                    coordinates
-                        .map(|list| list.len())
-                        .filter(|&count| count > 0),
-                )
-            }
-            _ => raise(
-                PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION,
-                format!(
-                    "an operator class of index \"{}\" has no comparison function",
-                    index.name()
-                ),
-                "Create operator classes for ubtree with ubtree_create_opclass.",
-            ),
-        }
-    }
-}
-
 impl Layout {
     pub fn new(index: Relation) -> Self {
-        let keys = key_columns(index);
+        let keys = KeyColumn::all(index);
         let (mut fields, mut columns) = (Vec::new(), Vec::new());
         let mut add = |kind: Kind, input_type, fields: &mut Vec<Field>| {
             let first = fields.len();

@@ -212,14 +212,19 @@ impl Expr {
         }
     }
 
-    /// The coordinates, if this is `ubpoint(...)` of a list of expressions.
-    pub fn point_coordinates(self) -> Option<Vec<Self>> {
+    /// The array of coordinates, if this is `ubpoint(...)`.
+    pub fn point_array(self) -> Option<Self> {
         let Shape::Call(call) = self.unlabelled().shape() else {
             return None;
         };
         let is_point =
             catalog::own_function(call.function) == Some(catalog::OwnFunction::MakePoint);
-        match call.arguments.first().filter(|_| is_point)?.shape() {
+        call.arguments.first().copied().filter(|_| is_point)
+    }
+
+    /// The coordinates, if this is `ubpoint(...)` of a list of expressions.
+    pub fn point_coordinates(self) -> Option<Vec<Self>> {
+        match self.point_array()?.shape() {
             Shape::Array(coordinates) => Some(coordinates),
             _ => None,
         }

@@ -1,0 +1,88 @@
+//! What the catalog says of an index's key columns.
+//!
+//! The stored entries depend on this, so it may rest only on the index's own definition.
+
+use pgrx::PgSqlErrorCode;
+use pgrx::pg_sys::{self, NodeTag, Oid};
+
+use super::range::RangeType;
+use super::{COMPARISON, Kind, Scalar};
+use crate::report::raise;
+use crate::server::catalog::{self, OwnFunction};
+use crate::server::nodes::{Expr, Shape};
+use crate::server::relation::Relation;
+
+/// The kinds of column that need no support function, by their operator class's input type.
+pub fn is_built_in_kind(input_type: Oid) -> bool {
+    matches!(
+        input_type,
+        pg_sys::POINTOID | pg_sys::BOXOID | pg_sys::ANYRANGEOID
+    ) || catalog::own_function(catalog::type_shape(input_type).input)
+        == Some(OwnFunction::PointInput)
+}
+
+pub(super) struct KeyColumn {
+    pub input_type: Oid,
+    comparison: Oid,
+    collation: Oid,
+    expression: Option<Expr>,
+}
+
+/// The number of coordinates in `ubpoint(...)` of a list of expressions.
+fn coordinate_count(point: Expr) -> Option<usize> {
+    let mut array = point.point_array()?;
+    // A dump and restore moves a cast of the whole array to its elements.
+    while array.tag() == NodeTag::T_ArrayCoerceExpr {
+        // SAFETY: the tag says what the node is.
+        array = unsafe { Expr::new((*array.as_ptr::<pg_sys::ArrayCoerceExpr>()).arg) };
+    }
+    match array.shape() {
+        Shape::Array(coordinates) if !coordinates.is_empty() => Some(coordinates.len()),
+        _ => None,
+    }
+}
+
+impl KeyColumn {
+    pub fn all(index: Relation) -> Vec<Self> {
+        let (data, row) = (index.data(), index.index_row());
+        // SAFETY: an open index has an entry in each of these arrays for each key column, and an
+        // expression for each column that is not a plain one.
+        unsafe {
+            let mut expressions = Expr::list(index.written_expressions()).into_iter();
+            let attributes = (*data.rd_index)
+                .indkey
+                .values
+                .as_slice(row.indnkeyatts as usize);
+            let describe = |(number, &attribute): (usize, &i16)| Self {
+                input_type: *data.rd_opcintype.add(number),
+                comparison: pg_sys::index_getprocid(index.as_ptr(), number as i16 + 1, COMPARISON),
+                collation: *data.rd_indcollation.add(number),
+                expression: (attribute == 0).then(|| expressions.next()).flatten(),
+            };
+            attributes.iter().enumerate().map(describe).collect()
+        }
+    }
+
+    pub fn kind(&self, index: Relation, column_type: Oid) -> Kind {
+        if self.comparison != Oid::INVALID {
+            let shape = catalog::type_shape(column_type);
+            return Kind::Scalar(Scalar::ordered(shape, self.comparison, self.collation));
+        }
+        match self.input_type {
+            pg_sys::POINTOID => Kind::Point,
+            pg_sys::BOXOID => Kind::Box,
+            pg_sys::ANYRANGEOID => Kind::Range(RangeType::new(column_type)),
+            other if is_built_in_kind(other) => {
+                Kind::UbPoint(self.expression.and_then(coordinate_count))
+            }
+            _ => raise(
+                PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION,
+                format!(
+                    "an operator class of index \"{}\" has no comparison function",
+                    index.name()
+                ),
+                "Create operator classes for ubtree with ubtree_create_opclass.",
+            ),
+        }
+    }
+}
