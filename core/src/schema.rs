@@ -49,6 +49,31 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
 }
 
+/// A value that outlives its page.
+#[derive(Clone, Debug)]
+pub enum OwnedValue {
+    Code(u64),
+    Bytes(Rc<[u8]>),
+}
+
+impl OwnedValue {
+    pub fn get(&self) -> Value<'_> {
+        match self {
+            Self::Code(code) => Value::Code(*code),
+            Self::Bytes(bytes) => Value::Bytes(bytes),
+        }
+    }
+}
+
+impl From<Value<'_>> for OwnedValue {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Code(code) => Self::Code(code),
+            Value::Bytes(bytes) => Self::Bytes(bytes.into()),
+        }
+    }
+}
+
 impl Field {
     /// The order of this field's bytes; fields of codes have none to compare.
     pub fn collator(&self) -> &dyn Collator {

@@ -9,7 +9,7 @@ const STRIPS: usize = 32;
 /// Each interval becomes a box to scan for, so a jagged outline must not make thousands.
 const MAX_INTERVALS: usize = 16;
 /// Twice the 1e-6 within which the server takes two numbers as equal, for rounding's sake.
-const TOLERANCE: f64 = 2e-6;
+pub const TOLERANCE: f64 = 2e-6;
 /// A generous bound on the relative error of a few floating-point steps.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 /// Below this, no product of two differences overflows, here or in the server.

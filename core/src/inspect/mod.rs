@@ -10,7 +10,7 @@ mod svg;
 
 pub use advice::advise;
 pub use plane::{Plane, View};
-pub use regions::{OwnedValue, Region, RegionWalk};
+pub use regions::{Region, RegionWalk};
 pub use survey::{GenerationSurvey, Pages, Survey};
 pub use svg::Picture;
 

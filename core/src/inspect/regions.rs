@@ -7,34 +7,9 @@ use crate::key::{Address, Key};
 use crate::mapping::Mapping;
 use crate::page::leaf::Leaf;
 use crate::record::Rows;
-use crate::schema::{Schema, Value};
+use crate::schema::{OwnedValue, Schema};
 use crate::store::{Block, Lock, Page, Store};
 use crate::tree::Index;
-
-/// A value that outlives its page.
-#[derive(Clone, Debug)]
-pub enum OwnedValue {
-    Code(u64),
-    Bytes(Box<[u8]>),
-}
-
-impl OwnedValue {
-    pub fn get(&self) -> Value<'_> {
-        match self {
-            Self::Code(code) => Value::Code(*code),
-            Self::Bytes(bytes) => Value::Bytes(bytes),
-        }
-    }
-}
-
-impl From<Value<'_>> for OwnedValue {
-    fn from(value: Value) -> Self {
-        match value {
-            Value::Code(code) => Self::Code(code),
-            Value::Bytes(bytes) => Self::Bytes(bytes.into()),
-        }
-    }
-}
 
 /// A copy of a leaf.
 pub struct Region {

@@ -1,10 +1,9 @@
 //! One axis of a picture: a dimension's coordinates, laid along a row of pixels.
 
-use super::OwnedValue;
 use crate::curve::Coordinate;
 use crate::mapping::NULL_COORDINATE;
 use crate::page::meta::Bounds;
-use crate::schema::Value;
+use crate::schema::{OwnedValue, Value};
 
 /// The pixels along each side of a plane.
 pub const SIDE: usize = 256;

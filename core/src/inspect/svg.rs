@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::fmt::{self, Display, Formatter};
 
+use super::outline;
 use super::plane::{Plane, View};
 use super::scale::{SIDE, Tick};
-use super::{OwnedValue, outline};
-use crate::schema::Value;
+use crate::schema::{OwnedValue, Value};
 
 /// Only the largest generations are drawn, two to a row.
 const MOST_PANELS: usize = 4;

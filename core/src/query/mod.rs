@@ -1,10 +1,12 @@
 //! What a scan looks for, in terms of exact values: a box, or a set of boxes.
 
+mod cut;
 mod region;
 mod values;
 
 use std::rc::Rc;
 
+pub use cut::Cut;
 pub(crate) use region::{BoxList, Target};
 pub use values::{ByteBound, ByteInterval, Values};
 pub(crate) use values::{holds_bytes, holds_code};

@@ -24,24 +24,18 @@ pub struct ByteInterval {
     pub high: ByteBound,
 }
 
-/// A bound as a cut between values: which side of its value the cut lies on, or which end.
-type Cut<'a> = (Option<&'a [u8]>, Ordering);
+type Cut<'a> = super::Cut<&'a [u8]>;
 
 fn cut(bound: &ByteBound, outward: Ordering) -> Cut<'_> {
     match bound {
-        Bound::Included(value) => (Some(value), outward),
-        Bound::Excluded(value) => (Some(value), outward.reverse()),
-        Bound::Unbounded => (None, outward),
+        Bound::Included(value) => Cut::end(Some(value), true, outward),
+        Bound::Excluded(value) => Cut::end(Some(value), false, outward),
+        Bound::Unbounded => Cut::end(None, false, outward),
     }
 }
 
-fn compare_cuts(left: Cut, right: Cut, collator: &dyn Collator) -> Ordering {
-    match (left.0, right.0) {
-        (Some(a), Some(b)) => collator.compare(a, b).then(left.1.cmp(&right.1)),
-        (None, None) => left.1.cmp(&right.1),
-        (None, Some(_)) => left.1,
-        (Some(_), None) => right.1.reverse(),
-    }
+fn compare_cuts<'a>(left: Cut<'a>, right: Cut<'a>, collator: &dyn Collator) -> Ordering {
+    left.compare(right, |left, right| collator.compare(left, right))
 }
 
 impl ByteInterval {
@@ -55,12 +49,12 @@ impl ByteInterval {
 
     #[inline]
     pub(crate) fn starts_after(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_cuts(self.start(), (Some(value), Ordering::Equal), collator).is_gt()
+        compare_cuts(self.start(), Cut::at(value), collator).is_gt()
     }
 
     #[inline]
     pub(crate) fn ends_before(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_cuts(self.end(), (Some(value), Ordering::Equal), collator).is_lt()
+        compare_cuts(self.end(), Cut::at(value), collator).is_lt()
     }
 }
 
@@ -214,7 +208,7 @@ impl Values {
     /// The values at the ends of an interval, where it has ends.
     pub(crate) fn ends(&self, position: usize) -> (Option<Value<'_>>, Option<Value<'_>>) {
         fn value(cut: Cut<'_>) -> Option<Value<'_>> {
-            cut.0.map(Value::Bytes)
+            cut.value.map(Value::Bytes)
         }
         match self {
             Self::All | Self::None => (None, None),

@@ -3,16 +3,13 @@
 use pgrx::pg_sys::{self, Datum};
 use ubtree_core::code;
 use ubtree_core::query::{Query, Values};
-use ubtree_core::shape::{self, Strip};
+use ubtree_core::shape::{self, Strip, TOLERANCE};
 
 use super::scalars::codes_within;
 use super::{Comparison, strategy};
 use crate::columns::Coding;
 use crate::columns::encode::{box_coordinates, point_coordinates};
 use crate::types::with_varlena_bytes;
-
-/// Twice the distance within which the server takes two coordinates of boxes as equal.
-const TOLERANCE: f64 = 2e-6;
 
 /// The floats in `low..=high` as C compares them: NaN is nowhere.
 fn floats(low: f64, high: f64) -> Values {

@@ -5,75 +5,46 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::query::{ByteInterval, Query, RowTest, Values};
+use ubtree_core::query::{ByteInterval, Cut, Query, RowTest, Values};
 use ubtree_core::record::Record;
-use ubtree_core::schema::{Field, FieldSet, Value};
+use ubtree_core::schema::{Field, FieldSet, OwnedValue, Value};
 
 use super::Comparison;
 use super::strategy::{CONTAINED_BY, CONTAINS, CONTAINS_ELEMENT, OVERLAPS};
 use crate::columns::Scalar;
 use crate::columns::range::{EMPTY, INCLUSIVE, RangeType};
 
-/// One end of the range that a column is compared with.
-#[derive(Clone)]
-enum End {
-    Code(u64),
-    Bytes(Rc<[u8]>),
-}
+/// One end of the range that a column is compared with, unless it is unbounded.
+type End = Option<OwnedValue>;
 
-impl End {
-    /// # Safety
-    /// `datum` must be of the element type.
-    unsafe fn new(element: &Scalar, datum: Datum) -> Self {
-        match element {
-            Scalar::Coded(coding) => Self::Code(coding.encode(datum)),
-            // SAFETY: the caller vouches for the datum.
-            Scalar::Stored(stored) => Self::Bytes(unsafe { stored.bound(datum) }),
-        }
-    }
-
-    fn value(&self) -> Value<'_> {
-        match self {
-            Self::Code(code) => Value::Code(*code),
-            Self::Bytes(bytes) => Value::Bytes(bytes),
-        }
+/// # Safety
+/// `datum` must be of the element type.
+unsafe fn stored_value(element: &Scalar, datum: Datum) -> OwnedValue {
+    match element {
+        Scalar::Coded(coding) => OwnedValue::Code(coding.encode(datum)),
+        // SAFETY: the caller vouches for the datum.
+        Scalar::Stored(stored) => OwnedValue::Bytes(unsafe { stored.bound(datum) }),
     }
 }
 
 /// The values between two ends, either of which may be missing.
-fn between(field: &Field, low: Option<&End>, high: Option<&End>) -> Values {
+fn between(field: &Field, low: Option<&OwnedValue>, high: Option<&OwnedValue>) -> Values {
     if !field.holds_bytes() {
-        let code = |end: &End| field.code(end.value());
+        let code = |end: &OwnedValue| field.code(end.get());
         return Values::between(low.map_or(0, code), high.map_or(u64::MAX, code));
     }
     let [low, high] = [low, high].map(|end| match end {
-        Some(End::Bytes(bytes)) => Bound::Included(Rc::clone(bytes)),
+        Some(OwnedValue::Bytes(bytes)) => Bound::Included(Rc::clone(bytes)),
         _ => Bound::Unbounded,
     });
     Values::bytes(vec![ByteInterval { low, high }], field.collator())
 }
 
-/// An end as a cut between values: just below or above its value, or beyond them all.
-type Cut<'a> = (Option<Value<'a>>, Ordering);
-
-fn cuts(ends: [Option<Value<'_>>; 2], flags: u64) -> [Cut<'_>; 2] {
+fn cuts(ends: [Option<Value<'_>>; 2], flags: u64) -> [Cut<Value<'_>>; 2] {
     std::array::from_fn(|side| {
         let outward = [Ordering::Less, Ordering::Greater][side];
-        let is_open = ends[side].is_some() && flags & INCLUSIVE[side] == 0;
-        (
-            ends[side],
-            if is_open { outward.reverse() } else { outward },
-        )
+        Cut::end(ends[side], flags & INCLUSIVE[side] != 0, outward)
     })
-}
-
-fn compare(field: &Field, left: Cut, right: Cut) -> Ordering {
-    match (left.0, right.0) {
-        (Some(a), Some(b)) => field.compare(a, b).then(left.1.cmp(&right.1)),
-        (None, None) => left.1.cmp(&right.1),
-        (None, Some(_)) => left.1,
-        (Some(_), None) => right.1.reverse(),
-    }
 }
 
 /// Compares a column's ranges with one that is not empty.
@@ -81,7 +52,7 @@ struct RangeTest {
     strategy: u16,
     first: usize,
     flags_field: usize,
-    ends: [Option<End>; 2],
+    ends: [End; 2],
     flags: u64,
 }
 
@@ -102,10 +73,13 @@ impl RowTest for RangeTest {
             flags,
         );
         let [from, to] = cuts(
-            self.ends.each_ref().map(|end| end.as_ref().map(End::value)),
+            self.ends
+                .each_ref()
+                .map(|end| end.as_ref().map(OwnedValue::get)),
             self.flags,
         );
-        let order = |left, right| compare(&record.schema().fields()[self.first], left, right);
+        let field = &record.schema().fields()[self.first];
+        let order = |left, right| Cut::compare(left, right, |a, b| field.compare(a, b));
         match self.strategy {
             OVERLAPS => order(lower, to).is_lt() && order(from, upper).is_lt(),
             CONTAINED_BY => order(from, lower).is_le() && order(upper, to).is_le(),
@@ -119,7 +93,7 @@ impl Comparison<'_> {
         let strategy = self.operator.strategy;
         // SAFETY: the argument is an element for the first operator, and a range for the others.
         let (ends, flags) = unsafe {
-            let end = |datum: Option<Datum>| datum.map(|datum| End::new(&range.element, datum));
+            let end = |datum: Option<Datum>| datum.map(|datum| stored_value(&range.element, datum));
             match strategy {
                 CONTAINS_ELEMENT => (
                     [Some(self.argument); 2].map(end),
@@ -156,7 +130,7 @@ impl Comparison<'_> {
         query.restrict(schema, self.column.witness, Values::between(EMPTY, EMPTY));
     }
 
-    fn filled_ranges(&self, query: &mut Query, ends: [Option<End>; 2], flags: u64) {
+    fn filled_ranges(&self, query: &mut Query, ends: [End; 2], flags: u64) {
         let (schema, first) = (&*self.layout.schema, self.column.fields.start);
         let [from, to] = ends.each_ref().map(Option::as_ref);
         let values = |low, high| between(&schema.fields()[first], low, high);
