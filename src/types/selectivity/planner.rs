@@ -1,14 +1,15 @@
 //! Reads a containment clause, and the statistics of its operands, from the planner.
 
-use std::ffi::{CStr, CString};
 use std::iter::zip;
 
 use pgrx::pg_sys::{Datum, Node, NodeTag, Oid, heap_tuple_get_struct};
 use pgrx::prelude::*;
-use pgrx::{Internal, PgList, direct_function_call, is_a};
+use pgrx::{Internal, direct_function_call};
 
 use super::distribution::Distribution;
 use super::model::PointModel;
+use crate::server::catalog::{self, OwnFunction};
+use crate::server::nodes::{Expr, Shape};
 use crate::types::{UbBox, UbPoint};
 
 /// A join is estimated on at most this many of a column's boxes.
@@ -18,8 +19,8 @@ const SAMPLED_BOXES: usize = 200;
 pub struct Containment {
     root: *mut pg_sys::PlannerInfo,
     function: Oid,
-    point: *mut Node,
-    bounds: *mut Node,
+    point: Expr,
+    bounds: Expr,
 }
 
 impl Containment {
@@ -31,15 +32,16 @@ impl Containment {
         let root = root.unwrap()?.cast_mut_ptr();
         // SAFETY: the caller vouches for the planner state and the list of expressions.
         unsafe {
-            let operands = PgList::<Node>::from_pg(operands.unwrap()?.cast_mut_ptr());
-            let (left, right) = (operands.get_ptr(0)?, operands.get_ptr(1)?);
-            let function = pg_sys::get_opcode(operator);
-            let (point, bounds) = match function_name(function)?.to_bytes() {
-                b"ubpoint_within" => (left, right),
-                b"ubbox_holds" => (right, left),
+            let [left, right] = Expr::list(operands.unwrap()?.cast_mut_ptr())[..] else {
+                return None;
+            };
+            let function = catalog::operator_function(operator);
+            let (point, bounds) = match catalog::own_function(function)? {
+                OwnFunction::PointInBox => (left, right),
+                OwnFunction::BoxHoldsPoint => (right, left),
                 _ => return None,
             };
-            let bounds = pg_sys::estimate_expression_value(root, bounds);
+            let bounds = Expr::new(pg_sys::estimate_expression_value(root, bounds.as_ptr()));
             Some(Self {
                 root,
                 function,
@@ -50,27 +52,20 @@ impl Containment {
     }
 
     pub fn point(&self) -> *mut Node {
-        self.point
-    }
-
-    fn constant_box(&self) -> Option<&pg_sys::Const> {
-        // SAFETY: `bounds` is an expression of the query.
-        unsafe { downcast(self.bounds, NodeTag::T_Const) }
+        self.point.as_ptr()
     }
 
     pub fn box_is_null(&self) -> bool {
-        self.constant_box()
-            .is_some_and(|constant| constant.constisnull)
+        matches!(self.bounds.shape(), Shape::Constant(None))
     }
 
     /// The constant box, or a sample of a column of boxes, with the share of rows of each.
     pub fn boxes(&self) -> Vec<(UbBox, f64)> {
         // SAFETY: the operand, and so each value in its statistics, is a ubbox.
         let read = |datum| unsafe { UbBox::from_datum(datum) };
-        match self.constant_box() {
-            Some(constant) if constant.constisnull => Vec::new(),
-            Some(constant) => vec![(read(constant.constvalue), 1.0)],
-            None => self
+        match self.bounds.shape() {
+            Shape::Constant(value) => Vec::from_iter(value.map(|datum| (read(datum), 1.0))),
+            _ => self
                 .statistics(self.bounds, |datum, _| Some(read(datum)))
                 .map(thin_sample)
                 .unwrap_or_default(),
@@ -78,15 +73,11 @@ impl Containment {
     }
 
     pub fn point_model(&self) -> PointModel {
-        if let Some(coordinates) = self.constructor_arguments() {
-            let axes = coordinates.iter_ptr().map(|coordinate| {
-                // SAFETY: the coordinate is an expression of the query, and `statistics` gives
-                // each value with its own type.
-                unsafe {
-                    self.statistics(without_cast(coordinate), |value, type_id| {
-                        as_float(value, type_id)
-                    })
-                }
+        if let Some(coordinates) = self.point.point_coordinates() {
+            let axes = coordinates.into_iter().map(|coordinate| {
+                // SAFETY: `statistics` gives each value with its own type.
+                let read = |value, type_id| unsafe { as_float(value, type_id) };
+                self.statistics(without_cast(coordinate), read)
             });
             return PointModel::Coordinates(axes.collect());
         }
@@ -96,33 +87,17 @@ impl Containment {
             .map_or(PointModel::Unknown, PointModel::from_stored)
     }
 
-    /// The coordinates, if the point is written `ubpoint(a, b, ...)`.
-    fn constructor_arguments(&self) -> Option<PgList<Node>> {
-        // SAFETY: `point` is an expression of the query, and each node's tag is checked.
-        unsafe {
-            let call: &pg_sys::FuncExpr = downcast(self.point, NodeTag::T_FuncExpr)?;
-            let ours = pg_sys::get_func_namespace(call.funcid)
-                == pg_sys::get_func_namespace(self.function);
-            if !ours || function_name(call.funcid)?.to_bytes() != b"ubpoint" {
-                return None;
-            }
-            let argument = PgList::<Node>::from_pg(call.args).head()?;
-            let array: &pg_sys::ArrayExpr = downcast(argument, NodeTag::T_ArrayExpr)?;
-            (!array.multidims).then(|| PgList::from_pg(array.elements))
-        }
-    }
-
     /// The statistics of one of the clause's expressions, if this user may see them.
     fn statistics<T>(
         &self,
-        expression: *mut Node,
+        expression: Expr,
         read: impl Fn(Datum, Oid) -> Option<T>,
     ) -> Option<Distribution<T>> {
         let mut column = pg_sys::VariableStatData::default();
         // SAFETY: the expression belongs to `root`'s query, and the statistics are released only
         // after their last use.
         unsafe {
-            pg_sys::examine_variable(self.root, expression, 0, &mut column);
+            pg_sys::examine_variable(self.root, expression.as_ptr(), 0, &mut column);
             if column.statsTuple.is_null() {
                 return None;
             }
@@ -225,33 +200,17 @@ unsafe fn as_float(value: Datum, type_id: Oid) -> Option<f64> {
 }
 
 /// The operand of a cast to float8, or the expression itself.
-///
-/// # Safety
-/// `expression` must be a valid expression.
-unsafe fn without_cast(expression: *mut Node) -> *mut Node {
+fn without_cast(expression: Expr) -> Expr {
     use pg_sys::CoercionForm::{COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST};
-    // SAFETY: the node's tag is checked, and a cast's arguments are a list of expressions.
-    unsafe {
-        downcast::<pg_sys::FuncExpr>(expression, NodeTag::T_FuncExpr)
-            .filter(|call| matches!(call.funcformat, COERCE_EXPLICIT_CAST | COERCE_IMPLICIT_CAST))
-            .and_then(|call| PgList::<Node>::from_pg(call.args).head())
-            .unwrap_or(expression)
+    if expression.tag() != NodeTag::T_FuncExpr {
+        return expression;
     }
-}
-
-/// # Safety
-/// `node` must be valid for `'query`, and `tag` must be that of `T`.
-unsafe fn downcast<'query, T>(node: *mut Node, tag: NodeTag) -> Option<&'query T> {
-    // SAFETY: a node with this tag is a `T`.
-    unsafe { is_a(node, tag).then(|| &*node.cast::<T>()) }
-}
-
-fn function_name(function: Oid) -> Option<CString> {
-    // SAFETY: get_func_name returns null or a fresh C string, which is copied before it is freed.
+    // SAFETY: the tag says what the node is, and its arguments are a list of expressions.
     unsafe {
-        let name = std::ptr::NonNull::new(pg_sys::get_func_name(function))?.as_ptr();
-        let copy = CStr::from_ptr(name).to_owned();
-        pg_sys::pfree(name.cast());
-        Some(copy)
+        let call = &*expression.as_ptr::<pg_sys::FuncExpr>();
+        match call.funcformat {
+            COERCE_EXPLICIT_CAST | COERCE_IMPLICIT_CAST => Expr::list(call.args)[0],
+            _ => expression,
+        }
     }
 }
