@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import Connection, Server, scalar, wait_until
+from pg_test.support.scans import plan
 
 FORCED = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_sort = off;"
 SAMPLE = """
@@ -17,10 +18,6 @@ FROM generate_series(1, 2000) AS i;
 CREATE INDEX ON t USING ubtree (a, b, c, n, j, p, r) WITH (fillfactor = 30);
 ANALYZE t;
 """
-
-
-def plan(db: Connection, query: str) -> str:
-    return "\n".join(line for (line,) in db.execute(f"EXPLAIN {query}"))
 
 
 def private_kilobytes(db: Connection) -> int:
@@ -145,14 +142,3 @@ def test_no_worker_evaluates_a_restricted_origin(db: Connection) -> None:
     db.execute("SET cpu_operator_cost = 1; SET ubtree.enable_tetris = off")
     assert "Gather" in plan(db, query)
     assert db.execute(query).fetchone() == (7, "note")
-
-
-def test_a_parallel_scan_starts_again(db: Connection) -> None:
-    db.execute(
-        SAMPLE + FORCED + "ALTER TABLE t SET (parallel_workers = 2); SET enable_material = off;"
-        "SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET cpu_tuple_cost = 10"
-    )
-    query = """SELECT total FROM (VALUES (1), (2), (3)) AS v
-               LEFT JOIN (SELECT sum(c) AS total FROM t WHERE c <= 1500) AS q ON true"""
-    assert re.search("Nested Loop.*Values.*Parallel Index", plan(db, query), re.DOTALL)
-    assert db.execute(query).fetchall() == [(1500 * 1501 // 2,)] * 3

@@ -41,8 +41,7 @@ def pages_read(db: Connection, where: str) -> int:
     # This also loads the mappings, which a backend reads only once.
     scans.assert_same_rows(db, scans.BITMAP, query)
     with scans.forcing(db, scans.BITMAP):
-        (explained,) = scalar(db, f"EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) {query}")
-    (node,) = explained["Plan"]["Plans"]
+        (node,) = scans.plan_tree(db, query, "ANALYZE, BUFFERS")["Plans"]
     return int(node["Shared Hit Blocks"] + node["Shared Read Blocks"])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from harness import Connection
 from pg_test.generated import plans
-from pg_test.generated.plans import Plan, Way, nodes
+from pg_test.generated.plans import Way, nodes
 from pg_test.generated.predicates import (
     Predicate,
     Predicates,
@@ -17,6 +17,7 @@ from pg_test.generated.predicates import (
     with_parameters,
 )
 from pg_test.generated.tables import Table
+from pg_test.support.scans import Plan, plan_tree
 
 _ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
 
@@ -36,7 +37,7 @@ class Checker:
         self.session = (
             f"RESET ALL; SET timezone = '{rng.choice(_ZONES)}';"
             f"SET work_mem = '{rng.choice(['64kB', '4MB'])}';"
-            "SET plan_cache_mode = force_generic_plan; SET max_parallel_workers_per_gather = 0;"
+            "SET plan_cache_mode = force_generic_plan;"
         )
         columns = rng.sample(self.table.columns, rng.randint(1, len(self.table.columns)))
         row = f"ROW({', '.join(column.name for column in columns)})::text"
@@ -108,12 +109,11 @@ class Checker:
         story = f"{self.table.definition};\n{self.table.index};\n{setup}\n{query};"
         try:
             self.connection.execute(setup)
-            [[[explained]]] = self.connection.execute(f"EXPLAIN (FORMAT JSON) {query}")
+            plan = plan_tree(self.connection, query)
             rows = self.connection.execute(query).fetchall()
         except Exception as error:
             error.add_note(story)
             raise
-        plan = explained["Plan"]
         if way.is_taken_by(plan):
             self.taken[way.name] += 1
         else:

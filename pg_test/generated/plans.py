@@ -2,15 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-Plan = dict[str, Any]
+from pg_test.support.scans import Plan, only
 
-_OWN = ["box_sets", "count", "tetris", "nearest"]
-_SWITCHES = [
-    *(f"enable_{each}" for each in ["seqscan", "indexscan", "indexonlyscan", "bitmapscan", "sort"]),
-    *(f"ubtree.enable_{each}" for each in _OWN),
-]
 _IN_PARALLEL = """
 SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
 SET min_parallel_index_scan_size = 0; SET cpu_tuple_cost = 1000;
@@ -34,9 +28,8 @@ class Way:
     extra: str = ""
 
     def settings(self) -> str:
-        enabled = self.enabled.split()
-        switches = (f"SET {each} = {each.split('enable_')[1] in enabled};" for each in _SWITCHES)
-        return "".join(switches) + self.extra
+        switches = only(*self.enabled.split()).items()
+        return "".join(f"SET {name} = {value};" for name, value in switches) + self.extra
 
     def is_taken_by(self, plan: Plan) -> bool:
         return any(

@@ -1,4 +1,6 @@
 -- A star join over two hierarchies and a date, against the same question as one box.
+\set ECHO none
+\i sql/support/checks.sql
 CREATE TABLE customer AS
 SELECT i AS custkey, 'region ' || i % 5 AS region, 'nation ' || i % 25 AS nation, NULL::integer AS geo
 FROM generate_series(0, 1999) AS i;
@@ -32,17 +34,5 @@ WHERE geo BETWEEN (SELECT low FROM g) AND (SELECT high FROM g)
   AND shipdate BETWEEN '1995-01-01' AND '1995-12-31';
 SELECT (TABLE star_join) AS star_join, (TABLE one_box) AS one_box;
 
-CREATE FUNCTION pg_temp.plan(query regclass) RETURNS jsonb LANGUAGE plpgsql AS $$
-DECLARE
-    plan jsonb;
-BEGIN
-    EXECUTE format('EXPLAIN (ANALYZE, BUFFERS, FORMAT json) TABLE %s', query) INTO plan;
-    RETURN plan #> '{0,Plan}';
-END $$;
-CREATE FUNCTION pg_temp.pages(plan jsonb) RETURNS bigint
-RETURN (plan ->> 'Shared Hit Blocks')::bigint + (plan ->> 'Shared Read Blocks')::bigint;
-
-SELECT jsonb_path_query(pg_temp.plan('one_box'), 'strict $.**."Index Cond"')::text
-       ~ '(?=.*geo >=)(?=.*product >=)(?=.*shipdate >=)' AS one_scan_has_every_bound;
-SELECT pg_temp.pages(pg_temp.plan('one_box')) * 10 < pg_temp.pages(pg_temp.plan('star_join'))
-       AS a_tenth_of_the_pages;
+SELECT property('TABLE one_box', 'Index Cond') ~ '(?=.*geo >=)(?=.*product >=)(?=.*shipdate >=)';
+SELECT pages('TABLE one_box') * 10 < pages('TABLE star_join');

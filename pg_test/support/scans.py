@@ -6,13 +6,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from harness import Connection, Settings
+from harness import Connection, Settings, scalar
+
+Plan = dict[str, Any]
 
 _SWITCHES = ("seqscan", "indexscan", "indexonlyscan", "bitmapscan", "sort", "incremental_sort")
 _ADDITIONS = ("box_sets", "count", "nearest", "tetris")
 
 
-def _only(*enabled: str) -> Settings:
+def only(*enabled: str) -> Settings:
+    """Settings that turn off every kind of scan and sort but these, and workers."""
     return {
         **{f"enable_{name}": str(name in enabled) for name in _SWITCHES},
         **{f"ubtree.enable_{name}": str(name in enabled) for name in _ADDITIONS},
@@ -26,14 +29,14 @@ class Scan:
     shown_as: str
 
 
-SEQUENTIAL = Scan(_only("seqscan", "sort"), "Seq Scan")
-PLAIN = Scan(_only("indexscan"), "Index Scan using")
-INDEX_ONLY = Scan(_only("indexscan", "indexonlyscan"), "Index Only Scan using")
-BITMAP = Scan(_only("bitmapscan"), "Bitmap Index Scan on")
-SORTED = Scan(_only("indexscan", "indexonlyscan", "tetris", "nearest"), "(UbtreeScan)")
+SEQUENTIAL = Scan(only("seqscan", "sort"), "Seq Scan")
+PLAIN = Scan(only("indexscan"), "Index Scan using")
+INDEX_ONLY = Scan(only("indexscan", "indexonlyscan"), "Index Only Scan using")
+BITMAP = Scan(only("bitmapscan"), "Bitmap Index Scan on")
+SORTED = Scan(only("indexscan", "indexonlyscan", "tetris", "nearest"), "(UbtreeScan)")
 # No setting turns off the aggregate over an index-only scan, so only its dearer rows may count.
 _FREE_PAGES = {"seq_page_cost": 0, "random_page_cost": 0}
-COUNT = Scan({**_only("indexscan", "indexonlyscan", "count"), **_FREE_PAGES}, "(UbtreeCount)")
+COUNT = Scan({**only("indexscan", "indexonlyscan", "count"), **_FREE_PAGES}, "(UbtreeCount)")
 
 
 def apply(connection: Connection, settings: Settings, *, local: bool = False) -> None:
@@ -53,6 +56,11 @@ def forcing(connection: Connection, scan: Scan) -> Iterator[None]:
 
 def plan(connection: Connection, query: str, options: str = "COSTS OFF") -> str:
     return "\n".join(line for (line,) in connection.execute(f"EXPLAIN ({options}) {query}"))
+
+
+def plan_tree(connection: Connection, query: str, options: str = "COSTS OFF") -> Plan:
+    (explained,) = scalar(connection, f"EXPLAIN (FORMAT JSON, {options}) {query}")
+    return dict(explained["Plan"])
 
 
 def rows(connection: Connection, scan: Scan, query: str) -> list[tuple[Any, ...]]:
