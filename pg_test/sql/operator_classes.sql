@@ -44,6 +44,20 @@ SELECT verify($$SELECT * FROM words WHERE w >= 'c' AND w < 'F' AND n > 0$$);
 SELECT verify($$SELECT lower(w::text) FROM words WHERE n < 100 ORDER BY w DESC$$);
 SELECT ubtree_check('words_w_n_idx', true);
 
+-- An enum gains values between those that the mapping was fitted on, until it is renumbered.
+CREATE TYPE grade AS ENUM ('first', 'last');
+CREATE TABLE grades AS SELECT (enum_range(NULL::grade))[i % 2 + 1] AS g, i AS n FROM generate_series(1, 3000) AS i;
+CREATE INDEX ON grades USING ubtree (g, n);
+DO $$ BEGIN
+    FOR i IN 1..30 LOOP
+        EXECUTE format($a$ALTER TYPE grade ADD VALUE 'g%s' BEFORE 'last'$a$, i);
+    END LOOP;
+END $$;
+INSERT INTO grades SELECT (enum_range(NULL::grade))[i % 32 + 1], i FROM generate_series(1, 3200) AS i;
+SELECT verify($$SELECT * FROM grades WHERE g > 'g9' AND g <= 'g28'$$);
+SELECT verify('SELECT g FROM grades WHERE n < 100 ORDER BY g DESC');
+SELECT ubtree_check('grades_g_n_idx', true);
+
 -- Another order for a built-in type: the class decides, not the type.
 CREATE FUNCTION reverse_cmp(integer, integer) RETURNS integer IMMUTABLE STRICT RETURN btint4cmp($2, $1);
 CREATE OPERATOR CLASS reverse_ops FOR TYPE integer USING ubtree AS
