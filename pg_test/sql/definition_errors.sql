@@ -23,11 +23,18 @@ INSERT INTO t (a, b) VALUES (1, noise(20000));
 INSERT INTO t (a, b) VALUES (1, noise(2704));
 SELECT ubtree_check('t_a_b_j_idx', true);
 
+-- A box that is inside out would be missed. An intersection may be so, but only just.
+CREATE TABLE areas (area box);
+CREATE INDEX ON areas USING ubtree (area);
+INSERT INTO areas VALUES (box(circle(point(0, 0), -5)));
+INSERT INTO areas VALUES (box '(0,0),(1,1)' # box '(1.0000009,0),(2,1)');
+SET enable_seqscan = off;
+SELECT verify($$SELECT * FROM areas WHERE area <@ box '(0,0),(0.9999991,1)'$$) ~ ': 1 rows, right';
+
 -- A box or an origin with the wrong number of coordinates fails as it does with no index.
 CREATE TABLE points AS SELECT i AS a, -i AS b, ubpoint(i, -i) AS u FROM generate_series(1, 100) AS i;
 CREATE INDEX ON points USING ubtree (a, b);
 CREATE INDEX ON points USING ubtree (u);
-SET enable_seqscan = off;
 SET enable_sort = off;
 SELECT a FROM points WHERE ubpoint(a, b) <@ '(0,0,0),(9,9,9)'::ubbox;
 SELECT a FROM points WHERE u <@ '(0,-9,0),(9,9,9)'::ubbox;

@@ -2,14 +2,17 @@
 
 use std::ops::Range;
 
+use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum};
 use ubtree_core::code;
 use ubtree_core::error::{Error, Result};
 use ubtree_core::record::{Record, RecordWriter};
 use ubtree_core::schema::Value;
+use ubtree_core::shape::TOLERANCE;
 use ubtree_core::tree::entry_limit;
 
 use super::{Column, Kind, Layout, Scalar};
+use crate::report::raise;
 use crate::server::buffers::CAPACITY;
 use crate::server::heap::IndexRow;
 use crate::types::UbPoint;
@@ -47,6 +50,19 @@ pub(super) unsafe fn box_coordinates(datum: Datum) -> [f64; 4] {
     // SAFETY: the caller vouches for the datum.
     let corners = unsafe { *datum.cast_mut_ptr::<pg_sys::BOX>() };
     [corners.low.x, corners.low.y, corners.high.x, corners.high.y]
+}
+
+/// Scans bound each corner by the other, so they would miss a box whose corners are swapped.
+/// Those of an intersection may be, but only within the server's tolerance.
+fn upright(corners: [f64; 4]) -> [f64; 4] {
+    if (0..2).any(|axis| corners[axis] > corners[axis + 2] + TOLERANCE / 2.0) {
+        raise(
+            PgSqlErrorCode::ERRCODE_DATA_EXCEPTION,
+            "cannot index a box whose low corner lies above its high one",
+            "Such a box comes from a circle of negative radius.",
+        );
+    }
+    corners
 }
 
 impl Encoder {
@@ -94,7 +110,7 @@ impl Encoder {
             match &column.kind {
                 Kind::Scalar(scalar) => self.set_scalar(first, scalar, datum, may_compress),
                 Kind::Point => self.set_floats(column, &point_coordinates(datum)),
-                Kind::Box => self.set_floats(column, &box_coordinates(datum)),
+                Kind::Box => self.set_floats(column, &upright(box_coordinates(datum))),
                 Kind::UbPoint(_) => {
                     self.set_floats(column, UbPoint::from_datum(datum).coordinates())
                 }
