@@ -67,18 +67,13 @@ enum Work {
 
 struct Entry {
     floor: Floor,
-    /// Among equal floors the newest goes first, which reaches a leaf soonest.
-    age: u64,
     work: Box<Work>,
 }
 
 impl Ord for Entry {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        other
-            .floor
-            .compare(&self.floor)
-            .then(self.age.cmp(&other.age))
+        other.floor.compare(&self.floor)
     }
 }
 
@@ -100,8 +95,11 @@ impl Eq for Entry {}
 pub(super) struct Queue {
     schema: Rc<Schema>,
     sorter: Rc<Sorter>,
+    /// The floor of the last entry taken from the heap. Nothing unread comes before it.
+    reached: Floor,
+    /// The work at that floor, which is most of it. The newest goes first, so a leaf comes soon.
+    ready: Vec<Work>,
     heap: BinaryHeap<Entry>,
-    pushed: u64,
 }
 
 impl Queue {
@@ -110,20 +108,34 @@ impl Queue {
             schema: Rc::clone(schema),
             sorter: Rc::clone(sorter),
             heap: BinaryHeap::new(),
-            pushed: 0,
+            reached: Floor::FIRST,
+            ready: Vec::new(),
         }
     }
 
     /// No unread entry comes before this.
     #[inline]
     pub fn floor(&self) -> Option<&Floor> {
-        self.heap.peek().map(|entry| &entry.floor)
+        let waiting = || self.heap.peek().map(|entry| &entry.floor);
+        self.ready.last().map(|_| &self.reached).or_else(waiting)
     }
 
+    #[inline]
     fn push(&mut self, floor: Floor, work: Work) {
-        self.pushed += 1;
-        let (age, work) = (self.pushed, Box::new(work));
-        self.heap.push(Entry { floor, age, work });
+        if floor.compare(&self.reached).is_le() {
+            return self.ready.push(work);
+        }
+        let work = Box::new(work);
+        self.heap.push(Entry { floor, work });
+    }
+
+    #[inline]
+    fn pop(&mut self) -> Option<Work> {
+        self.ready.pop().or_else(|| {
+            let Entry { floor, work } = self.heap.pop()?;
+            self.reached = floor;
+            Some(*work)
+        })
     }
 
     pub fn push_root(&mut self, source: Source, boxes: BoxList) {
@@ -154,11 +166,12 @@ impl Queue {
             (high & !inside, high | inside),
             children,
             &node.boxes,
-            None,
+            true,
         );
     }
 
-    /// Queues a cell if the query meets it. Its floor is `floor`, if that is known.
+    /// Queues a cell if the query meets it. `may_rise` is whether its floor may be above the
+    /// one reached.
     #[inline]
     fn push_cell(
         &mut self,
@@ -166,10 +179,10 @@ impl Queue {
         (first, last): (Address, Address),
         children: (usize, usize),
         boxes: &BoxList,
-        floor: Option<&Floor>,
+        may_rise: bool,
     ) {
         let is_outside = last < node.span.low.address || first > node.span.high.address;
-        if is_outside || children.0 > children.1 {
+        if is_outside || (children.0..=children.1).all(|child| node.is_taken[child].get()) {
             return;
         }
         let Some(boxes) = node.source.target.boxes_in_cell(boxes, first, last) else {
@@ -179,7 +192,7 @@ impl Queue {
             self.sorter
                 .floor(&self.schema, &node.source.scope, first, last)
         };
-        let floor = floor.cloned().unwrap_or_else(compute);
+        let floor = if may_rise { compute() } else { Floor::FIRST };
         let node = Rc::clone(node);
         self.push(
             floor,
@@ -195,10 +208,10 @@ impl Queue {
 
     /// Works on the best entry. Returns a step if it has come down to a page to read.
     pub fn advance(&mut self) -> Result<Option<(Rc<Source>, Step)>> {
-        let Some(Entry { floor, work, .. }) = self.heap.pop() else {
+        let Some(work) = self.pop() else {
             return Ok(None);
         };
-        let part = match *work {
+        let part = match work {
             Work::Read(source, step) => return Ok(Some((source, step))),
             Work::Divide(part) => part,
         };
@@ -208,7 +221,7 @@ impl Queue {
             return Ok(None);
         };
         if from < to && part.first < part.last {
-            self.halve(&part, &floor);
+            self.halve(&part);
             return Ok(None);
         }
 
@@ -224,12 +237,12 @@ impl Queue {
         // Many children may share one address.
         if child < to {
             let children = (child + 1, to);
-            self.push(floor, Work::Divide(Part { children, ..part }));
+            self.ready.push(Work::Divide(Part { children, ..part }));
         }
         Ok(step)
     }
 
-    fn halve(&mut self, part: &Part, floor: &Floor) {
+    fn halve(&mut self, part: &Part) {
         let (node, (from, to)) = (&part.node, part.children);
         let bit = (part.last - part.first) / 2 + 1;
         let middle = Key::first_at(part.first | bit);
@@ -242,20 +255,19 @@ impl Queue {
             .dimensions()
             .iter()
             .any(|&each| curve.mask(each) & bit != 0);
-        let floor = Some(floor).filter(|_| !matters);
         self.push_cell(
             node,
             (middle.address, part.last),
             (upper, to),
             &part.boxes,
-            floor,
+            matters,
         );
         self.push_cell(
             node,
             (part.first, middle.address - 1),
             (from, lower),
             &part.boxes,
-            floor,
+            matters,
         );
     }
 }
