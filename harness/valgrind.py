@@ -16,8 +16,12 @@ LAUNCHER = [
 # A stock server writes out unset padding, and leaves memory to its exit. So those reports count
 # only if they name the extension; a bad access counts wherever it is.
 _COUNTS = re.compile(r"Invalid |overlap|ubtree\.so|ubtree(_core)?::")
-# Whoever evicts a buffer may write out the padding of the server's own WAL records.
-_EXCUSED = re.compile(r"points to uninitialised.*XLogWrite", re.DOTALL)
+_EXCUSED = re.compile(
+    # Whoever evicts a buffer may write out the padding of the server's own WAL records.
+    r"points to uninitialised[\s\S]*XLogWrite"
+    # pgrx 0.18.1 loses the name of a message's domain when it passes a server's ERROR on.
+    r"|definitely lost.*\n.*malloc.*\n.*CString.*\n.*panic::do_ereport"
+)
 
 
 def reports(log: str) -> list[str]:
