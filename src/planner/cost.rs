@@ -210,8 +210,12 @@ impl<'a> Traversal<'a> {
         let read = self.pages_read(self.regions, info.pages);
         let conditions = self.matched.parts.len() as f64 + boxes.sqrt() - 1.0;
         let filter = self.leaf_entries * conditions.max(0.0) / VALUES_PER_OPERATOR;
-        self.reach.leaf_cost = read
-            * blended(page_costs(info.reltablespace), (read - 1.0) / self.leaves)
+        // After the first, leaves are requested many at a time, so their waits overlap.
+        let (random, sequential) = page_costs(info.reltablespace);
+        let overlapped = (random / 2.0).max(sequential.min(random));
+        let later = (read - 1.0).max(0.0);
+        self.reach.leaf_cost = (read - later) * random
+            + later * blended((overlapped, sequential), later / self.leaves)
             + operator
                 * (self.regions * (PAGE_VISIT + filter)
                     + inner_pages.min(self.regions) * PAGE_VISIT);
@@ -255,14 +259,18 @@ impl<'a> Traversal<'a> {
         windows.fold(1.0, f64::min)
     }
 
-    /// The distinct heap pages that the rows lie on, and how nearly in a row those are: from 0, for
-    /// no more than their number suggests, to 1.
-    fn heap_pages(&self) -> (f64, f64) {
+    /// The cost of fetching all the rows. A scan requests heap pages ahead of need, as a bitmap scan
+    /// does, so they cost the same; but it comes back to a page for each leaf that points there.
+    fn fetching_cost(&self) -> f64 {
         let table = self.candidate.table.rel();
         let blocks = self.leaf_heap_blocks.max(1.0);
-        let visits = self.regions * blocks * (1.0 - (-self.entries / self.regions / blocks).exp());
         let fewest_blocks = self.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
         let contiguity = (fewest_blocks / blocks).min(1.0);
+        // A leaf's matches lie anywhere among its blocks, unless the table is in Z-order too.
+        let matches = self.entries / self.regions;
+        let scattered = blocks * (1.0 - (-matches / blocks).exp());
+        let gathered = scattered.min(1.0 + 2.0 * blocks * matches / self.leaf_entries);
+        let visits = self.regions * (scattered + (gathered - scattered) * contiguity);
         // Looking up statistics is not worth it for a few rows.
         let window = if visits > FEW_VISITS && self.loops == 1.0 {
             self.heap_window()
@@ -271,10 +279,14 @@ impl<'a> Traversal<'a> {
         };
         let within = (window * f64::from(table.pages)).ceil().max(1.0);
         let pages = self.distinct_pages(visits, within as u32);
-        (
-            pages,
-            contiguity.max((1.0 - window) * (pages / within).sqrt()),
-        )
+        let contiguity = contiguity.max((1.0 - window) * (pages / within).sqrt());
+        let share = (pages - 1.0) / f64::from(table.pages.max(1));
+        let page_cost = blended(
+            page_costs(table.reltablespace),
+            share.max(contiguity * contiguity),
+        );
+        let returns = (visits - pages).max(0.0);
+        pages * page_cost + returns * PAGE_VISIT / 2.0 * settings::server().cpu_operator_cost
     }
 
     /// The cost of the heap pages for the extension's own scans.
@@ -288,14 +300,7 @@ impl<'a> Traversal<'a> {
         if visited <= 0.0 {
             return 0.0;
         }
-        let (pages, contiguity) = self.heap_pages();
-        let share = (pages - 1.0) / f64::from(table.pages.max(1));
-        pages
-            * visited
-            * blended(
-                page_costs(table.reltablespace),
-                share.max(contiguity * contiguity),
-            )
+        visited * self.fetching_cost()
     }
 
     /// The correlation with which the server, between its best and worst case, arrives at the
@@ -303,8 +308,7 @@ impl<'a> Traversal<'a> {
     pub fn correlation(&self) -> f64 {
         let table = self.candidate.table.rel();
         let (random, sequential) = page_costs(table.reltablespace);
-        let (pages, contiguity) = self.heap_pages();
-        let likely = pages * (random - (random - sequential) * contiguity);
+        let likely = self.fetching_cost();
         let worst = self.distinct_pages(self.entries, table.pages) * random;
         let best = (self.selectivity * f64::from(table.pages)).ceil() * sequential;
         if worst > best {
