@@ -127,6 +127,10 @@ impl Sorter {
             .fold(0, |all, field| all | 1 << field)
     }
 
+    pub fn is_by_field(&self) -> bool {
+        matches!(self.order, Order::Field { .. })
+    }
+
     /// Whether equal positions leave the order open.
     #[inline]
     pub fn has_ties(&self) -> bool {

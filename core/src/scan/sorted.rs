@@ -94,7 +94,9 @@ impl SortedScan {
     /// Tells a scan that has not begun that it will probably be asked for no more rows than this.
     /// If it is, it reads some leaves a second time.
     pub fn expect_rows(&mut self, rows: usize) {
-        self.shortlist = Shortlist::new(rows);
+        if self.sorter.is_by_field() {
+            self.shortlist = Shortlist::new(rows);
+        }
     }
 
     pub fn regions_read(&self) -> u64 {

@@ -63,16 +63,20 @@ fn numeric_bound(stored: &Stored, value: f64) -> ByteBound {
     }
 }
 
+#[inline(never)]
+fn numeric_to_float(stored: &Stored, bytes: &[u8]) -> f64 {
+    let mut space = Aligned::default();
+    let numeric = stored.decode(bytes, &mut space);
+    // SAFETY: the only stored coordinates are numerics, which the function takes.
+    to_f64(unsafe { call_builtin(pg_sys::F_FLOAT8_NUMERIC, numeric) })
+}
+
 impl Coordinate {
+    #[inline(always)]
     pub fn value(&self, record: Record) -> Option<f64> {
         Some(match &self.scalar {
             Scalar::Coded(coding) => coding.to_float(record.code(self.field)?),
-            Scalar::Stored(stored) => {
-                let mut space = Aligned::default();
-                let numeric = stored.decode(record.bytes(self.field)?, &mut space);
-                // SAFETY: the only stored coordinates are numerics, which the function takes.
-                to_f64(unsafe { call_builtin(pg_sys::F_FLOAT8_NUMERIC, numeric) })
-            }
+            Scalar::Stored(stored) => numeric_to_float(stored, record.bytes(self.field)?),
         })
     }
 
