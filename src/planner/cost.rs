@@ -289,7 +289,14 @@ impl<'a> Traversal<'a> {
         pages * page_cost + returns * PAGE_VISIT / 2.0 * settings::server().cpu_operator_cost
     }
 
-    /// The cost of the heap pages for the extension's own scans.
+    /// The most that the server charges an ordinary index scan for the heap.
+    fn worst_fetching_cost(&self) -> f64 {
+        let table = self.candidate.table.rel();
+        self.distinct_pages(self.entries, table.pages) * page_costs(table.reltablespace).0
+    }
+
+    /// The cost of the heap pages for the extension's own scans. They visit the same rows as an
+    /// ordinary scan of the index, so they must not be charged more.
     pub fn heap_cost(&self, is_index_only: bool) -> f64 {
         let table = self.candidate.table.rel();
         let visited = if is_index_only {
@@ -300,16 +307,16 @@ impl<'a> Traversal<'a> {
         if visited <= 0.0 {
             return 0.0;
         }
-        visited * self.fetching_cost()
+        visited * self.fetching_cost().min(self.worst_fetching_cost())
     }
 
     /// The correlation with which the server, between its best and worst case, arrives at the
     /// heap cost that the rows' locality suggests.
     pub fn correlation(&self) -> f64 {
         let table = self.candidate.table.rel();
-        let (random, sequential) = page_costs(table.reltablespace);
+        let (_, sequential) = page_costs(table.reltablespace);
         let likely = self.fetching_cost();
-        let worst = self.distinct_pages(self.entries, table.pages) * random;
+        let worst = self.worst_fetching_cost();
         let best = (self.selectivity * f64::from(table.pages)).ceil() * sequential;
         if worst > best {
             ((worst - likely) / (worst - best)).clamp(0.0, 1.0).sqrt()
