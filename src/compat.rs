@@ -6,7 +6,7 @@
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, Oid, Relation};
+use pgrx::pg_sys::{self, Oid, Relation};
 
 /// Whether the planner matches a bare boolean column to an extension's operator class.
 pub const MATCHES_BOOLEAN_COLUMNS: bool = !cfg!(feature = "pg15");
@@ -108,23 +108,6 @@ pub fn vacuum_delay_point() {
         #[cfg(feature = "pg18")]
         pg_sys::vacuum_delay_point(false);
     }
-}
-
-/// The next datum of a sort, and whether the caller must free it.
-pub unsafe fn next_sorted_datum(sort: *mut pg_sys::Tuplesortstate) -> Option<(Datum, bool)> {
-    let (mut datum, mut is_null) = (Datum::null(), false);
-    // SAFETY: see the module's comment.
-    let found = unsafe {
-        #[cfg(feature = "pg15")]
-        {
-            pg_sys::tuplesort_getdatum(sort, true, &mut datum, &mut is_null, null_mut())
-        }
-        #[cfg(not(feature = "pg15"))]
-        {
-            pg_sys::tuplesort_getdatum(sort, true, false, &mut datum, &mut is_null, null_mut())
-        }
-    };
-    found.then_some((datum, cfg!(feature = "pg15")))
 }
 
 /// Asks for parallel builds where the server plans them for any access method.
