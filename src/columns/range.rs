@@ -11,7 +11,7 @@ use super::stored::Stored;
 use crate::compat;
 use crate::server::catalog;
 use crate::server::memory::Aligned;
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 pub const EMPTY: u64 = 1;
 /// Whether the lower and the upper end belong to the range.

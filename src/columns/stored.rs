@@ -19,7 +19,7 @@ use crate::server::catalog::TypeShape;
 use crate::server::compression;
 use crate::server::function::Function;
 use crate::server::memory::Aligned;
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 const ESCAPE: u8 = 0xFF;
 const PLAIN: u8 = 0;

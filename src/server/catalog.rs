@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
-use crate::types::with_varlena_bytes;
+use super::varlena::with_varlena_bytes;
 
 const C_LANGUAGE: Oid = Oid::from_u32(13);
 

@@ -12,6 +12,7 @@ pub mod relation;
 pub mod sort;
 pub mod spill;
 pub mod tuple;
+pub mod varlena;
 pub mod visibility;
 mod wal;
 

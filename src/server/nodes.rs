@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::catalog;
-use crate::types::with_varlena_bytes;
+use super::varlena::with_varlena_bytes;
 
 /// The members of a list of pointers.
 ///

@@ -8,7 +8,7 @@ use std::ptr::{null, null_mut};
 use pgrx::pg_sys::{self, Oid};
 
 use super::memory::{Aligned, allocate, within};
-use crate::types::with_varlena_bytes;
+use super::varlena::with_varlena_bytes;
 
 const BYTEA_LESS_THAN: Oid = Oid::from_u32(1957);
 

@@ -5,32 +5,13 @@
 
 use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
 use pgrx::prelude::*;
-use pgrx::varlena::{varatt_is_1b_e, varatt_is_4b_c, varlena_to_byte_slice};
 
 use super::{MAX_DIMENSIONS, UbBox, UbPoint};
 use crate::report::raise;
+use crate::server::varlena::with_varlena_bytes;
 
 const PADDING: usize = 4;
 const FLOAT_SIZE: usize = size_of::<f64>();
-
-/// Lends `read` the bytes of a varlena, and frees any copy that detoasting made.
-///
-/// # Safety
-/// `datum` must point to a varlena, in any toasted form.
-pub unsafe fn with_varlena_bytes<T>(datum: pg_sys::Datum, read: impl FnOnce(&[u8]) -> T) -> T {
-    let stored = datum.cast_mut_ptr::<pg_sys::varlena>();
-    // SAFETY: the caller vouches for the varlena. Its bytes are read only once it is plain, and
-    // `read` cannot keep them past the pfree.
-    unsafe {
-        if !varatt_is_1b_e(stored) && !varatt_is_4b_c(stored) {
-            return read(varlena_to_byte_slice(stored));
-        }
-        let copy = pg_sys::pg_detoast_datum_copy(stored);
-        let value = read(varlena_to_byte_slice(copy));
-        pg_sys::pfree(copy.cast());
-        value
-    }
-}
 
 fn decode<const CORNERS: usize>(payload: &[u8]) -> [UbPoint; CORNERS] {
     let (floats, rest) = payload

@@ -11,7 +11,6 @@ mod text;
 mod ubbox;
 mod ubpoint;
 
-pub use datum::with_varlena_bytes;
 pub use errors::dimension_mismatch;
 pub use ordering::compare_floats;
 pub use ubbox::UbBox;

@@ -9,7 +9,7 @@ use super::scalars::codes_within;
 use super::{Comparison, strategy};
 use crate::columns::Coding;
 use crate::columns::encode::{box_coordinates, point_coordinates};
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 /// The floats in `low..=high` as C compares them: NaN is nowhere.
 fn floats(low: f64, high: f64) -> Values {

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{condition, privileges};
 use crate::server::function::from_f64;
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 /// pgrx cannot return one row of an unnamed type, so it passes as the bytes of its varlena.
 #[pg_extern(sql = false)]

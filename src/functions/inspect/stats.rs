@@ -13,7 +13,7 @@ use super::text::Text;
 use super::{privileges, rounded};
 use crate::am;
 use crate::server::function::call_builtin;
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 #[derive(Serialize)]
 struct Stats<'a> {

@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_char};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use crate::types::with_varlena_bytes;
+use crate::server::varlena::with_varlena_bytes;
 
 const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
