@@ -215,17 +215,6 @@ impl Rows {
         self.bytes.extend_from_slice(record.bytes);
     }
 
-    /// Adds a record made of one value for each field.
-    pub fn push_values<'v>(
-        &mut self,
-        tid: Tid,
-        values: impl IntoIterator<Item = Option<Value<'v>>>,
-    ) {
-        self.starts.push(self.bytes.len() as u32);
-        let mut writer = RecordWriter::new(&self.schema, tid, &mut self.bytes);
-        values.into_iter().for_each(|value| writer.push(value));
-    }
-
     /// Removes the first `count` records.
     pub(crate) fn drop_front(&mut self, count: usize) {
         let Some(&cut) = self.starts.get(count) else {

@@ -87,6 +87,28 @@ fn boxes_along_a_diagonal_share_their_regions() {
 }
 
 #[test]
+fn sets_of_boxes_all_prune_and_are_not_multiplied() {
+    let rows = workloads::uniform(ROWS);
+    let (_, index) = built(&rows);
+    let either = |fields: [usize; 2], high| {
+        Filter::Any(fields.map(|field| Filter::between(field, 0, high)).into())
+    };
+    let read = |filter: Filter| regions(&index, filter.query(&index.schema));
+    let sets = [either([0, 1], 100_000), either([2, 3], 100_000)];
+    let alone = sets.clone().map(read).into_iter().min().unwrap();
+    assert!(read(Filter::All(sets.into())) * 2 < alone);
+
+    let many = Filter::All((0..40).map(|n| either([0, 1], 9000 + n)).collect());
+    let nested = Filter::Any(vec![many.clone(), Filter::between(2, 0, 9000)]);
+    for (filter, boxes) in [(many, 80), (nested, 3)] {
+        let query = filter.query(&index.schema);
+        assert_eq!(query.boxes(), boxes);
+        let found = scans::by_tid(scans::fetch(&index, query).unwrap());
+        assert_eq!(found, filter.select(&index.schema, &rows));
+    }
+}
+
+#[test]
 fn a_sorted_scan_holds_one_slice_and_stops_early() {
     let (_, index) = built(&workloads::uniform(ROWS));
     let fetch = |sorting: Sorting, limit| sorting.fetch(&index, Query::default(), 1 << 30, limit);

@@ -17,6 +17,13 @@ FROM generate_series(1, 1000) AS i \gset
 SELECT verify(:'lists');
 SELECT pages(:'lists') <= pages('SELECT c FROM sample');
 
+-- Each excluded rectangle is an OR of two boxes, and their product has a trillion.
+SELECT string_agg(format('NOT (a BETWEEN %s AND %s AND b BETWEEN %s AND %s)', i * 2, i * 2 + 9,
+                         i * 37 % 200, i * 37 % 200 + 9), ' AND ') AS outside
+FROM generate_series(1, 40) AS i \gset
+SELECT verify('SELECT c FROM sample WHERE ' || :'outside');
+SELECT verify('SELECT count(*) FROM sample WHERE c < 99 OR ' || :'outside');
+
 CREATE TABLE zones AS
 SELECT i, ubbox(ubpoint(i % 100, i / 100 * 2), ubpoint(i % 100 + 0.5, i / 100 * 2 + 0.5)) AS bounds
 FROM generate_series(0, 9999) AS i;

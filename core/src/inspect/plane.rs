@@ -95,17 +95,18 @@ impl<'a> Painter<'a> {
         painter
     }
 
-    /// The query's boxes, unless it misses this generation.
+    /// The first of the boxes that the query is made of, unless it misses this generation.
     fn boxes(&self) -> Vec<QueryBox> {
         let Some(query) = self.view.query.filter(|_| self.target.is_some()) else {
             return Vec::new();
         };
-        let Some(alternatives) = &query.alternatives else {
-            return vec![query.common.clone()];
+        let meet = |boxes: Vec<QueryBox>, set: &Vec<QueryBox>| {
+            let pairs = boxes.iter().flat_map(|a| set.iter().map(move |b| (a, b)));
+            let overlaps = pairs.map(|(a, b)| b.clone().intersect(self.schema, a));
+            let overlaps = overlaps.filter(|each| !each.is_void());
+            overlaps.take(MOST_BOXES).collect()
         };
-        let within_common = |own: &QueryBox| own.clone().intersect(self.schema, &query.common);
-        let first = alternatives.iter().take(MOST_BOXES);
-        first.map(within_common).collect()
+        query.sets.iter().fold(vec![query.common.clone()], meet)
     }
 
     /// The coordinates of the values that a box allows in a dimension, and whether it allows NULL.

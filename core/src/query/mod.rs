@@ -1,4 +1,4 @@
-//! What a scan looks for, in terms of exact values: a box, or a set of boxes.
+//! What a scan looks for, in terms of exact values: a box, and any sets of boxes.
 
 mod cut;
 mod region;
@@ -7,15 +7,15 @@ mod values;
 use std::rc::Rc;
 
 pub use cut::Cut;
-pub(crate) use region::{BoxList, Target};
+pub(crate) use region::{BoxList, Target, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
 pub(crate) use values::{holds_bytes, holds_code};
 
 use crate::record::Record;
 use crate::schema::{FieldSet, Schema};
 
-/// Two sets of boxes are multiplied out only up to this many boxes.
-const LARGEST_PRODUCT: usize = 4096;
+/// A box is copied into each of a set of boxes only if it has no more intervals than this.
+const MOST_COPIED: usize = 64;
 
 /// The values that one field may have.
 #[derive(Clone, Debug)]
@@ -26,6 +26,14 @@ pub struct Constraint {
 }
 
 impl Constraint {
+    pub(crate) fn new(field: usize, values: Values, null: bool) -> Self {
+        Self {
+            field,
+            values,
+            null,
+        }
+    }
+
     #[inline]
     pub(crate) fn holds(&self, record: Record) -> bool {
         let collator = || record.schema().fields()[self.field].collator();
@@ -49,13 +57,17 @@ pub struct QueryBox {
 }
 
 impl QueryBox {
-    fn is_void(&self) -> bool {
+    pub(crate) fn is_void(&self) -> bool {
         let is_void = |each: &Constraint| !each.null && matches!(each.values, Values::None);
         self.constraints.iter().any(is_void)
     }
 
     pub(crate) fn constraint(&self, field: usize) -> Option<&Constraint> {
         self.constraints.iter().find(|each| each.field == field)
+    }
+
+    fn intervals(&self) -> usize {
+        self.constraints.iter().map(|each| each.values.len()).sum()
     }
 
     fn restrict(&mut self, schema: &Schema, more: Constraint) {
@@ -92,56 +104,44 @@ impl QueryBox {
     }
 }
 
-/// The entries that lie in a common box and, if there are alternatives, in one of those.
-/// The default query holds every entry.
+/// The entries that lie in a common box, and in some box of each set. The default query holds
+/// every entry.
+///
+/// Sets are never multiplied out: "outside each of n boxes" would become 2^n boxes.
 #[derive(Clone, Default)]
 pub struct Query {
     pub(crate) common: QueryBox,
-    pub(crate) alternatives: Option<Vec<QueryBox>>,
+    pub(crate) sets: Vec<Vec<QueryBox>>,
 }
 
 impl Query {
     pub fn nothing() -> Self {
         Self {
             common: QueryBox::default(),
-            alternatives: Some(Vec::new()),
+            sets: vec![Vec::new()],
         }
     }
 
     /// Whether it plainly holds nothing.
     pub fn is_void(&self) -> bool {
-        self.common.is_void() || self.alternatives.as_ref().is_some_and(Vec::is_empty)
+        self.common.is_void() || self.sets.iter().any(Vec::is_empty)
     }
 
     /// The number of boxes.
     pub fn boxes(&self) -> usize {
-        self.alternatives.as_ref().map_or(1, Vec::len)
+        self.sets.iter().map(Vec::len).sum::<usize>().max(1)
     }
 
     /// Keeps only the entries in which `field` has one of these values.
     pub fn restrict(&mut self, schema: &Schema, field: usize, values: Values) {
-        let null = false;
-        self.common.restrict(
-            schema,
-            Constraint {
-                field,
-                values,
-                null,
-            },
-        );
+        let constraint = Constraint::new(field, values, false);
+        self.common.restrict(schema, constraint);
     }
 
     /// The same, and NULL too.
     pub fn restrict_or_null(&mut self, schema: &Schema, field: usize, values: Values) {
-        let null = true;
-        self.common.restrict(
-            schema,
-            Constraint {
-                field,
-                values,
-                null,
-            },
-        );
+        let constraint = Constraint::new(field, values, true);
+        self.common.restrict(schema, constraint);
     }
 
     pub fn require(&mut self, test: Rc<dyn RowTest>) {
@@ -151,22 +151,25 @@ impl Query {
     /// Keeps only the entries that `other` holds too.
     pub fn intersect(&mut self, schema: &Schema, other: Self) {
         self.common = std::mem::take(&mut self.common).intersect(schema, &other.common);
-        self.alternatives = match (self.alternatives.take(), other.alternatives) {
-            (None, boxes) | (boxes, None) => boxes,
-            (Some(mut left), Some(mut right)) => {
-                if left.len() < right.len() {
-                    std::mem::swap(&mut left, &mut right);
-                }
-                if right.len() > 2 && left.len() * right.len() > LARGEST_PRODUCT {
-                    self.require(Rc::new(AnyOf(right)));
-                } else {
-                    let pairs = left.iter().flat_map(|a| right.iter().map(move |b| (a, b)));
-                    let product = pairs.map(|(a, b)| a.clone().intersect(schema, b));
-                    left = product.filter(|each| !each.is_void()).collect();
-                }
-                Some(left)
-            }
+        self.sets.extend(other.sets);
+    }
+
+    /// Gives `add` boxes that together hold the same entries: one for each in the largest set.
+    /// What would multiply their number or their size becomes a test that they share.
+    fn flatten(mut self, schema: &Schema, mut add: impl FnMut(QueryBox)) {
+        self.sets.sort_by_key(Vec::len);
+        let Some(largest) = self.sets.pop() else {
+            return add(self.common);
         };
+        if self.common.intervals() > MOST_COPIED {
+            self.sets.push(vec![std::mem::take(&mut self.common)]);
+        }
+        for set in self.sets {
+            self.common.tests.push(Rc::new(AnyOf(set)));
+        }
+        for each in largest {
+            add(each.intersect(schema, &self.common));
+        }
     }
 
     /// The entries that any of the queries holds. Boxes that restrict the same single field, as
@@ -179,13 +182,8 @@ impl Query {
             (1, 0) => singles.append(&mut each.constraints),
             _ => boxes.push(each),
         };
-        for query in queries {
-            match query.alternatives {
-                None => add(query.common),
-                Some(parts) => {
-                    (parts.into_iter()).for_each(|part| add(part.intersect(schema, &query.common)))
-                }
-            }
+        for query in queries.into_iter().filter(|query| !query.is_void()) {
+            query.flatten(schema, &mut add);
         }
         singles.sort_by_key(|constraint| constraint.field);
         for group in singles.chunk_by(|left, right| left.field == right.field) {
@@ -194,28 +192,24 @@ impl Query {
             let values = Values::union(sets, schema.fields()[field].collator());
             let null = group.iter().any(|each| each.null);
             boxes.push(QueryBox {
-                constraints: vec![Constraint {
-                    field,
-                    values,
-                    null,
-                }],
+                constraints: vec![Constraint::new(field, values, null)],
                 tests: Vec::new(),
             });
         }
-        let (common, alternatives) = match boxes.len() {
-            1 => (boxes.remove(0), None),
-            _ => (QueryBox::default(), Some(boxes)),
+        let (common, sets) = match boxes.len() {
+            1 => (boxes.remove(0), Vec::new()),
+            _ => (QueryBox::default(), vec![boxes]),
         };
-        Self {
-            common,
-            alternatives,
-        }
+        Self { common, sets }
+    }
+
+    /// Whether the common box, and some box of each set, pass a test.
+    fn has_each(&self, passes: impl Fn(&QueryBox) -> bool) -> bool {
+        passes(&self.common) && self.sets.iter().all(|set| set.iter().any(&passes))
     }
 
     pub fn holds(&self, record: Record) -> bool {
-        let alternatives = self.alternatives.as_ref();
-        self.common.holds(record)
-            && alternatives.is_none_or(|boxes| boxes.iter().any(|each| each.holds(record)))
+        self.has_each(|each| each.holds(record))
     }
 
     /// Inclusive limits on the codes, exact or approximate, that its entries have in `field`.
@@ -228,9 +222,7 @@ impl Query {
 
     /// Whether an entry that it holds might have NULL in `field`.
     pub(crate) fn allows_null(&self, field: usize) -> bool {
-        let allows = |each: &QueryBox| each.constraint(field).is_none_or(|c| c.null);
-        let alternatives = self.alternatives.as_ref();
-        allows(&self.common) && alternatives.is_none_or(|boxes| boxes.iter().any(allows))
+        self.has_each(|each| each.constraint(field).is_none_or(|c| c.null))
     }
 }
 

@@ -14,14 +14,35 @@ use crate::schema::Schema;
 /// Past this many pairs of child and box, the children of a page share its list of boxes.
 const MOST_PAIRS: usize = 1 << 16;
 
-/// The numbers of the alternatives that may meet some part of the key space, if the query has
-/// alternatives.
-pub(crate) type BoxList = Option<Rc<[u32]>>;
+/// A box of one of a query's sets.
+#[derive(Clone, Copy)]
+pub(crate) struct Member {
+    set: u32,
+    number: u32,
+}
+
+impl Member {
+    /// Its element of a list that is arranged as the sets are.
+    #[inline]
+    pub fn of<T>(self, sets: &[Vec<T>]) -> &T {
+        &sets[self.set as usize][self.number as usize]
+    }
+}
+
+/// The boxes that may meet some part of the key space, if the query has sets. They are in order,
+/// and each set has at least one.
+pub(crate) type BoxList = Option<Rc<[Member]>>;
+
+/// The boxes of each set in turn.
+#[inline]
+pub(crate) fn by_set(list: &[Member]) -> impl Iterator<Item = &[Member]> + Clone {
+    list.chunk_by(|left, right| left.set == right.set)
+}
 
 pub(crate) struct Target {
     common: Window,
-    /// Empty unless the query has alternatives. One that misses the generation has no window.
-    alternatives: Vec<Option<Window>>,
+    /// A box that misses the generation has no window.
+    sets: Vec<Vec<Option<Window>>>,
 }
 
 struct Mapper<'a> {
@@ -93,26 +114,38 @@ impl Target {
             bounds,
         };
         let common = mapper.window(&query.common, None)?;
-        let boxes = query.alternatives.iter().flatten();
-        let alternatives: Vec<_> = boxes
-            .map(|own| mapper.window(own, Some(&query.common)))
-            .collect();
-        let list: BoxList = query.alternatives.as_ref().map(|_| {
-            let numbered = (0..).zip(&alternatives);
-            numbered
-                .filter_map(|(number, window)| window.as_ref().map(|_| number))
-                .collect()
-        });
+        let window = |own| mapper.window(own, Some(&query.common));
+        let sets = query
+            .sets
+            .iter()
+            .map(|set| set.iter().map(window).collect());
         let target = Self {
             common,
-            alternatives,
+            sets: sets.collect(),
         };
-        list.as_ref()
-            .is_none_or(|list| !list.is_empty())
-            .then_some((target, list))
+        if target.sets.is_empty() {
+            return Some((target, None));
+        }
+        let members = (0..).zip(&query.sets).flat_map(|(set, boxes)| {
+            (0..boxes.len() as u32).map(move |number| Member { set, number })
+        });
+        let list: Vec<_> = members
+            .filter(|member| member.of(&target.sets).is_some())
+            .collect();
+        target
+            .has_each_set(&list)
+            .then(|| (target, Some(list.into())))
     }
 
-    /// The boxes of the list whose windows pass a test, unless there are none.
+    #[inline]
+    fn has_each_set(&self, list: &[Member]) -> bool {
+        match self.sets.len() {
+            1 => !list.is_empty(),
+            count => by_set(list).count() == count,
+        }
+    }
+
+    /// The boxes of the list whose windows pass a test, unless a set has none.
     #[inline]
     fn narrow(&self, boxes: &BoxList, meets: impl Fn(&Window) -> bool) -> Option<BoxList> {
         if !meets(&self.common) {
@@ -121,15 +154,10 @@ impl Target {
         let Some(list) = boxes else {
             return Some(None);
         };
-        let meets = |&number: &u32| {
-            self.alternatives[number as usize]
-                .as_ref()
-                .is_some_and(&meets)
-        };
+        let meets = |member: &Member| member.of(&self.sets).as_ref().is_some_and(&meets);
         match list.iter().copied().filter(meets).collect::<Vec<_>>() {
-            kept if kept.is_empty() => None,
             kept if kept.len() == list.len() => Some(boxes.clone()),
-            kept => Some(Some(kept.into())),
+            kept => self.has_each_set(&kept).then(|| Some(kept.into())),
         }
     }
 
@@ -201,24 +229,22 @@ impl Target {
                 visit(child, part, None)
             });
         };
-        let mut lists: Vec<Vec<u32>> = vec![Vec::new(); inner.children.len()];
+        let mut lists: Vec<Vec<Member>> = vec![Vec::new(); inner.children.len()];
         let mut pairs = 0;
-        for &number in list.iter() {
-            let Some(window) = &self.alternatives[number as usize] else {
+        for &member in list.iter() {
+            let Some(window) = member.of(&self.sets) else {
                 continue;
             };
             jump_through(window, inner, span, |child, _| {
                 pairs += 1;
-                if pairs <= MOST_PAIRS || lists[child].is_empty() {
-                    lists[child].push(number);
+                let own = &mut lists[child];
+                if pairs <= MOST_PAIRS || own.last().is_none_or(|last| last.set != member.set) {
+                    own.push(member);
                 }
             })?;
         }
-        for (child, own) in lists
-            .into_iter()
-            .enumerate()
-            .filter(|(_, own)| !own.is_empty())
-        {
+        let lists = lists.into_iter().enumerate();
+        for (child, own) in lists.filter(|(_, own)| self.has_each_set(own)) {
             let part = inner.span(child)?.clip(span);
             if self.common.meets(part.low.address, part.high.address) {
                 let own = if pairs <= MOST_PAIRS {

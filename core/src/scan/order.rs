@@ -237,14 +237,9 @@ impl Sorter {
             }
         };
         let nulls_are_before = nulls_first && rank.position != NULLS_FIRST;
-        let constraint = |values, null| Constraint {
-            field,
-            values,
-            null,
-        };
         Some((
-            constraint(before, nulls_are_before),
-            constraint(rest, !nulls_are_before),
+            Constraint::new(field, before, nulls_are_before),
+            Constraint::new(field, rest, !nulls_are_before),
         ))
     }
 

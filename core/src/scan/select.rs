@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::key::{Span, Tid};
 use crate::mapping::Mapping;
 use crate::page::leaf::{Leaf, Mask};
-use crate::query::{BoxList, Constraint, Query, QueryBox};
+use crate::query::{BoxList, Constraint, Query, QueryBox, by_set};
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, FieldSet, Schema};
 
@@ -65,9 +65,8 @@ impl Selection {
 
     #[inline]
     pub fn choose(&mut self, leaf: &Leaf, request: &Request) -> Result<()> {
-        let alternatives = request.query.alternatives.as_deref().unwrap_or_default();
-        let boxes = request.boxes.as_ref();
-        let boxes = boxes.map(|list| list.iter().map(|&number| &alternatives[number as usize]));
+        let sets = by_set(request.boxes.as_deref().unwrap_or_default())
+            .map(|set| set.iter().map(|member| member.of(&request.query.sets)));
         // After a merge the leaf also holds keys that belong to other steps.
         let is_shared = leaf.place.fences != request.span;
         let belongs = |record: Record| request.span.holds(request.mapping.key(record));
@@ -87,7 +86,7 @@ impl Selection {
             tester.restrict(extra, &mut self.packed)?;
         }
         tester.apply(&request.query.common, &mut self.packed)?;
-        if let Some(boxes) = boxes.clone() {
+        for boxes in sets.clone() {
             tester.apply_any(boxes, &mut self.packed)?;
         }
         if is_shared {
@@ -98,7 +97,7 @@ impl Selection {
         leaf.each_in_tail(|record| {
             if request.query.common.holds(record)
                 && request.extra.is_none_or(|extra| extra.holds(record))
-                && (boxes.clone()).is_none_or(|mut boxes| boxes.any(|each| each.holds(record)))
+                && (sets.clone()).all(|mut boxes| boxes.any(|each| each.holds(record)))
                 && (!is_shared || belongs(record))
             {
                 self.tail.push(record);

@@ -48,7 +48,7 @@ impl Filter {
         Self::All(sides.collect())
     }
 
-    /// A point, a box, a set of boxes or the meeting of two sets, with bounds mostly from `rows`.
+    /// A point, a box, a set of boxes or a nest of sets, with bounds mostly from `rows`.
     pub fn random(random: &mut Rng, table: &Table, rows: &[Row]) -> Self {
         let mut maker = Maker {
             random,
@@ -64,6 +64,7 @@ impl Filter {
             14..16 => Self::All(vec![maker.boxes(2..5), maker.boxes(2..5)]),
             16 => Self::All(vec![maker.boxes(90..99), maker.boxes(90..99)]),
             17..19 => Self::EVERYTHING,
+            19..22 => Self::Any(vec![maker.sets(), maker.sets()]),
             _ => maker.one_box(),
         }
     }
@@ -219,6 +220,21 @@ impl Maker<'_> {
     fn one_box(&mut self) -> Filter {
         let sides = self.random.usize(1..=3);
         Filter::All((0..sides).map(|_| self.side()).collect())
+    }
+
+    /// The meeting of some sets, and sometimes of long lists.
+    fn sets(&mut self) -> Filter {
+        let (sets, lists) = (self.random.usize(1..4), self.random.usize(..3));
+        let mut parts: Vec<_> = (0..sets).map(|_| self.boxes(2..6)).collect();
+        parts.extend((0..lists).map(|_| {
+            let field = self.random.usize(..self.table.columns.len());
+            Filter::Within {
+                field,
+                intervals: (0..200).map(|_| only(self.datum(field))).collect(),
+                null: true,
+            }
+        }));
+        Filter::All(parts)
     }
 
     fn boxes(&mut self, count: std::ops::Range<usize>) -> Filter {

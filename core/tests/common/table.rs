@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use ubtree_core::key::Tid;
-use ubtree_core::record::{Record, Rows};
+use ubtree_core::record::{Record, RecordWriter, Rows};
 use ubtree_core::schema::{Bytewise, Collator, Field, Schema, Value};
 use ubtree_core::tree::entry_limit;
 
@@ -69,8 +69,12 @@ impl Row {
 pub fn records(schema: &Rc<Schema>, rows: &[Row]) -> Rows {
     let mut records = Rows::new(schema);
     for row in rows {
-        let values = row.values.iter();
-        records.push_values(row.tid, values.map(|each| Some(each.as_ref()?.value())));
+        let mut bytes = Vec::new();
+        let mut writer = RecordWriter::new(schema, row.tid, &mut bytes);
+        for value in &row.values {
+            writer.push(value.as_ref().map(Datum::value));
+        }
+        records.push(Record::split(schema, &bytes).unwrap().0);
     }
     records
 }
