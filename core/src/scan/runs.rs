@@ -30,13 +30,14 @@ impl Spill for Vec<u8> {
 
 /// The low bits of an element of `Run::order` are a row's number, and the others its position.
 const ROW_BITS: u32 = 32;
+const FIRST_SORTED: usize = 16;
 
 struct Run {
     sorter: Rc<Sorter>,
     rows: Rows,
     order: Vec<u128>,
-    /// Until a row is asked for, only the first of `order` is in its place.
-    is_sorted: bool,
+    /// So many of `order` are in their places. A scan with a LIMIT takes few rows from any run.
+    sorted: usize,
     next: usize,
     /// The pieces still on disk, and how many merges the run has been through.
     unread: Range<u64>,
@@ -59,10 +60,10 @@ impl Run {
                 .zip(0..)
                 .map(|(position, row)| position << ROW_BITS | row),
         );
-        self.next = 0;
+        (self.next, self.sorted) = (0, self.order.len());
     }
 
-    /// A scan with a LIMIT takes no row from most runs, so they are not sorted until it does.
+    /// For rows that are in no order yet.
     fn find_first(&mut self) {
         let elements = self.order.iter().copied().enumerate();
         let first = match self.sorter.has_ties() {
@@ -70,19 +71,37 @@ impl Run {
             false => elements.min_by_key(|&(_, element)| element),
         };
         self.order.swap(0, first.map_or(0, |(at, _)| at));
+        self.sorted = 1;
+    }
+
+    /// Puts a few more rows in their places, or the second time all of them.
+    fn sort_more(&mut self) {
+        fn sort_first(rest: &mut [u128], count: usize, compare: impl Fn(&u128, &u128) -> Ordering) {
+            if count < rest.len() {
+                rest.select_nth_unstable_by(count, &compare);
+            }
+            rest[..count].sort_unstable_by(compare);
+        }
+        let (rest, rows) = (&mut self.order[self.sorted..], &self.rows);
+        let count = match self.sorted {
+            1 => rest.len().min(FIRST_SORTED),
+            _ => rest.len(),
+        };
+        match self.sorter.has_ties() {
+            true => sort_first(rest, count, |&a, &b| {
+                Self::compare(&self.sorter, rows, a, b)
+            }),
+            false => sort_first(rest, count, u128::cmp),
+        }
+        self.sorted += count;
     }
 
     /// Moves on to the next row. Returns false if there is none.
     #[inline]
     fn advance(&mut self, spill: &mut impl Spill) -> bool {
         self.next += 1;
-        if !self.is_sorted {
-            self.is_sorted = true;
-            let (rest, rows) = (&mut self.order[1..], &self.rows);
-            match self.sorter.has_ties() {
-                true => rest.sort_unstable_by(|&a, &b| Self::compare(&self.sorter, rows, a, b)),
-                false => rest.sort_unstable(),
-            }
+        if self.next == self.sorted {
+            self.sort_more();
         }
         self.next < self.order.len() || self.load(spill)
     }
@@ -239,7 +258,7 @@ impl Runs {
             sorter: Rc::clone(&self.sorter),
             order: Vec::with_capacity(rows.len()),
             rows,
-            is_sorted: tier > 0,
+            sorted: 0,
             next: 0,
             unread,
             tier,
