@@ -1,6 +1,8 @@
 //! The cost model: how many regions a scan reads, and what they and the heap cost.
 
+use std::cell::OnceCell;
 use std::ops::Deref;
+use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::estimate::closed_form;
@@ -20,7 +22,7 @@ const PAGE_VISIT: f64 = 50.0;
 const FEW_VISITS: f64 = 16.0;
 
 /// How much of an index some conditions meet.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Reach {
     leaves: f64,
     leaf_entries: f64,
@@ -33,6 +35,14 @@ pub struct Reach {
     /// Before the first leaf, and for all the leaves.
     pub startup_cost: f64,
     pub leaf_cost: f64,
+    deferred: Rc<Deferred>,
+}
+
+/// What takes lookups of statistics, and so waits for the first path that needs it.
+#[derive(Default)]
+struct Deferred {
+    shares: OnceCell<Vec<f64>>,
+    fetching_cost: OnceCell<f64>,
 }
 
 /// A walk over the part of an index that some conditions meet.
@@ -129,7 +139,7 @@ impl<'a> Traversal<'a> {
             estimate.inner_pages.max(1.0),
             estimate.generations.max(1) as f64,
         );
-        self.reach
+        self.reach.clone()
     }
 
     /// The share of the rows that some parts keep in each dimension.
@@ -166,6 +176,11 @@ impl<'a> Traversal<'a> {
         shares
     }
 
+    fn all_shares(&self) -> &[f64] {
+        let compute = || self.shares(self.matched.parts.iter());
+        self.deferred.shares.get_or_init(compute)
+    }
+
     /// Narrows the estimate by the parts whose arguments are parameters or another table's columns.
     fn allow_for(&mut self, unknown: &[&Part]) {
         let known = self
@@ -174,7 +189,7 @@ impl<'a> Traversal<'a> {
             .iter()
             .filter(|part| !unknown.iter().any(|each| each.clause == part.clause));
         let before = closed_form(self.leaves, &self.shares(known));
-        let after = closed_form(self.leaves, &self.shares(self.matched.parts.iter()));
+        let after = closed_form(self.leaves, self.all_shares());
         let boxes = unknown.iter().map(|part| match part.condition {
             Condition::Compare {
                 argument,
@@ -243,10 +258,7 @@ impl<'a> Traversal<'a> {
     /// The share of the heap's pages that the rows lie within, because the table is stored in the
     /// order of a column that the conditions restrict.
     fn heap_window(&self) -> f64 {
-        let (columns, shares) = (
-            &self.candidate.index.layout.columns,
-            self.shares(self.matched.parts.iter()),
-        );
+        let (columns, shares) = (&self.candidate.index.layout.columns, self.all_shares());
         let windows =
             self.candidate
                 .key_columns()
@@ -259,9 +271,14 @@ impl<'a> Traversal<'a> {
         windows.fold(1.0, f64::min)
     }
 
+    fn fetching_cost(&self) -> f64 {
+        let compute = || self.price_fetching();
+        *self.deferred.fetching_cost.get_or_init(compute)
+    }
+
     /// The cost of fetching all the rows. A scan requests heap pages ahead of need, as a bitmap scan
     /// does, so they cost the same; but it comes back to a page for each leaf that points there.
-    fn fetching_cost(&self) -> f64 {
+    fn price_fetching(&self) -> f64 {
         let table = self.candidate.table.rel();
         let blocks = self.leaf_heap_blocks.max(1.0);
         let fewest_blocks = self.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
@@ -328,7 +345,7 @@ impl<'a> Traversal<'a> {
     /// The share of the regions that a sorted scan reads before its first row: one slice across
     /// the sort's dimensions.
     pub fn first_slice(&self, sorted: &[usize]) -> f64 {
-        let shares = self.shares(self.matched.parts.iter());
+        let shares = self.all_shares();
         let slices = self.leaves.powf(1.0 / shares.len() as f64);
         let met = sorted
             .iter()

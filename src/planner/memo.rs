@@ -41,7 +41,7 @@ pub fn recall(
     let known = LAST.with_borrow(|last| {
         last.as_ref()
             .filter(|(asked, _)| *asked == question)
-            .map(|(_, reach)| *reach)
+            .map(|(_, reach)| reach.clone())
     });
     known.unwrap_or_else(|| {
         let reach = compute();
@@ -52,7 +52,7 @@ pub fn recall(
                 Expiry,
             )
         };
-        LAST.set(Some((question, reach)));
+        LAST.set(Some((question, reach.clone())));
         reach
     })
 }
