@@ -170,31 +170,67 @@ pub fn count_search(_scan: &mut pg_sys::IndexScanDescData) {
     }
 }
 
+/// Adds to a relation's statistics, whose fields lost a prefix in 16.
+macro_rules! count {
+    ($relation:expr, $($old:ident / $new:ident += $amount:expr),+) => {
+        if (*$relation).pgstat_info.is_null() && (*$relation).pgstat_enabled {
+            pg_sys::pgstat_assoc_relation($relation);
+        }
+        if let Some(status) = (*$relation).pgstat_info.as_mut() {
+            #[cfg(feature = "pg15")]
+            { $(status.t_counts.$old += $amount;)+ }
+            #[cfg(not(feature = "pg15"))]
+            { $(status.counts.$new += $amount;)+ }
+        }
+    };
+}
+
 /// Adds to an index's statistics: scans begun, entries returned and live rows fetched.
 #[inline]
 pub unsafe fn count_index_use(index: Relation, scans: i64, returned: i64, fetched: i64) {
-    // SAFETY: see the module's comment. `pgstat_info` is set once the relation is associated.
+    // SAFETY: see the module's comment.
     unsafe {
-        if (*index).pgstat_info.is_null() {
-            if !(*index).pgstat_enabled {
-                return;
-            }
-            pg_sys::pgstat_assoc_relation(index);
-        }
+        count!(
+            index,
+            t_numscans / numscans += scans,
+            t_tuples_returned / tuples_returned += returned,
+            t_tuples_fetched / tuples_fetched += fetched
+        );
+    }
+}
+
+/// `ReadRecentBuffer` for a shared buffer of the main fork, with the statistics of a hit.
+#[inline]
+pub unsafe fn pin_recent(
+    relation: Relation,
+    block: pg_sys::BlockNumber,
+    buffer: pg_sys::Buffer,
+) -> bool {
+    // SAFETY: see the module's comment.
+    unsafe {
         #[cfg(feature = "pg15")]
-        {
-            let counts = &mut (*(*index).pgstat_info).t_counts;
-            counts.t_numscans += scans;
-            counts.t_tuples_returned += returned;
-            counts.t_tuples_fetched += fetched;
-        }
+        let file = (*relation).rd_node;
         #[cfg(not(feature = "pg15"))]
-        {
-            let counts = &mut (*(*index).pgstat_info).counts;
-            counts.numscans += scans;
-            counts.tuples_returned += returned;
-            counts.tuples_fetched += fetched;
+        let file = (*relation).rd_locator;
+        if !pg_sys::ReadRecentBuffer(file, pg_sys::ForkNumber::MAIN_FORKNUM, block, buffer) {
+            return false;
         }
+        count!(
+            relation,
+            t_blocks_fetched / blocks_fetched += 1,
+            t_blocks_hit / blocks_hit += 1
+        );
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::pgstat_count_io_op(
+            pg_sys::IOObject::IOOBJECT_RELATION,
+            pg_sys::IOContext::IOCONTEXT_NORMAL,
+            pg_sys::IOOp::IOOP_HIT,
+            #[cfg(feature = "pg18")]
+            1,
+            #[cfg(feature = "pg18")]
+            0,
+        );
+        true
     }
 }
 

@@ -152,7 +152,7 @@ impl Scan {
                 return;
             }
             if !descriptor.xs_want_itup
-                && !descriptor.heapRelation.is_null()
+                && !descriptor.xs_heapfetch.is_null()
                 && self.lookahead.is_none()
             {
                 self.lookahead = Lookahead::new(Relation::new(descriptor.heapRelation));
@@ -208,6 +208,12 @@ impl Scan {
             let record = self.rows.get(self.next);
             self.next += 1;
             let Some(covering) = &mut self.covering else {
+                if let Some(lookahead) = &self.lookahead {
+                    // SAFETY: the table is a heap, and its fetch has finished with the last entry.
+                    unsafe {
+                        (lookahead.recent).move_fetch(descriptor.xs_heapfetch, record.tid().block())
+                    };
+                }
                 return Some(record.tid());
             };
             // The executor trusts the visibility map as it is now, by when VACUUM may have removed

@@ -12,8 +12,9 @@ use ubtree_core::error::{Error, Result};
 use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
+use super::recent::{Recent, Unpinned};
 use super::relation::{Relation, Snapshot};
-use super::{lookahead, wal};
+use super::wal;
 use crate::compat;
 
 pub const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
@@ -135,6 +136,23 @@ impl Buffers {
 
     /// # Safety
     /// The caller hands over a pin on `id`.
+    #[inline]
+    unsafe fn lock_pinned(&self, id: pg_sys::Buffer, block: Block, lock: Lock) -> Buffer {
+        let mode = match lock {
+            Lock::Share => pg_sys::BUFFER_LOCK_SHARE,
+            Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
+        };
+        // SAFETY: the buffer is pinned, and then locked.
+        unsafe {
+            pg_sys::LockBuffer(id, mode as i32);
+            let buffer = Buffer::new(id, block);
+            compat::refuse_old_snapshot(self.snapshot, self.relation.as_ptr(), buffer.page.cast());
+            buffer
+        }
+    }
+
+    /// # Safety
+    /// The caller hands over a pin on `id`.
     unsafe fn try_lock_pinned(id: pg_sys::Buffer, block: Block) -> Option<Buffer> {
         // SAFETY: the buffer is pinned, and the pin goes to the result or is released.
         unsafe {
@@ -169,6 +187,13 @@ impl Buffers {
     }
 }
 
+#[inline]
+fn warm_leaf(buffer: Unpinned) {
+    buffer.warm();
+    // The lanes' headers follow the page's own.
+    (1..4).for_each(|line| processor::prefetch(buffer.page().wrapping_add(64 * line)));
+}
+
 impl Store for Buffers {
     type Page = Buffer;
 
@@ -185,16 +210,25 @@ impl Store for Buffers {
     #[inline]
     fn lock(&self, block: Block, lock: Lock) -> Result<Buffer> {
         let id = self.pin(block)?;
-        let mode = match lock {
-            Lock::Share => pg_sys::BUFFER_LOCK_SHARE,
-            Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
-        };
-        // SAFETY: the buffer is pinned, and then locked.
+        // SAFETY: the buffer was just pinned.
+        Ok(unsafe { self.lock_pinned(id, block, lock) })
+    }
+
+    /// Upper pages are not guessed: such a pin takes a spinlock, which all backends would want.
+    #[inline]
+    fn lock_leaf(&self, block: Block, lock: Lock) -> Result<Buffer> {
+        if !matches!(self.purpose, Purpose::Access) {
+            return self.lock(block, lock);
+        }
+        let recent = Recent::new(self.relation);
+        let guess = recent.guess(block).inspect(|&guess| warm_leaf(guess));
+        self.missed.set(false);
+        let id = guess.and_then(|guess| recent.pin(guess, block));
+        let id = id.map_or_else(|| self.pin(block), Ok)?;
+        // SAFETY: the buffer was just pinned.
         unsafe {
-            pg_sys::LockBuffer(id, mode as i32);
-            let buffer = Buffer::new(id, block);
-            compat::refuse_old_snapshot(self.snapshot, self.relation.as_ptr(), buffer.page.cast());
-            Ok(buffer)
+            recent.note(id, block);
+            Ok(self.lock_pinned(id, block, lock))
         }
     }
 
@@ -267,12 +301,12 @@ impl Store for Buffers {
 
     #[inline]
     fn warm(&self, block: Block) {
+        let recent = Recent::new(self.relation);
         // SAFETY: the block exists.
-        let page = (block < self.known_blocks.get())
-            .then(|| unsafe { lookahead::warm(self.relation, block) });
-        if let Some(page) = page.flatten() {
-            // The lanes' headers follow the page's own.
-            (1..4).for_each(|line| processor::prefetch(page.wrapping_add(64 * line)));
+        let look_up =
+            || (block < self.known_blocks.get()).then(|| unsafe { recent.look_up(block) })?;
+        if let Some(buffer) = recent.guess(block).or_else(look_up) {
+            warm_leaf(buffer);
         }
     }
 

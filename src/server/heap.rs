@@ -7,6 +7,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, BlockNumber, Datum};
 use ubtree_core::key::Tid;
 
+use super::recent::Recent;
 use super::relation::{Relation, Snapshot};
 use super::{item_pointer, tid_of};
 
@@ -15,6 +16,8 @@ pub struct Fetcher {
     heap: Relation,
     snapshot: Snapshot,
     fetch: *mut pg_sys::IndexFetchTableData,
+    /// Unless the table is of another access method than the heap.
+    recent: Option<Recent>,
     /// Made on first use, in the memory context of `fetch`.
     own_slot: *mut pg_sys::TupleTableSlot,
 }
@@ -27,6 +30,7 @@ impl Fetcher {
             snapshot,
             // SAFETY: the table is open.
             fetch: unsafe { pg_sys::table_index_fetch_begin(heap.as_ptr()) },
+            recent: heap.is_heap().then(|| Recent::new(heap)),
             own_slot: null_mut(),
         }
     }
@@ -41,6 +45,9 @@ impl Fetcher {
         let snapshot = self.snapshot.as_ptr();
         // SAFETY: the fetch is open, and the caller vouches for the slot.
         unsafe {
+            if let Some(recent) = &self.recent {
+                recent.move_fetch(self.fetch, tid.block());
+            }
             pg_sys::table_index_fetch_tuple(
                 self.fetch,
                 &mut pointer,

@@ -8,6 +8,7 @@ pub mod heap;
 pub mod lookahead;
 pub mod memory;
 pub mod nodes;
+pub mod recent;
 pub mod relation;
 pub mod sort;
 pub mod spill;

@@ -242,6 +242,18 @@ impl Queue {
         Ok(step)
     }
 
+    /// The block that will be read next, if that is known without raising the floor.
+    pub fn upcoming(&mut self) -> Result<Option<Block>> {
+        while !self.ready.is_empty() {
+            if let Some((source, step)) = self.advance()? {
+                let block = step.hint;
+                self.ready.push(Work::Read(source, step));
+                return Ok(block);
+            }
+        }
+        Ok(None)
+    }
+
     fn halve(&mut self, part: &Part) {
         let (node, (from, to)) = (&part.node, part.children);
         let bit = (part.last - part.first) / 2 + 1;

@@ -161,6 +161,9 @@ impl SortedScan {
             }
             index.store.pause();
             if let Some((source, step)) = self.queue.advance()? {
+                if let (0, Some(block)) = (step.level, self.queue.upcoming()?) {
+                    index.store.warm(block);
+                }
                 self.read(index, &source, step, visibility, spill)?;
             }
         }

@@ -68,7 +68,9 @@ impl Step {
                 && place.level == self.level
                 && place.fences.holds(self.span.low)
         };
-        let hinted = self.hint.map(|block| index.store.lock(block, Lock::Share));
+        let hinted = self
+            .hint
+            .map(|block| index.lock_at(self.level, block, Lock::Share));
         let hinted = hinted.transpose()?.and_then(|page| {
             let place = Place::of(&page).filter(is_right)?;
             Some((page, place))

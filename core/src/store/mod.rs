@@ -57,6 +57,11 @@ pub trait Store {
     /// Waits for the lock. A block past the end of the store is an error.
     fn lock(&self, block: Block, lock: Lock) -> Result<Self::Page>;
 
+    /// The same for what is probably a leaf: one of many pages, each of which is seldom wanted.
+    fn lock_leaf(&self, block: Block, lock: Lock) -> Result<Self::Page> {
+        self.lock(block, lock)
+    }
+
     /// An exclusive lock, unless that would mean waiting.
     fn try_lock(&self, block: Block) -> Result<Option<Self::Page>>;
 

@@ -68,6 +68,15 @@ impl<S: Store> Index<S> {
         Ok(Some((page, place)))
     }
 
+    /// Locks a block that is thought to be a page of `level`.
+    #[inline]
+    pub(crate) fn lock_at(&self, level: u8, block: Block, lock: Lock) -> Result<S::Page> {
+        match level {
+            0 => self.store.lock_leaf(block, lock),
+            _ => self.store.lock(block, lock),
+        }
+    }
+
     /// Locks a child of a locked page, and checks that it is what its parent says. `others` are
     /// blocks that it cannot be, among them any that the caller has locked.
     pub(crate) fn lock_child(
@@ -84,7 +93,7 @@ impl<S: Store> Index<S> {
             parent.block,
             "a downlink points back up the tree",
         )?;
-        let page = self.store.lock(block, lock)?;
+        let page = self.lock_at(expected.level, block, lock)?;
         if Place::of(&page) != Some(expected) {
             return Err(corrupt(
                 page.block(),
