@@ -16,6 +16,15 @@ CONDITIONS = [
     "key = md5('3')::uuid AND id < 2500",
     "place <@ box '(2,2),(7,7)' AND span @> 4",
 ]
+U_CONDITIONS = [
+    "small < 100 AND big > 0 AND single >= -1",
+    r"day >= '2000-01-01' AND price < 2::money AND raw > '\xff'",
+    "wait > '30 hours' AND area && box '(0,0),(4,4)' AND amounts @> 2.5",
+]
+U_BOXES = [
+    "SELECT small FROM u WHERE ubpoint(small, single) <@ '(0,0),(300,3)'::ubbox",
+    "SELECT p::text FROM u WHERE p <@ '(2,2,0),(9,9,1)'::ubbox",
+]
 
 
 def assert_has_every_kind_of_page(index: IndexFile) -> None:
@@ -31,6 +40,13 @@ def verify(connection: Connection) -> None:
     columns = "id, label, amount, ratio, at, flag, key, place::text, span, note"
     for where in CONDITIONS:
         scans.assert_scans_agree(connection, "t", columns, where)
+    for index in ("u_index", "u_points"):
+        scans.check_index(connection, index)
+    columns = "small, big, single, day, price, raw, wait, area::text, amounts, letter, weight"
+    for where in U_CONDITIONS:
+        scans.assert_scans_agree(connection, "u", columns, where)
+    for query in U_BOXES:
+        scans.assert_same_rows(connection, scans.PLAIN, query)
 
 
 def test_format_1(start_server: StartServer) -> None:
@@ -49,8 +65,10 @@ def test_format_1(start_server: StartServer) -> None:
     server.start()
     with server.connect() as connection:
         assert scalar(connection, "SELECT count(*) FROM t") == 1139
+        assert scalar(connection, "SELECT count(*) FROM u") == 600
         verify(connection)
         connection.execute(format_1.insert(2000, 6000))
+        connection.execute(format_1.FILL_U)
         connection.execute("DELETE FROM t WHERE id % 3 = 0")
         connection.execute("VACUUM t")
         verify(connection)
