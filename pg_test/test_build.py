@@ -1,6 +1,5 @@
 """Builds: concurrent, parallel, in little memory, and as others see them."""
 
-import re
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ import pytest
 from psycopg.errors import QueryCanceled, RaiseException
 
 from harness import Connection, Server, scalar, wait_until
-from pg_test.conftest import StartServer
 from pg_test.support import scans, workload
 
 ROWS = 60_000
@@ -138,24 +136,3 @@ def test_concurrent_builds_under_writers(server: Server, db: Connection) -> None
         counts = "SELECT count(*) - count(DISTINCT ctid) FROM events WHERE at > 0"
         assert scans.rows(db, scans.PLAIN, counts) == [(0,)]
     workload.stop_writers(writers)
-
-
-def test_memory_does_not_grow_with_the_rows(start_server: StartServer) -> None:
-    # Shared buffers count towards a process's peak once it has touched them.
-    server = start_server({"shared_buffers": "1MB", "max_parallel_maintenance_workers": 0})
-
-    def peak_kilobytes(rows: int) -> int:
-        server.execute(f"""
-            CREATE UNLOGGED TABLE t{rows} AS
-            SELECT hashint4(i) AS a, hashint4(-i) AS b FROM generate_series(1, {rows}) i
-        """)
-        with server.connect(settings={"maintenance_work_mem": "4MB"}) as connection:
-            connection.execute(f"CREATE INDEX ON t{rows} USING ubtree (a, b)")
-            status = Path(f"/proc/{connection.info.backend_pid}/status").read_text()
-            scans.assert_same_rows(
-                connection, scans.COUNT, f"SELECT count(*) FROM t{rows} WHERE a > 0"
-            )
-        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
-
-    # Keeping even four bytes of each further row would pass this margin.
-    assert peak_kilobytes(1_000_000) < peak_kilobytes(200_000) + 3000

@@ -27,6 +27,12 @@ DO $$ BEGIN
         WHERE collname IN ('en-x-icu', 'en_US.utf8', 'C.utf8', 'POSIX')
         ORDER BY array_position('{en-x-icu,en_US.utf8,C.utf8}', collname::text) LIMIT 1));
 END $$;
+-- Different bytes may be equal, if the server has ICU.
+DO $$ BEGIN
+    CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level1', deterministic = false);
+EXCEPTION WHEN feature_not_supported THEN
+    CREATE COLLATION caseless FROM other;
+END $$;
 """
 
 
@@ -228,4 +234,10 @@ TYPES = [
     _range("daterange", DATE, _day, ["[-infinity,infinity]", "(-infinity,infinity)"]),
     _range("tstzrange", TIMESTAMPTZ, _day, ["[infinity,infinity]", "(,infinity)", "(infinity,)"]),
     _range("textrange", TEXT, lambda n: f"w{n + 500_000}", ['["",""]', '["",a)']),
+    Type(
+        "text",
+        lambda n, rng: rng.choice(["e", "E", "é", "É"]) + _word(n, rng),
+        TEXT.edges,
+        declared="text COLLATE caseless",
+    ),
 ]

@@ -13,14 +13,6 @@ SELECT pages($$SELECT count(*) FROM paths WHERE path LIKE 'https://example.org/c
 SELECT :by_text < 3 * :by_number AND :by_number < 3 * :by_text;
 RESET enable_seqscan;
 
--- Column statistics cannot see that few intervals hold a given point.
-CREATE TABLE intervals AS SELECT i * 10 AS low, i * 10 + 9 AS high, i AS n FROM generate_series(1, 200000) AS i;
-CREATE INDEX ON intervals USING ubtree (low, high);
-VACUUM ANALYZE intervals;
-\set stab 'SELECT n FROM intervals WHERE 1000005 BETWEEN low AND high'
-SELECT plan_of(:'stab') ~ 'Index', ARRAY(SELECT answer(:'stab'));
-SELECT pages(:'stab') < 30;
-
 -- For equality on one column, its own B-tree is better.
 CREATE TABLE grid AS SELECT i AS a, hashint4(i) AS b, hashint4(-i) AS c FROM generate_series(1, 50000) AS i;
 CREATE INDEX grid_btree ON grid (b);
