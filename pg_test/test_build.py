@@ -78,8 +78,9 @@ def test_parallel_build_fails_cleanly(server: Server, db: Connection, cause: str
         if cause == "cancel":
             db.cancel_safe()
             outcome.exception()
-    with pytest.raises(QueryCanceled if cause == "cancel" else RaiseException):
+    with pytest.raises(QueryCanceled if cause == "cancel" else RaiseException) as caught:
         outcome.result()
+    assert "gate(integer)" in (caught.value.diag.context or "")
     assert temporary_files() == []
     db.execute("CREATE INDEX t_index ON t USING ubtree (a, b)")
     scans.check_index(db, "t_index")

@@ -1,15 +1,42 @@
 //! Errors in the server's style: a SQLSTATE, a short message and a hint.
 
-use pgrx::pg_sys::panic::ErrorReport;
-use pgrx::{PgLogLevel, PgSqlErrorCode};
+use std::ffi::CString;
+use std::panic::Location;
+
+use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
+
+use crate::server::{encoding, relay};
+
+/// Not through pgrx, which would send UTF-8 whatever the database's encoding.
+#[track_caller]
+pub fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: Option<&str>) {
+    let encode = |text| CString::new(encoding::from_utf8(text)).expect("text holds no zero byte");
+    let (message, hint, place) = (encode(message), hint.map(encode), Location::caller());
+    let mut error = pg_sys::ErrorData {
+        elevel: level as i32,
+        sqlerrcode: code as i32,
+        message: message.as_ptr().cast_mut(),
+        hint: hint
+            .as_ref()
+            .map_or(std::ptr::null_mut(), |hint| hint.as_ptr().cast_mut()),
+        filename: place.file_as_c_str().as_ptr(),
+        lineno: place.line() as i32,
+        ..Default::default()
+    };
+    // SAFETY: the server copies the texts, and the file's name is static.
+    unsafe { relay::ThrowErrorData(&mut error) };
+}
 
 /// Raises an ERROR with a hint.
 #[cold]
 #[track_caller]
-pub fn raise(code: PgSqlErrorCode, message: impl Into<String>, hint: impl Into<String>) -> ! {
-    ErrorReport::new(code, message.into(), "ubtree")
-        .set_hint(hint)
-        .report(PgLogLevel::ERROR);
+pub fn raise(code: PgSqlErrorCode, message: impl AsRef<str>, hint: impl AsRef<str>) -> ! {
+    report(
+        PgLogLevel::ERROR,
+        code,
+        message.as_ref(),
+        Some(hint.as_ref()),
+    );
     unreachable!("an ERROR does not return")
 }
 

@@ -37,6 +37,12 @@ step joined {
     SELECT rows_of('UbtreeScan', 'SELECT near.* FROM wanted, LATERAL (
         SELECT * FROM grid WHERE grid.y = wanted.y ORDER BY x LIMIT 3 FOR UPDATE) AS near');
 }
+step counted {
+    SELECT rows_of('UbtreeCount', 'UPDATE grid SET label = label || (
+            SELECT count(*) FROM grid AS other WHERE other.x < length(grid.label) + grid.y
+        ) || (SELECT count(*) FROM grid WHERE y < 3 HAVING count(*) > 0)
+        WHERE x = 1 AND y IN (2, 30) RETURNING *');
+}
 
 permutation move_out sorted commit
 permutation relabel sorted commit
@@ -48,3 +54,4 @@ permutation move_out update_boxes commit
 permutation relabel update_boxes commit
 permutation move_out joined commit
 permutation relabel joined commit
+permutation move_out counted commit

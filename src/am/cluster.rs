@@ -7,6 +7,7 @@ use ubtree_core::scan::{Alone, BoxScan, Unchecked};
 
 use super::build::{EntrySort, Sampler};
 use crate::index::OpenIndex;
+use crate::server::relay;
 use crate::settings;
 
 /// Sorts every entry's key. The generations' own orders would each start again from the origin.
@@ -23,9 +24,7 @@ pub fn sort_entries(index: &OpenIndex) -> EntrySort {
     let sample = sampler.finish();
     let mut records: Vec<_> = sample.iter().collect();
     fastrand::Rng::with_seed(0).shuffle(&mut records);
-    let mapping = Mapping::fit(schema, &records, || {
-        pgrx::check_for_interrupts!();
-    });
+    let mapping = Mapping::fit(schema, &records, relay::check_for_interrupts);
 
     let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem);
     each_entry(index, |record| sort.put(mapping.key(record), &[]));

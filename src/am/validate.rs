@@ -1,10 +1,11 @@
 //! `amvalidate`: whether an operator class has what the index needs.
 
 use pgrx::pg_sys::{self, Oid};
-use pgrx::{PgLogLevel, PgSqlErrorCode, ereport, pg_guard};
+use pgrx::{PgLogLevel, PgSqlErrorCode, pg_guard};
 
 use crate::columns::conditions::strategy::{GREATER, LESS};
 use crate::columns::is_built_in_kind;
+use crate::report::report;
 use crate::server::catalog::{self, OperatorClass};
 
 #[pg_guard]
@@ -16,10 +17,11 @@ pub extern "C-unwind" fn validate(class: Oid) -> bool {
             "operator class \"{}\" of access method ubtree {fault}",
             class.name
         );
-        ereport!(
+        report(
             PgLogLevel::INFO,
             PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION,
-            message
+            &message,
+            None,
         );
     }
     faults.is_empty()

@@ -1,7 +1,7 @@
 //! `UbtreeCount`: counts inside the index, from the filter's masks and the visibility map.
 
 use pgrx::pg_guard;
-use pgrx::pg_sys::{self, CustomScanState, TupleTableSlot};
+use pgrx::pg_sys::{self, CustomScanState, ScanState, TupleTableSlot};
 use ubtree_core::query::Query;
 use ubtree_core::scan::BoxScan;
 
@@ -120,9 +120,8 @@ unsafe extern "C-unwind" fn begin(
     }
 }
 
-/// # Safety
-/// The node must be one that `create` made.
-unsafe fn next_row(scan: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
+#[pg_guard]
+unsafe extern "C-unwind" fn access(scan: *mut ScanState) -> *mut TupleTableSlot {
     // SAFETY: the node is one that `create` made. Its slot is virtual, with a column for each
     // entry of the plan's own target list, of which the aggregates are bigints.
     unsafe {
@@ -143,11 +142,16 @@ unsafe fn next_row(scan: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
     }
 }
 
-/// Not through `ExecScan`, which inside a row-lock recheck would look for a table's row to test.
-#[pg_guard]
+/// Inside a row-lock recheck, the server may ask a node with no table of its own for its row this
+/// way. Nothing that it counts is locked, so the row is the usual one.
+unsafe extern "C-unwind" fn recheck(scan: *mut ScanState, _slot: *mut TupleTableSlot) -> bool {
+    // SAFETY: `execute` passed its own node, whose slot `access` fills or clears.
+    unsafe { u32::from((*access(scan)).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0 }
+}
+
 unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
     // SAFETY: the node is one that `create` made.
-    unsafe { Node::new(node).filter_and_project(|| next_row(node.cast())) }
+    unsafe { node::ExecScan(node.cast(), Some(access), Some(recheck)) }
 }
 
 #[pg_guard]

@@ -9,6 +9,7 @@ use crate::server::heap::Fetcher;
 use crate::server::memory::{allocate, attach, within};
 use crate::server::nodes::members;
 use crate::server::relation::{Relation, Snapshot};
+use crate::server::relay;
 use crate::server::visibility::VisibilityMap;
 
 pub const NO_CALLBACKS: pg_sys::CustomExecMethods = pg_sys::CustomExecMethods {
@@ -60,6 +61,16 @@ pub unsafe fn state<'a, T>(node: *mut CustomScanState) -> &'a mut T {
     unsafe { &mut *(*node.cast::<Extended<T>>()).state }
 }
 
+unsafe extern "C-unwind" {
+    /// Filters and projects the rows that `access` gives. It has no guard, so that an ERROR of the
+    /// query's own expressions goes straight past: the caller must hold nothing that needs dropping.
+    pub fn ExecScan(
+        scan: *mut pg_sys::ScanState,
+        access: pg_sys::ExecScanAccessMtd,
+        recheck: pg_sys::ExecScanRecheckMtd,
+    ) -> *mut TupleTableSlot;
+}
+
 /// Whether a node that is begun with these flags may be asked for rows. If so it opens its
 /// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
 pub fn will_run(flags: i32) -> bool {
@@ -76,11 +87,6 @@ impl Node {
     #[inline]
     pub unsafe fn new(node: *mut CustomScanState) -> Self {
         Self(node)
-    }
-
-    #[inline]
-    pub fn scan_state(self) -> *mut pg_sys::ScanState {
-        self.0.cast()
     }
 
     #[inline]
@@ -102,48 +108,6 @@ impl Node {
         std::array::from_fn(|_| lists.next().expect("the plan has this list"))
     }
 
-    /// The next row from `next` that passes the plan's filters, projected; or null at the end.
-    /// This is `ExecScan`, without two crossings between C and Rust for each row.
-    ///
-    /// # Safety
-    /// `next` must return the node's scan slot, which is empty at the end.
-    #[inline]
-    pub unsafe fn filter_and_project(
-        self,
-        mut next: impl FnMut() -> *mut TupleTableSlot,
-    ) -> *mut TupleTableSlot {
-        let (filter, projection, context) = (
-            self.data().ps.qual,
-            self.data().ps.ps_ProjInfo,
-            self.data().ps.ps_ExprContext,
-        );
-        // SAFETY: all of these are the node's own.
-        unsafe {
-            loop {
-                // An expanded value is a child context, which leaves its parent marked as reset.
-                let memory = (*context).ecxt_per_tuple_memory;
-                if !(*memory).isReset || !(*memory).firstchild.is_null() {
-                    pg_sys::MemoryContextReset(memory);
-                }
-                let slot = next();
-                if u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
-                    return std::ptr::null_mut();
-                }
-                (*context).ecxt_scantuple = slot;
-                if filter.is_null() || pg_sys::ExecQual(filter, context) {
-                    return if projection.is_null() {
-                        slot
-                    } else {
-                        pg_sys::ExecProject(projection)
-                    };
-                }
-                if let Some(instrument) = (*self.0).ss.ps.instrument.as_mut() {
-                    instrument.nfiltered1 += 1.0;
-                }
-            }
-        }
-    }
-
     pub fn compile_arguments(self) -> Arguments {
         // SAFETY: the expressions are the node's own, and the result is a list of their states.
         Arguments(
@@ -162,11 +126,7 @@ impl Arguments {
         // SAFETY: the states were compiled for this node, whose context is live.
         unsafe {
             within((*context).ecxt_per_tuple_memory, || {
-                let values = self.0.iter().map(|&state| {
-                    let mut is_null = false;
-                    let value = pg_sys::ExecEvalExpr(state, context, &mut is_null);
-                    (!is_null).then_some(value)
-                });
+                let values = self.0.iter().map(|&state| relay::evaluate(state, context));
                 read(&values.collect::<Vec<_>>())
             })
         }

@@ -11,6 +11,7 @@ use crate::columns::Decoder;
 use crate::index::OpenIndex;
 use crate::server::item_pointer;
 use crate::server::lookahead::Lookahead;
+use crate::server::relay;
 use crate::server::spill::SpillFile;
 use crate::settings;
 
@@ -171,7 +172,7 @@ impl Reader {
             ..
         } = &mut self.source;
         loop {
-            pgrx::check_for_interrupts!();
+            relay::check_for_interrupts();
             let Some(outputs) = &mut self.outputs else {
                 let Some(record) = self.entries.next(index, &mut Unchecked) else {
                     return false;

@@ -8,7 +8,10 @@ use super::node::{self, Arguments, Node};
 use super::rows::{Reader, Totals};
 use super::{Methods, SCAN_NAME, ScanMethod, Search, Sorting};
 use crate::compat;
+use crate::server::function::is_true;
+use crate::server::memory::within;
 use crate::server::nodes::thaw;
+use crate::server::relay;
 
 pub fn methods() -> &'static pg_sys::CustomScanMethods {
     static METHODS: Methods<pg_sys::CustomScanMethods> = Methods(pg_sys::CustomScanMethods {
@@ -86,13 +89,11 @@ unsafe extern "C-unwind" fn begin(
     }
 }
 
-/// # Safety
-/// The node must be one that `create` made.
-#[inline]
-unsafe fn next_row(node: *mut CustomScanState) -> *mut TupleTableSlot {
+#[pg_guard]
+unsafe extern "C-unwind" fn access(node: *mut ScanState) -> *mut TupleTableSlot {
     // SAFETY: the reader gets the plan's own search and arguments, and the slot that `begin` set up.
     unsafe {
-        let (scan, node) = (node::state::<Scan>(node), Node::new(node));
+        let (scan, node) = (node::state::<Scan>(node.cast()), Node::new(node.cast()));
         let reader = scan.reader.as_mut().expect("`begin` opened it");
         if !scan.is_started {
             scan.arguments.with_values(node, |values| {
@@ -110,32 +111,20 @@ unsafe fn next_row(node: *mut CustomScanState) -> *mut TupleTableSlot {
 }
 
 #[pg_guard]
-unsafe extern "C-unwind" fn access(scan: *mut ScanState) -> *mut TupleTableSlot {
-    // SAFETY: `execute` passed its own node.
-    unsafe { next_row(scan.cast()) }
-}
-
-#[pg_guard]
 unsafe extern "C-unwind" fn recheck(scan: *mut ScanState, slot: *mut TupleTableSlot) -> bool {
     // SAFETY: `execute` passed its own node, and the slot holds a row of its table.
     unsafe {
         let context = (*scan).ps.ps_ExprContext;
         (*context).ecxt_scantuple = slot;
-        pg_sys::ExecQual(node::state::<Scan>(scan.cast()).recheck, context)
+        let clauses = node::state::<Scan>(scan.cast()).recheck;
+        let test = || relay::evaluate(clauses, context).is_some_and(is_true);
+        clauses.is_null() || within((*context).ecxt_per_tuple_memory, test)
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn execute(raw: *mut CustomScanState) -> *mut TupleTableSlot {
+unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
     // SAFETY: the node is one that `create` made.
-    unsafe {
-        let node = Node::new(raw);
-        if node.query_state().es_epq_active.is_null() {
-            node.filter_and_project(|| next_row(raw))
-        } else {
-            pg_sys::ExecScan(node.scan_state(), Some(access), Some(recheck))
-        }
-    }
+    unsafe { node::ExecScan(node.cast(), Some(access), Some(recheck)) }
 }
 
 #[pg_guard]

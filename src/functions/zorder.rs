@@ -10,6 +10,7 @@ use pgrx::prelude::*;
 use ubtree_core::zorder::{ZAddress, ZBox, ZCurve, ZError};
 
 use crate::report::raise;
+use crate::server::relay;
 
 /// A coordinate is a bigint that is not negative.
 const MAX_BITS: usize = 63;
@@ -149,9 +150,10 @@ fn ubtree_zranges(
     let corners = coordinates(&low_corner).zip(coordinates(&high_corner));
     let ranges = corners.map_or_else(Vec::new, |(low, high)| {
         let bounds = or_raise(curve(low.len(), bits).between(&low, &high));
-        bounds.ranges(range_budget(max_ranges, low.len()), || {
-            check_for_interrupts!();
-        })
+        bounds.ranges(
+            range_budget(max_ranges, low.len()),
+            relay::check_for_interrupts,
+        )
     });
     let rows = ranges.into_iter();
     TableIterator::new(rows.map(|(low, high)| (to_bit_string(low), to_bit_string(high))))

@@ -11,6 +11,7 @@ use crate::server::catalog;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Call, Expr, Shape, list_of, members};
 use crate::server::relation::Relation;
+use crate::server::relay;
 use crate::{am, compat, settings};
 
 /// One of the conditions that are ANDed in a WHERE or JOIN clause.
@@ -122,7 +123,7 @@ impl Table {
     pub fn selectivity(self, clauses: *mut pg_sys::List) -> f64 {
         let (number, inner) = (self.rel().relid as i32, pg_sys::JoinType::JOIN_INNER);
         // SAFETY: the list is of this query's clauses.
-        unsafe { pg_sys::clauselist_selectivity(self.root, clauses, number, inner, null_mut()) }
+        unsafe { relay::clauselist_selectivity(self.root, clauses, number, inner, null_mut()) }
     }
 
     pub fn evaluation_cost(self, expressions: impl IntoIterator<Item = Expr>) -> pg_sys::QualCost {
@@ -159,7 +160,7 @@ impl Table {
         if argument.tag() != NodeTag::T_Const {
             // SAFETY: the expression is of this query, and so is the result.
             argument = unsafe {
-                Expr::new(pg_sys::estimate_expression_value(
+                Expr::new(relay::estimate_expression_value(
                     self.root,
                     argument.as_ptr(),
                 ))

@@ -19,8 +19,9 @@ use std::sync::OnceLock;
 pub use candidate::{Candidate, Clause, Table};
 pub use clauses::Matched;
 use pgrx::pg_guard;
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, PlannerInfo, RelOptInfo};
+
+use crate::server::relay::relay;
 
 static EARLIER_HOOKS: OnceLock<(
     pg_sys::set_rel_pathlist_hook_type,
@@ -50,7 +51,7 @@ unsafe extern "C-unwind" fn add_scan_paths(
     // SAFETY: these are the planner's own arguments.
     let table = unsafe {
         if let Some((Some(earlier), _)) = EARLIER_HOOKS.get() {
-            pg_guard_ffi_boundary(|| earlier(root, rel, number, entry));
+            relay(|| earlier(root, rel, number, entry));
         }
         Table::new(root, rel)
     };
@@ -70,7 +71,7 @@ unsafe extern "C-unwind" fn add_upper_paths(
     // SAFETY: these are the planner's own arguments, and `extra` is of the stage's type.
     unsafe {
         if let Some((_, Some(earlier))) = EARLIER_HOOKS.get() {
-            pg_guard_ffi_boundary(|| earlier(root, stage, input, output, extra));
+            relay(|| earlier(root, stage, input, output, extra));
         }
         if stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG {
             let having = (*extra.cast::<pg_sys::GroupPathExtraData>()).havingQual;

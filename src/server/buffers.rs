@@ -14,6 +14,7 @@ use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
 use super::recent::{Recent, Unpinned};
 use super::relation::{Relation, Snapshot};
+use super::relay;
 use super::wal;
 use crate::compat;
 
@@ -288,9 +289,7 @@ impl Store for Buffers {
     fn pause(&self) {
         match self.purpose {
             Purpose::Vacuum(_) => compat::vacuum_delay_point(),
-            _ => {
-                pgrx::check_for_interrupts!();
-            }
+            _ => relay::check_for_interrupts(),
         }
     }
 

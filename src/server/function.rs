@@ -5,6 +5,7 @@
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::memory::{allocate, child_context, within};
+use super::relay;
 
 /// A function that has been looked up once. It keeps its cached state in a context of its own.
 pub struct Function {
@@ -35,7 +36,7 @@ impl Function {
     #[inline]
     pub unsafe fn call(&self, left: Datum, right: Datum) -> Datum {
         // SAFETY: the caller vouches for the arguments.
-        unsafe { pg_sys::FunctionCall2Coll(self.info, self.collation, left, right) }
+        unsafe { relay::FunctionCall2Coll(self.info, self.collation, left, right) }
     }
 }
 

@@ -9,6 +9,7 @@ use ubtree_core::key::Tid;
 
 use super::recent::Recent;
 use super::relation::{Relation, Snapshot};
+use super::relay::relay;
 use super::{item_pointer, tid_of};
 
 /// Holds a pin until [`Fetcher::close`]. After an ERROR the server releases it.
@@ -197,19 +198,23 @@ impl TableReader {
         let state = (&raw mut visit).cast();
         // SAFETY: the relations are open, and the closure outlives the scan.
         unsafe {
-            pg_sys::table_index_build_range_scan(
-                heap,
-                index,
-                self.info,
-                synchronise,
-                false,
-                progress,
-                first,
-                count,
-                Some(call),
-                state,
-                scan,
-            )
+            let read = (*self.heap.data().rd_tableam).index_build_range_scan;
+            let read = read.expect("every table access method has this");
+            relay(|| {
+                read(
+                    heap,
+                    index,
+                    self.info,
+                    synchronise,
+                    false,
+                    progress,
+                    first,
+                    count,
+                    Some(call),
+                    state,
+                    scan,
+                )
+            })
         }
     }
 }

@@ -3,6 +3,7 @@
 pub mod buffers;
 pub mod catalog;
 pub mod compression;
+pub mod encoding;
 pub mod function;
 pub mod heap;
 pub mod lookahead;
@@ -10,6 +11,7 @@ pub mod memory;
 pub mod nodes;
 pub mod recent;
 pub mod relation;
+pub mod relay;
 pub mod sort;
 pub mod spill;
 pub mod tuple;

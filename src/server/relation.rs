@@ -134,9 +134,10 @@ impl Relation {
 
 pub fn name_text(name: &pg_sys::NameData) -> String {
     let bytes = name.data.map(|byte| byte as u8);
-    CStr::from_bytes_until_nul(&bytes).map_or_else(
-        |_| String::new(),
-        |name| name.to_string_lossy().into_owned(),
+    super::encoding::to_utf8(
+        CStr::from_bytes_until_nul(&bytes)
+            .unwrap_or_default()
+            .to_bytes(),
     )
 }
 

@@ -8,6 +8,7 @@ use std::ptr::{null, null_mut};
 use pgrx::pg_sys::{self, Oid};
 
 use super::memory::{Aligned, allocate, within};
+use super::relay;
 use super::varlena::with_varlena_bytes;
 
 const BYTEA_LESS_THAN: Oid = Oid::from_u32(1957);
@@ -75,7 +76,7 @@ impl ByteSort {
 
     pub fn sort(&mut self) {
         // SAFETY: the sort is open.
-        unsafe { pg_sys::tuplesort_performsort(self.sort) };
+        unsafe { relay::tuplesort_performsort(self.sort) };
     }
 
     /// Replaces `out` by the next string of a finished sort, or by nothing at its end.

@@ -7,6 +7,7 @@ use pgrx::prelude::*;
 
 use super::{UbBox, UbPoint};
 use crate::report::raise;
+use crate::server::encoding;
 
 /// Reads a coordinate. The server converts it, so that its range errors are float8's own.
 fn parse_coordinate(text: &str) -> Option<f64> {
@@ -30,7 +31,7 @@ fn parse_box(text: &str) -> Option<UbBox> {
 }
 
 fn parse<T>(literal: &CStr, parser: fn(&str) -> Option<T>, type_name: &str, example: &str) -> T {
-    let literal = literal.to_string_lossy();
+    let literal = encoding::to_utf8(literal.to_bytes());
     parser(&literal).unwrap_or_else(|| {
         raise(
             PgSqlErrorCode::ERRCODE_INVALID_TEXT_REPRESENTATION,

@@ -21,6 +21,7 @@ use crate::server::buffers::Purpose;
 use crate::server::heap::{Extent, TableReader};
 use crate::server::memory::allocate;
 use crate::server::relation::Relation;
+use crate::server::relay;
 use crate::settings;
 use parallel::Workers;
 
@@ -115,9 +116,7 @@ pub unsafe extern "C-unwind" fn build(
     enter(Phase::Sample);
     let sample = sample::sample_table(&index, &table);
     let records: Vec<_> = sample.iter().collect();
-    let mapping = Mapping::fit(&index.layout.schema, &records, || {
-        pgrx::check_for_interrupts!();
-    });
+    let mapping = Mapping::fit(&index.layout.schema, &records, relay::check_for_interrupts);
 
     enter(Phase::Scan);
     let memory = settings::server().maintenance_work_mem;

@@ -11,6 +11,7 @@ use crate::compat;
 use crate::index::OpenIndex;
 use crate::server::heap::{Extent, TableReader};
 use crate::server::relation::Relation;
+use crate::server::relay;
 
 /// The pieces of shared memory, by their keys in its table of contents.
 #[derive(Clone, Copy)]
@@ -198,7 +199,7 @@ impl Workers {
             let launched = (*self.context).nworkers_launched;
             let memory = self.memory / (launched as usize + 1);
             let mut total = shared.participate(index, table, mapping, memory, true);
-            pg_sys::WaitForParallelWorkersToFinish(self.context);
+            relay::WaitForParallelWorkersToFinish(self.context);
             for report in std::slice::from_raw_parts_mut(
                 shared.piece::<Report>(Piece::Reports),
                 launched as usize,

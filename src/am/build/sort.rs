@@ -11,6 +11,7 @@ use ubtree_core::mapping::Mapping;
 use ubtree_core::record::Record;
 use ubtree_core::schema::Schema;
 
+use crate::server::relay;
 use crate::server::sort::ByteSort;
 
 const BUNDLE_SIZE: usize = 2048;
@@ -166,7 +167,7 @@ impl EntrySort {
         } = &mut self.bucket;
         bytes.clear();
         while let Some(bundle) = self.upcoming.strip_prefix(&number) {
-            pgrx::check_for_interrupts!();
+            relay::check_for_interrupts();
             bytes.extend_from_slice(bundle);
             // The vector may double, and its order takes as much again.
             if overflow.is_some() || bytes.len() > (self.memory / 16).min(u32::MAX as usize / 2) {

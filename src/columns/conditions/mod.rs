@@ -21,6 +21,7 @@ use ubtree_core::query::{Query, Values};
 
 use super::{Column, Kind, Layout};
 use crate::server::function::array_elements;
+use crate::server::relay;
 use crate::types::UbBox;
 use operator_test::OperatorTest;
 
@@ -172,7 +173,7 @@ impl Layout {
         mut add: impl FnMut(&mut Query, T),
     ) {
         let parts = alternatives.into_iter().map(|alternative| {
-            pgrx::check_for_interrupts!();
+            relay::check_for_interrupts();
             let mut part = Query::default();
             add(&mut part, alternative);
             part

@@ -20,6 +20,7 @@ use crate::server::function::is_true;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, Shape, list_of, members};
 use crate::server::relation::Relation;
+use crate::server::relay;
 
 /// `condition` is in the server's encoding. Parts that the index cannot test are left out, as a
 /// scan leaves them to a filter.
@@ -111,7 +112,7 @@ unsafe fn analyze(condition: *mut Node, source: &CStr, table: Relation) -> *mut 
             stmt: select.cast(),
             ..Default::default()
         });
-        &mut *pg_sys::parse_analyze_fixedparams(raw, source.as_ptr(), null_mut(), 0, null_mut())
+        &mut *relay::parse_analyze_fixedparams(raw, source.as_ptr(), null_mut(), 0, null_mut())
     };
     if statement.hasSubLinks {
         raise(
@@ -174,7 +175,7 @@ unsafe fn candidate(root: *mut pg_sys::PlannerInfo, subject: &Subject) -> Candid
 unsafe fn clauses(root: *mut pg_sys::PlannerInfo) -> Vec<Clause> {
     // SAFETY: the statement has a condition. Matching reads no more of a RestrictInfo than this.
     unsafe {
-        let condition = pg_sys::eval_const_expressions(root, (*(*(*root).parse).jointree).quals);
+        let condition = relay::eval_const_expressions(root, (*(*(*root).parse).jointree).quals);
         let parts = pg_sys::make_ands_implicit(pg_sys::canonicalize_qual(condition.cast(), false));
         Clause::list(list_of(members(parts).map(|clause| {
             allocate(pg_sys::RestrictInfo {
@@ -193,7 +194,7 @@ fn evaluate(argument: Expr) -> Expr {
     unsafe {
         let (result, modifier) = (pg_sys::exprType(node), pg_sys::exprTypmod(node));
         let collation = pg_sys::exprCollation(node);
-        Expr::new(pg_sys::evaluate_expr(
+        Expr::new(relay::evaluate_expr(
             node.cast(),
             result,
             modifier,

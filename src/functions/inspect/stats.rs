@@ -9,9 +9,9 @@ use ubtree_core::inspect::{GenerationSurvey, Pages, advise};
 use ubtree_core::page::meta::FORMAT_VERSION;
 
 use super::dimensions::Dimension;
-use super::text::Text;
 use super::{privileges, rounded};
 use crate::am;
+use crate::server::encoding;
 use crate::server::function::call_builtin;
 use crate::server::varlena::with_varlena_bytes;
 
@@ -86,7 +86,7 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
 /// The bytes of a jsonb's varlena. pgrx's own `JsonB` takes every database to be in UTF-8.
 fn to_jsonb(value: &impl Serialize) -> Vec<u8> {
     let json = serde_json::to_string(value).expect("every key is a string");
-    let json = CString::new(Text::from_utf8(&json).0).expect("JSON holds no zero byte");
+    let json = CString::new(encoding::from_utf8(&json)).expect("JSON holds no zero byte");
     // SAFETY: jsonb's input function takes a C string, and returns a varlena.
     unsafe {
         let jsonb = call_builtin(pg_sys::F_JSONB_IN, json.as_ptr().into());

@@ -5,9 +5,8 @@ use std::ffi::{CStr, c_char};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use crate::server::encoding;
 use crate::server::varlena::with_varlena_bytes;
-
-const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Text(pub Vec<u8>);
@@ -24,26 +23,8 @@ impl Text {
         }
     }
 
-    pub fn from_utf8(text: &str) -> Self {
-        Self(convert(text.as_bytes(), pg_sys::pg_any_to_server))
-    }
-
     pub fn to_utf8(&self) -> String {
-        String::from_utf8_lossy(&convert(&self.0, pg_sys::pg_server_to_any)).into_owned()
-    }
-}
-
-/// Converts to or from UTF-8. Under SQL_ASCII the bytes have no known meaning, and stay.
-fn convert(bytes: &[u8], function: unsafe fn(*const c_char, i32, i32) -> *mut c_char) -> Vec<u8> {
-    // SAFETY: both conversions return their argument, or a new C string.
-    unsafe {
-        if pg_sys::GetDatabaseEncoding() == pg_sys::pg_enc::PG_SQL_ASCII as i32 {
-            return bytes.to_vec();
-        }
-        match function(bytes.as_ptr().cast(), bytes.len() as i32, UTF8) {
-            same if same.cast_const() == bytes.as_ptr().cast() => bytes.to_vec(),
-            converted => Text::take(converted).0,
-        }
+        encoding::to_utf8(&self.0)
     }
 }
 

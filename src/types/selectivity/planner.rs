@@ -10,6 +10,7 @@ use super::distribution::Distribution;
 use super::model::PointModel;
 use crate::server::catalog::{self, OwnFunction};
 use crate::server::nodes::{Expr, Shape};
+use crate::server::relay;
 use crate::types::{UbBox, UbPoint};
 
 /// A join is estimated on at most this many of a column's boxes.
@@ -41,7 +42,7 @@ impl Containment {
                 OwnFunction::BoxHoldsPoint => (right, left),
                 _ => return None,
             };
-            let bounds = Expr::new(pg_sys::estimate_expression_value(root, bounds.as_ptr()));
+            let bounds = Expr::new(relay::estimate_expression_value(root, bounds.as_ptr()));
             Some(Self {
                 root,
                 function,

@@ -1,0 +1,32 @@
+//! Between the database's encoding and Rust's.
+
+use std::ffi::{CStr, c_char};
+
+use pgrx::pg_sys;
+
+pub fn to_utf8(text: &[u8]) -> String {
+    String::from_utf8_lossy(&convert(text, pg_sys::pg_server_to_any)).into_owned()
+}
+
+pub fn from_utf8(text: &str) -> Vec<u8> {
+    convert(text.as_bytes(), pg_sys::pg_any_to_server)
+}
+
+/// ASCII is the same in every encoding. Under SQL_ASCII other bytes have no known meaning, and stay.
+fn convert(bytes: &[u8], function: unsafe fn(*const c_char, i32, i32) -> *mut c_char) -> Vec<u8> {
+    const UTF8: i32 = pg_sys::pg_enc::PG_UTF8 as i32;
+    // SAFETY: both conversions return their argument, or a new C string.
+    unsafe {
+        if bytes.is_ascii() || pg_sys::GetDatabaseEncoding() == pg_sys::pg_enc::PG_SQL_ASCII as i32
+        {
+            return bytes.to_vec();
+        }
+        let converted = function(bytes.as_ptr().cast(), bytes.len() as i32, UTF8);
+        if converted.cast_const() == bytes.as_ptr().cast() {
+            return bytes.to_vec();
+        }
+        let copy = CStr::from_ptr(converted).to_bytes().to_vec();
+        pg_sys::pfree(converted.cast());
+        copy
+    }
+}
