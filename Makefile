@@ -1,6 +1,8 @@
 # Every target does its own set-up. `make help` lists them.
 
-PG ?= 18
+ifndef PG
+PG := $(shell scripts/default-server.sh)
+endif
 PG_VERSIONS := 15 16 17 18
 FROM ?= 15
 CRASHES ?= 100
@@ -28,7 +30,7 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
-	@echo "PG=15|16|17|18|debian-15 chooses the private server; the default is 18."
+	@echo "PG=15|16|17|18|debian-15 chooses the private server; now it is $(PG)."
 
 build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
 	@echo "==> Building ubtree for PostgreSQL $(PG)"
@@ -160,8 +162,8 @@ $(VENV)/%.installed: requirements/%.txt requirements/run.txt
 	@scripts/make-venv.sh $(VENV) $<
 	@touch $@
 
-$(SERVER_CACHE)/postgres/%/bin/pg_config: | $(VENV)/run.installed
-	@scripts/fetch-postgres.sh $(PYTHON) $* $(SERVER_CACHE)/postgres/$*
+$(SERVER_CACHE)/postgres/%/bin/pg_config:
+	@scripts/fetch-postgres.sh $* $(SERVER_CACHE)/postgres/$*
 
 clean: ## Remove builds and results
 	rm -rf target fuzz/target results

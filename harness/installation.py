@@ -38,10 +38,6 @@ class Installation:
         return Path(self.config("bindir"))
 
     @cached_property
-    def libdir(self) -> Path:
-        return Path(self.config("libdir"))
-
-    @cached_property
     def major_version(self) -> int:
         return int(self.config("version").split()[1][:2])
 
@@ -52,6 +48,4 @@ class Installation:
 
     def environment(self) -> dict[str, str]:
         # With RUST_BACKTRACE set, pgrx adds a backtrace to the errors that tests compare.
-        inherited = {name: value for name, value in os.environ.items() if name != "RUST_BACKTRACE"}
-        # Without this, a relocated standby loads the system's libpq, which may be too old.
-        return {**inherited, "LD_LIBRARY_PATH": str(self.libdir)}
+        return {name: value for name, value in os.environ.items() if name != "RUST_BACKTRACE"}

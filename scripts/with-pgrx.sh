@@ -20,6 +20,7 @@ fi
     "$checkout/scripts/require-packages.sh" "postgresql-server-dev-$major"
 
 export PGRX_PG_CONFIG_PATH="$pg_config"
+export C_INCLUDE_PATH="${C_INCLUDE_PATH:+$C_INCLUDE_PATH:}$checkout/scripts/include"
 export PGRX_HOME="$checkout/.cache/pgrx"
 # pgrx regenerates its bindings on every build while this file is missing.
 mkdir -p "$PGRX_HOME"
