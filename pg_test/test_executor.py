@@ -51,6 +51,19 @@ def test_abandoned_rescans_take_no_memory(db: Connection, node: str, inner: str)
     assert private_kilobytes(db) - before < 300
 
 
+@pytest.mark.parametrize("is_vacuumed", [False, True])
+def test_counting_is_never_priced_above_fetching(db: Connection, is_vacuumed: bool) -> None:
+    db.execute(SAMPLE + FORCED)
+    if is_vacuumed:
+        db.execute("VACUUM t")
+    queries = [
+        f"SELECT count(*) FROM t WHERE a < {a} AND n < {n}"
+        for a in range(1, 50, 4)
+        for n in range(1, 97, 4)
+    ]
+    assert [query for query in queries if "UbtreeCount" not in plan(db, query)] == []
+
+
 def test_expanded_values_go_with_their_row(db: Connection) -> None:
     db.execute(SAMPLE + FORCED)
     query = "SELECT c FROM t WHERE cardinality(array_append('{1}', a)) = 2 ORDER BY c"

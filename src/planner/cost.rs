@@ -309,7 +309,9 @@ impl<'a> Traversal<'a> {
     /// The most that the server charges an ordinary index scan for the heap.
     fn worst_fetching_cost(&self) -> f64 {
         let table = self.candidate.table.rel();
-        self.distinct_pages(self.entries, table.pages) * page_costs(table.reltablespace).0
+        // The server rounds here, and part of a row could cost a whole page.
+        let rows = self.entries.round_ties_even();
+        self.distinct_pages(rows, table.pages) * page_costs(table.reltablespace).0
     }
 
     /// The cost of the heap pages for the extension's own scans. They visit the same rows as an
