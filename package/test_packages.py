@@ -27,12 +27,15 @@ def folder() -> Iterator[Path]:
 
 @pytest.fixture
 def postgres(folder: Path) -> Installation:
-    """A copy of the private installation, without ubtree."""
-    original = Installation.default().pg_config.parent.parent
-    copy = folder / "postgres"
-    shutil.copytree(original, copy, symlinks=True, ignore=shutil.ignore_patterns("ubtree*"))
-    installation = Installation((copy / "bin" / "pg_config").resolve())
-    assert Path(installation.config("pkglibdir")).is_relative_to(copy)
+    """A new installation like the private one. A copy of conda's would use the original's files."""
+    version = Installation.default().pg_config.parent.parent.name
+    root = folder / "postgres"
+    run(CHECKOUT / "scripts" / "fetch-postgres.sh", version, root)
+    # Debian's comes with whatever extensions this system has.
+    for file in list(root.rglob("ubtree*")):
+        file.unlink()
+    installation = Installation((root / "bin" / "pg_config").resolve())
+    assert Path(installation.config("pkglibdir")).is_relative_to(root)
     return installation
 
 
