@@ -22,7 +22,8 @@ install_from_conda_forge() {
     fi
     echo "==> Fetching PostgreSQL $1"
     empty_folder
-    micromamba create --quiet --yes --root-prefix "$(dirname "$folder")/downloads" \
+    downloads=$("$(dirname "$0")/server-cache.sh")/postgres/downloads
+    micromamba create --quiet --yes --root-prefix "$downloads" \
         --prefix "$folder/conda" --override-channels --channel conda-forge "postgresql=$1"
     ln -s conda/bin "$folder/bin"
 }
