@@ -7,6 +7,7 @@
 
 pub mod code;
 pub mod curve;
+pub mod decimal;
 pub mod distance;
 pub mod error;
 pub mod estimate;

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
+use crate::decimal::Decimal;
 use crate::key::Tid;
 
 pub const MAX_FIELDS: usize = 128;
@@ -17,6 +18,14 @@ pub trait Collator {
     fn approximate(&self, _value: &[u8]) -> u64 {
         0
     }
+
+    /// The value as a decimal, but only if `write_decimal` gives back exactly these bytes.
+    fn to_decimal(&self, _value: &[u8]) -> Option<Decimal> {
+        None
+    }
+
+    /// Appends the stored form of a decimal.
+    fn write_decimal(&self, _decimal: Decimal, _out: &mut Vec<u8>) {}
 }
 
 /// The order of the bytes themselves.

@@ -8,7 +8,7 @@ pub mod conditions;
 mod decode;
 mod encode;
 mod keys;
-mod numeric;
+pub mod numeric;
 mod range;
 mod scalar;
 mod stored;

@@ -1,16 +1,22 @@
-//! Comparing and approximating numerics in their stored form, with no call into the server.
+//! Comparing and converting numerics in their stored form, with no call into the server.
 //!
 //! That form is fixed by `pg_upgrade`: a header with the sign and a weight, then digits in base
 //! 10000 with no leading or trailing zeros.
 
 use std::cmp::Ordering;
+use std::io::Write;
 use std::sync::LazyLock;
+
+use ubtree_core::decimal::{Decimal, MAX_SCALE};
 
 const SPECIAL: u16 = 0xC000;
 const POSITIVE_INFINITY: u16 = 0xD000;
 const NEGATIVE_INFINITY: u16 = 0xF000;
 const SHORT: u16 = 0x8000;
 const SHORT_NEGATIVE: u16 = 0x2000;
+const SHORT_SCALE_SHIFT: u16 = 7;
+const SHORT_SCALE: u16 = 0x3F << SHORT_SCALE_SHIFT;
+const SHORT_WEIGHT: u16 = 0x7F;
 const LONG_NEGATIVE: u16 = 0x4000;
 
 /// An approximation is within this share of its value, if that lies between the limits below.
@@ -18,6 +24,17 @@ pub const PRECISION: f64 = 1e-11;
 pub const SMALLEST: f64 = 1e-270;
 pub const LARGEST: f64 = 1e280;
 const WEIGHT_LIMIT: i16 = 70;
+
+const BASE: u64 = 10_000;
+const POWERS_OF_TEN: [u64; MAX_SCALE as usize + 1] = {
+    let mut powers = [1; MAX_SCALE as usize + 1];
+    let mut exponent = 1;
+    while exponent < powers.len() {
+        powers[exponent] = powers[exponent - 1] * 10;
+        exponent += 1;
+    }
+    powers
+};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Class {
@@ -107,4 +124,127 @@ pub fn approximate(value: &[u8]) -> f64 {
         Class::PositiveInfinity => f64::INFINITY,
         Class::NotANumber => f64::NAN,
     }
+}
+
+/// The value as a decimal, if [`write_decimal`] gives back exactly these bytes.
+#[inline]
+pub fn to_decimal(bytes: &[u8]) -> Option<Decimal> {
+    let ([header, digits @ ..], []) = bytes.as_chunks() else {
+        return None;
+    };
+    let header = u16::from_ne_bytes(*header);
+    let scale = ((header & SHORT_SCALE) >> SHORT_SCALE_SHIFT) as u8;
+    if header & SPECIAL != SHORT || scale > MAX_SCALE {
+        return None;
+    }
+    let Some((last, leading)) = digits.split_last() else {
+        let is_plain_zero = header & (SHORT_NEGATIVE | SHORT_WEIGHT) == 0;
+        return is_plain_zero.then_some(Decimal { units: 0, scale });
+    };
+    let last = u16::from_ne_bytes(*last);
+    if digits[0] == [0; 2] || last == 0 || u64::from(last) >= BASE {
+        return None;
+    }
+    let mut magnitude: u64 = 0;
+    for &digit in leading {
+        let digit = u64::from(u16::from_ne_bytes(digit));
+        if digit >= BASE {
+            return None;
+        }
+        magnitude = magnitude.checked_mul(BASE)?.checked_add(digit)?;
+    }
+
+    // The last digit counts in units of ten to this power.
+    let weight = isize::from((header << 9) as i16 >> 9);
+    let exponent = 4 * (weight - leading.len() as isize) + isize::from(scale);
+    let (shift, last) = match exponent {
+        0.. => (BASE, last),
+        -1 if last.is_multiple_of(10) => (1000, last / 10),
+        -2 if last.is_multiple_of(100) => (100, last / 100),
+        -3 if last.is_multiple_of(1000) => (10, last / 1000),
+        _ => return None,
+    };
+    magnitude = magnitude.checked_mul(shift)?.checked_add(last.into())?;
+    magnitude = magnitude.checked_mul(*POWERS_OF_TEN.get(exponent.max(0) as usize)?)?;
+    let units = match header & SHORT_NEGATIVE {
+        0 => i64::try_from(magnitude).ok()?,
+        _ => 0_i64.checked_sub_unsigned(magnitude)?,
+    };
+    Some(Decimal { units, scale })
+}
+
+/// Appends the bytes that the server would make for a decimal.
+#[inline]
+pub fn write_decimal(decimal: Decimal, out: &mut Vec<u8>) {
+    let mut header = SHORT | u16::from(decimal.scale) << SHORT_SCALE_SHIFT;
+    let magnitude = decimal.units.unsigned_abs();
+    if magnitude == 0 {
+        return out.extend_from_slice(&header.to_ne_bytes());
+    }
+    // Digits are counted from the point, so the last may be filled up with zeros.
+    let (mut rest, mut digit) = match decimal.scale % 4 {
+        0 => (magnitude / BASE, magnitude % BASE),
+        1 => (magnitude / 10, magnitude % 10 * 1000),
+        2 => (magnitude / 100, magnitude % 100 * 100),
+        _ => (magnitude / 1000, magnitude % 1000 * 10),
+    };
+    let mut weight = -i16::from(decimal.scale.div_ceil(4));
+    while digit == 0 {
+        (rest, digit, weight) = (rest / BASE, rest % BASE, weight + 1);
+    }
+    // At most six digits and the header. Each pushes the later ones up by 16 bits.
+    let in_order = |word: u16| u128::from(u16::from_le_bytes(word.to_ne_bytes()));
+    let (mut words, mut count) = (in_order(digit as u16), 1);
+    while rest != 0 {
+        words = words << 16 | in_order((rest % BASE) as u16);
+        (rest, weight, count) = (rest / BASE, weight + 1, count + 1);
+    }
+    header |= weight as u16 & SHORT_WEIGHT;
+    if decimal.units < 0 {
+        header |= SHORT_NEGATIVE;
+    }
+    // A copy of a fixed size is one instruction, and one of any size is a call.
+    let end = out.len() + 2 * (count + 1);
+    out.extend_from_slice(&(words << 16 | in_order(header)).to_le_bytes());
+    out.truncate(end);
+}
+
+/// What the server's cast to `float8` gives, or nothing where that is out of range.
+#[inline]
+pub fn to_float(bytes: &[u8]) -> Option<f64> {
+    // Both operands are exact, so the quotient is rounded only once.
+    if let Some(Decimal { units, scale }) = to_decimal(bytes)
+        && units.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS
+    {
+        return Some(units as f64 / POWERS_OF_TEN[usize::from(scale)] as f64);
+    }
+    let parts = Parts::new(bytes);
+    match parts.class {
+        Class::Positive => nearest_float(&parts),
+        Class::Negative => Some(-nearest_float(&parts)?),
+        _ => Some(approximate(bytes)),
+    }
+}
+
+/// The float nearest to a magnitude, unless that is zero or infinite.
+fn nearest_float(parts: &Parts) -> Option<f64> {
+    // No float, nor a point halfway between two, has more than 768 significant figures.
+    const DIGITS: usize = 200;
+    let mut text = [0; 4 * DIGITS + 16];
+    let mut length = 0;
+    for digit in parts.digits().take(DIGITS) {
+        for power in [1000, 100, 10, 1] {
+            text[length] = b'0' + (digit / power % 10) as u8;
+            length += 1;
+        }
+    }
+    // Of the digits beyond those, it only matters whether there are any.
+    let last_figure = u8::from(parts.digits.len() > DIGITS);
+    let exponent = 4 * (i32::from(parts.weight) + 1) - length as i32 - 1;
+    let mut unused = &mut text[length..];
+    write!(unused, "{last_figure}e{exponent}").ok()?;
+    let unused = unused.len();
+    let text = str::from_utf8(&text[..text.len() - unused]).ok()?;
+    let float: f64 = text.parse().ok()?;
+    (float != 0.0 && float.is_finite()).then_some(float)
 }

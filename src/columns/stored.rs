@@ -10,6 +10,7 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::code;
+use ubtree_core::decimal::Decimal;
 use ubtree_core::schema::{Bytewise, Collator};
 
 use super::numeric;
@@ -163,6 +164,24 @@ impl Collator for Stored {
             Ordered::Bytewise => Bytewise.approximate(&self.contents(value)),
             Ordered::Numeric => code::from_f64(numeric::approximate(&self.contents(value))),
             Ordered::By(..) => 0,
+        }
+    }
+
+    fn to_decimal(&self, value: &[u8]) -> Option<Decimal> {
+        match value {
+            _ if !self.is_numeric() => None,
+            [ESCAPE, PLAIN, ESCAPE, ..] => numeric::to_decimal(&value[2..]),
+            [ESCAPE, ..] => None,
+            _ => numeric::to_decimal(value),
+        }
+    }
+
+    fn write_decimal(&self, decimal: Decimal, out: &mut Vec<u8>) {
+        let start = out.len();
+        numeric::write_decimal(decimal, out);
+        if out[start] == ESCAPE {
+            out.extend_from_slice(&[ESCAPE, PLAIN]);
+            out[start..].rotate_right(2);
         }
     }
 }

@@ -43,6 +43,7 @@ pub struct Lane<'a> {
     pub greatest: u64,
     pub nulls: Nulls<'a>,
     pub packed: Packed<'a>,
+    scale: Option<u8>,
     /// What follows the packed integers.
     after: &'a [u8],
 }
@@ -72,8 +73,16 @@ impl<'a> Lane<'a> {
             greatest,
             nulls,
             packed: Packed { bytes, width },
+            scale: None,
             after: bytes.get((count * width).div_ceil(8)..)?,
         })
+    }
+
+    /// The scale that all values share, if this is a bytes field packed as decimals. Such a lane
+    /// has no dictionary, and its codes are `code::from_i64` of each value's units.
+    #[inline]
+    pub fn scale(&self) -> Option<u8> {
+        self.scale
     }
 
     #[inline]
