@@ -5,7 +5,9 @@
 //! of a [`store`]. A [`scan`] answers a [`query`]: addresses only prune, and the exact values in
 //! the leaves decide.
 
+pub mod batch;
 pub mod code;
+pub mod compute;
 pub mod curve;
 pub mod decimal;
 pub mod distance;

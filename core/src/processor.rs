@@ -31,6 +31,22 @@ impl Processor {
     pub fn has_avx2(self) -> bool {
         self.avx2
     }
+
+    /// Runs plain loops, compiled once for AVX2 and once for any processor. Only what is inlined
+    /// into `kernel` is compiled twice, so mark the closure `#[inline(always)]`.
+    #[inline(always)]
+    pub fn run<T>(self, kernel: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        if self.avx2 {
+            #[target_feature(enable = "avx2,popcnt")]
+            fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
+                kernel()
+            }
+            // SAFETY: both were detected.
+            return unsafe { with_avx2(kernel) };
+        }
+        kernel()
+    }
 }
 
 /// Hints that some memory will be read soon.

@@ -1,12 +1,12 @@
 //! What a scan looks for, in terms of exact values: a box, and any sets of boxes.
 
-mod cut;
+mod boundary;
 mod region;
 mod values;
 
 use std::rc::Rc;
 
-pub use cut::Cut;
+pub use boundary::{Boundary, Boundary as Cut};
 pub(crate) use region::{BoxList, Target, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
 pub(crate) use values::{holds_bytes, holds_code};

@@ -24,37 +24,41 @@ pub struct ByteInterval {
     pub high: ByteBound,
 }
 
-type Cut<'a> = super::Cut<&'a [u8]>;
+type Boundary<'a> = super::Boundary<&'a [u8]>;
 
-fn cut(bound: &ByteBound, outward: Ordering) -> Cut<'_> {
+fn boundary(bound: &ByteBound, outward: Ordering) -> Boundary<'_> {
     match bound {
-        Bound::Included(value) => Cut::end(Some(value), true, outward),
-        Bound::Excluded(value) => Cut::end(Some(value), false, outward),
-        Bound::Unbounded => Cut::end(None, false, outward),
+        Bound::Included(value) => Boundary::end(Some(value), true, outward),
+        Bound::Excluded(value) => Boundary::end(Some(value), false, outward),
+        Bound::Unbounded => Boundary::end(None, false, outward),
     }
 }
 
-fn compare_cuts<'a>(left: Cut<'a>, right: Cut<'a>, collator: &dyn Collator) -> Ordering {
+fn compare_boundaries<'a>(
+    left: Boundary<'a>,
+    right: Boundary<'a>,
+    collator: &dyn Collator,
+) -> Ordering {
     left.compare(right, |left, right| collator.compare(left, right))
 }
 
 impl ByteInterval {
-    fn start(&self) -> Cut<'_> {
-        cut(&self.low, Ordering::Less)
+    fn start(&self) -> Boundary<'_> {
+        boundary(&self.low, Ordering::Less)
     }
 
-    fn end(&self) -> Cut<'_> {
-        cut(&self.high, Ordering::Greater)
+    fn end(&self) -> Boundary<'_> {
+        boundary(&self.high, Ordering::Greater)
     }
 
     #[inline]
     pub(crate) fn starts_after(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_cuts(self.start(), Cut::at(value), collator).is_gt()
+        compare_boundaries(self.start(), Boundary::at(value), collator).is_gt()
     }
 
     #[inline]
     pub(crate) fn ends_before(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_cuts(self.end(), Cut::at(value), collator).is_lt()
+        compare_boundaries(self.end(), Boundary::at(value), collator).is_lt()
     }
 }
 
@@ -127,11 +131,11 @@ impl Values {
 
     /// The union of any intervals.
     pub fn bytes(mut intervals: Vec<ByteInterval>, collator: &dyn Collator) -> Self {
-        intervals.retain(|each| compare_cuts(each.start(), each.end(), collator).is_lt());
-        intervals.sort_by(|a, b| compare_cuts(a.start(), b.start(), collator));
+        intervals.retain(|each| compare_boundaries(each.start(), each.end(), collator).is_lt());
+        intervals.sort_by(|a, b| compare_boundaries(a.start(), b.start(), collator));
         intervals.dedup_by(|next, kept| {
-            let touches = compare_cuts(next.start(), kept.end(), collator).is_le();
-            if touches && compare_cuts(next.end(), kept.end(), collator).is_gt() {
+            let touches = compare_boundaries(next.start(), kept.end(), collator).is_le();
+            if touches && compare_boundaries(next.end(), kept.end(), collator).is_gt() {
                 kept.high = next.high.clone();
             }
             touches
@@ -172,7 +176,7 @@ impl Values {
                 }
             },
             (Self::Bytes(left), Self::Bytes(right)) => {
-                let before = |a: Cut, b: Cut| compare_cuts(a, b, collator).is_lt();
+                let before = |a: Boundary, b: Boundary| compare_boundaries(a, b, collator).is_lt();
                 let ends_first = |a: &ByteInterval, b: &ByteInterval| before(a.end(), b.end());
                 let overlap = |a: &ByteInterval, b: &ByteInterval| ByteInterval {
                     low: if before(a.start(), b.start()) { b } else { a }.low.clone(),
@@ -207,8 +211,8 @@ impl Values {
 
     /// The values at the ends of an interval, where it has ends.
     pub(crate) fn ends(&self, position: usize) -> (Option<Value<'_>>, Option<Value<'_>>) {
-        fn value(cut: Cut<'_>) -> Option<Value<'_>> {
-            cut.value.map(Value::Bytes)
+        fn value(boundary: Boundary<'_>) -> Option<Value<'_>> {
+            boundary.value.map(Value::Bytes)
         }
         match self {
             Self::All | Self::None => (None, None),

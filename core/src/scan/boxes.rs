@@ -2,6 +2,7 @@
 
 use super::select::{Request, Selection, Unchecked, Visibility};
 use super::step::Step;
+use crate::batch::Batch;
 use crate::error::Result;
 use crate::key::{Key, Span, Tid};
 use crate::page::inner::Inner;
@@ -51,14 +52,27 @@ impl Claims for Cursor {
     }
 }
 
+struct Pending {
+    step: Step,
+    /// Whether its keys are already this worker's.
+    is_claimed: bool,
+}
+
+impl Pending {
+    fn unclaimed(step: Step) -> Self {
+        let is_claimed = false;
+        Self { step, is_claimed }
+    }
+}
+
 pub struct BoxScan {
     query: Query,
     /// The generations as they were when the scan began. Later ones hold only later rows.
     meta: Option<Meta>,
     next_generation: usize,
     current: Option<(Tree, Target)>,
-    /// The next step is last. Each has a flag for whether its keys are already claimed.
-    steps: Vec<(Step, bool)>,
+    /// The next step is last.
+    steps: Vec<Pending>,
     /// The steps from this position on have been requested from storage.
     requested: usize,
     selection: Selection,
@@ -93,7 +107,26 @@ impl BoxScan {
         self.regions_read
     }
 
-    /// Replaces `rows` by the answers of the next leaf that has any. Returns false at the end.
+    /// Replaces the batch by the answers of the next leaf that has any. Returns false at the end.
+    #[inline]
+    pub fn next_batch<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        claims: &mut impl Claims,
+        visibility: &mut impl Visibility,
+        batch: &mut Batch,
+    ) -> Result<bool> {
+        batch.clear();
+        while batch.is_empty() {
+            let take = |leaf: &Leaf, chosen: &mut Selection| chosen.gather(leaf, visibility, batch);
+            if self.next_leaf(index, claims, take)?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The same as records.
     pub fn next_rows<S: Store>(
         &mut self,
         index: &Index<S>,
@@ -120,9 +153,13 @@ impl BoxScan {
         visibility: &mut impl Visibility,
         unsure: &mut Vec<Tid>,
     ) -> Result<Option<u64>> {
-        self.next_leaf(index, &mut Alone, |leaf, chosen| {
-            chosen.count(leaf, visibility, unsure)
-        })
+        let mut batch = Batch::new(&index.schema, 0);
+        if !self.next_batch(index, &mut Alone, visibility, &mut batch)? {
+            return Ok(None);
+        }
+        let (before, entries) = (unsure.len(), batch.tids().iter().zip(batch.unsure()));
+        unsure.extend(entries.filter_map(|(&tid, &is_unsure)| is_unsure.then_some(tid)));
+        Ok(Some((batch.len() - (unsure.len() - before)) as u64))
     }
 
     /// Whether no entry answers the query. Stops at the first that does.
@@ -142,14 +179,13 @@ impl BoxScan {
     ) -> Result<Option<T>> {
         loop {
             index.store.pause();
-            let (Some((mut step, mut is_claimed)), Some((tree, target))) =
-                (self.steps.pop(), &self.current)
-            else {
+            let (Some(pending), Some((tree, target))) = (self.steps.pop(), &self.current) else {
                 if self.open_generation(index)? {
                     continue;
                 }
                 return Ok(None);
             };
+            let (mut step, mut is_claimed) = (pending.step, pending.is_claimed);
             if step.level == 0 && !is_claimed {
                 let Some(span) = claims.claim(tree.generation, step.span) else {
                     continue;
@@ -159,14 +195,15 @@ impl BoxScan {
             let Some(reached) = step.reach(index, tree)? else {
                 continue;
             };
-            self.steps
-                .extend(reached.rest.map(|rest| (rest, is_claimed)));
+            if let Some(step) = reached.rest {
+                self.steps.push(Pending { step, is_claimed });
+            }
 
             if reached.place.level > 0 {
                 let (inner, first) = (Inner::read(&reached.page)?, self.steps.len());
                 target.each_child(&inner, &reached.span, &step.boxes, |child, span, boxes| {
-                    self.steps
-                        .push((Step::child(&inner, child, span, boxes), false));
+                    let step = Step::child(&inner, child, span, boxes);
+                    self.steps.push(Pending::unclaimed(step));
                 })?;
                 self.steps[first..].reverse();
                 self.requested = usize::MAX;
@@ -188,12 +225,7 @@ impl BoxScan {
                 mapping: &tree.mapping,
             };
             let missed = index.store.missed();
-            if let Some(block) = self
-                .steps
-                .last()
-                .and_then(|(next, _)| next.hint)
-                .filter(|_| !missed)
-            {
+            if !missed && let Some(block) = self.steps.last().and_then(|next| next.step.hint) {
                 index.store.warm(block);
             }
             self.regions_read += 1;
@@ -223,7 +255,7 @@ impl BoxScan {
                 Target::new(&self.query, &index.schema, &tree.mapping, generation.bounds)
             {
                 self.current = Some((tree, target));
-                self.steps.push((Step::root(boxes), false));
+                self.steps.push(Pending::unclaimed(Step::root(boxes)));
                 return Ok(true);
             }
         }
@@ -240,7 +272,7 @@ impl BoxScan {
         }
         self.requested = end.saturating_sub(READ_AHEAD);
         let steps = &self.steps[self.requested..end];
-        let mut blocks: Vec<_> = steps.iter().filter_map(|(step, _)| step.hint).collect();
+        let mut blocks: Vec<_> = steps.iter().filter_map(|each| each.step.hint).collect();
         blocks.sort_unstable();
         for run in blocks.chunk_by(|before, after| after - before <= BRIDGED_GAP) {
             store.prefetch(run[0], run[run.len() - 1] - run[0] + 1);

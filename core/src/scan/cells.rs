@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::rc::Rc;
 
-use super::order::{Floor, Scope, Sorter};
+use super::order::{LowerBound, Scope, Sorter};
 use super::step::Step;
 use crate::curve::smear;
 use crate::error::Result;
@@ -22,15 +22,15 @@ use crate::store::Block;
 use crate::tree::Tree;
 
 /// One generation's part in the scan.
-pub(super) struct Source {
+pub(super) struct SortedTree {
     pub tree: Tree,
     pub target: Target,
     pub scope: Scope,
 }
 
 /// A copy of an inner page.
-struct Node {
-    source: Rc<Source>,
+struct InnerCopy {
+    sorted_tree: Rc<SortedTree>,
     block: Block,
     place: Place,
     children: Vec<Child>,
@@ -41,7 +41,7 @@ struct Node {
     is_taken: Vec<Cell<bool>>,
 }
 
-impl Node {
+impl InnerCopy {
     fn inner(&self) -> Inner<'_> {
         Inner {
             block: self.block,
@@ -52,8 +52,8 @@ impl Node {
 }
 
 /// An aligned cell, and the first and last child that it overlaps.
-struct Part {
-    node: Rc<Node>,
+struct QueuedCell {
+    page: Rc<InnerCopy>,
     first: Address,
     last: Address,
     children: (usize, usize),
@@ -61,19 +61,19 @@ struct Part {
 }
 
 enum Work {
-    Read(Rc<Source>, Step),
-    Divide(Part),
+    Read(Rc<SortedTree>, Step),
+    Divide(QueuedCell),
 }
 
 struct Entry {
-    floor: Floor,
+    lower_bound: LowerBound,
     work: Box<Work>,
 }
 
 impl Ord for Entry {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        other.floor.compare(&self.floor)
+        other.lower_bound.compare(&self.lower_bound)
     }
 }
 
@@ -95,9 +95,9 @@ impl Eq for Entry {}
 pub(super) struct Queue {
     schema: Rc<Schema>,
     sorter: Rc<Sorter>,
-    /// The floor of the last entry taken from the heap. Nothing unread comes before it.
-    reached: Floor,
-    /// The work at that floor, which is most of it. The newest goes first, so a leaf comes soon.
+    /// The lower bound of the last entry taken from the heap. Nothing unread comes before it.
+    reached: LowerBound,
+    /// The work at that lower bound, which is most of it. The newest goes first, so a leaf comes soon.
     ready: Vec<Work>,
     heap: BinaryHeap<Entry>,
 }
@@ -108,49 +108,60 @@ impl Queue {
             schema: Rc::clone(schema),
             sorter: Rc::clone(sorter),
             heap: BinaryHeap::new(),
-            reached: Floor::FIRST,
+            reached: LowerBound::FIRST,
             ready: Vec::new(),
         }
     }
 
     /// No unread entry comes before this.
     #[inline]
-    pub fn floor(&self) -> Option<&Floor> {
-        let waiting = || self.heap.peek().map(|entry| &entry.floor);
+    pub fn lower_bound(&self) -> Option<&LowerBound> {
+        let waiting = || self.heap.peek().map(|entry| &entry.lower_bound);
         self.ready.last().map(|_| &self.reached).or_else(waiting)
     }
 
     #[inline]
-    fn push(&mut self, floor: Floor, work: Work) {
-        if floor.compare(&self.reached).is_le() {
+    fn push(&mut self, lower_bound: LowerBound, work: Work) {
+        if lower_bound.compare(&self.reached).is_le() {
             return self.ready.push(work);
         }
         let work = Box::new(work);
-        self.heap.push(Entry { floor, work });
+        self.heap.push(Entry { lower_bound, work });
     }
 
     #[inline]
     fn pop(&mut self) -> Option<Work> {
         self.ready.pop().or_else(|| {
-            let Entry { floor, work } = self.heap.pop()?;
-            self.reached = floor;
+            let Entry { lower_bound, work } = self.heap.pop()?;
+            self.reached = lower_bound;
             Some(*work)
         })
     }
 
-    pub fn push_root(&mut self, source: Source, boxes: BoxList) {
-        let last = source.scope.mapping.curve().last();
-        let floor = self.sorter.floor(&self.schema, &source.scope, 0, last);
-        self.push(floor, Work::Read(Rc::new(source), Step::root(boxes)));
+    pub fn push_root(&mut self, sorted_tree: SortedTree, boxes: BoxList) {
+        let last = sorted_tree.scope.mapping.curve().last();
+        let lower_bound = self
+            .sorter
+            .lower_bound(&self.schema, &sorted_tree.scope, 0, last);
+        self.push(
+            lower_bound,
+            Work::Read(Rc::new(sorted_tree), Step::root(boxes)),
+        );
     }
 
-    pub fn push_step(&mut self, floor: Floor, source: &Rc<Source>, step: Step) {
-        self.push(floor, Work::Read(Rc::clone(source), step));
+    pub fn push_step(&mut self, lower_bound: LowerBound, sorted_tree: &Rc<SortedTree>, step: Step) {
+        self.push(lower_bound, Work::Read(Rc::clone(sorted_tree), step));
     }
 
-    pub fn push_inner(&mut self, source: &Rc<Source>, inner: &Inner, span: Span, boxes: BoxList) {
-        let node = Rc::new(Node {
-            source: Rc::clone(source),
+    pub fn push_inner(
+        &mut self,
+        sorted_tree: &Rc<SortedTree>,
+        inner: &Inner,
+        span: Span,
+        boxes: BoxList,
+    ) {
+        let page = Rc::new(InnerCopy {
+            sorted_tree: Rc::clone(sorted_tree),
             block: inner.block,
             place: inner.place,
             children: inner.children.to_vec(),
@@ -158,46 +169,53 @@ impl Queue {
             boxes,
             is_taken: vec![Cell::new(false); inner.children.len()],
         });
-        let high = span.high.address.min(source.scope.mapping.curve().last());
+        let high = span
+            .high
+            .address
+            .min(sorted_tree.scope.mapping.curve().last());
         let inside = smear(span.low.address ^ high);
         let children = (inner.find(span.low), inner.find(span.high));
         self.push_cell(
-            &node,
+            &page,
             (high & !inside, high | inside),
             children,
-            &node.boxes,
+            &page.boxes,
             true,
         );
     }
 
-    /// Queues a cell if the query meets it. `may_rise` is whether its floor may be above the
+    /// Queues a cell if the query meets it. `may_rise` is whether its lower bound may be above the
     /// one reached.
     #[inline]
     fn push_cell(
         &mut self,
-        node: &Rc<Node>,
+        page: &Rc<InnerCopy>,
         (first, last): (Address, Address),
         children: (usize, usize),
         boxes: &BoxList,
         may_rise: bool,
     ) {
-        let is_outside = last < node.span.low.address || first > node.span.high.address;
-        if is_outside || (children.0..=children.1).all(|child| node.is_taken[child].get()) {
+        let is_outside = last < page.span.low.address || first > page.span.high.address;
+        if is_outside || (children.0..=children.1).all(|child| page.is_taken[child].get()) {
             return;
         }
-        let Some(boxes) = node.source.target.boxes_in_cell(boxes, first, last) else {
+        let Some(boxes) = page.sorted_tree.target.boxes_in_cell(boxes, first, last) else {
             return;
         };
         let compute = || {
             self.sorter
-                .floor(&self.schema, &node.source.scope, first, last)
+                .lower_bound(&self.schema, &page.sorted_tree.scope, first, last)
         };
-        let floor = if may_rise { compute() } else { Floor::FIRST };
-        let node = Rc::clone(node);
+        let lower_bound = if may_rise {
+            compute()
+        } else {
+            LowerBound::FIRST
+        };
+        let page = Rc::clone(page);
         self.push(
-            floor,
-            Work::Divide(Part {
-                node,
+            lower_bound,
+            Work::Divide(QueuedCell {
+                page,
                 first,
                 last,
                 children,
@@ -207,78 +225,79 @@ impl Queue {
     }
 
     /// Works on the best entry. Returns a step if it has come down to a page to read.
-    pub fn advance(&mut self) -> Result<Option<(Rc<Source>, Step)>> {
+    pub fn advance(&mut self) -> Result<Option<(Rc<SortedTree>, Step)>> {
         let Some(work) = self.pop() else {
             return Ok(None);
         };
-        let part = match work {
-            Work::Read(source, step) => return Ok(Some((source, step))),
-            Work::Divide(part) => part,
+        let cell = match work {
+            Work::Read(sorted_tree, step) => return Ok(Some((sorted_tree, step))),
+            Work::Divide(cell) => cell,
         };
-        let (node, inner) = (&part.node, part.node.inner());
-        let (from, to) = part.children;
-        let Some(child) = (from..=to).find(|&child| !node.is_taken[child].get()) else {
+        let (page, inner) = (&cell.page, cell.page.inner());
+        let (from, to) = cell.children;
+        let Some(child) = (from..=to).find(|&child| !page.is_taken[child].get()) else {
             return Ok(None);
         };
-        if from < to && part.first < part.last {
-            self.halve(&part);
+        if from < to && cell.first < cell.last {
+            self.halve(&cell);
             return Ok(None);
         }
 
-        node.is_taken[child].set(true);
-        let span = inner.span(child)?.clip(&node.span);
-        let boxes = node.source.target.boxes_in_span(&node.boxes, &span);
+        page.is_taken[child].set(true);
+        let span = inner.span(child)?.clip(&page.span);
+        let boxes = page.sorted_tree.target.boxes_in_span(&page.boxes, &span);
         let step = boxes.map(|boxes| {
             (
-                Rc::clone(&node.source),
+                Rc::clone(&page.sorted_tree),
                 Step::child(&inner, child, span, boxes),
             )
         });
         // Many children may share one address.
         if child < to {
             let children = (child + 1, to);
-            self.ready.push(Work::Divide(Part { children, ..part }));
+            self.ready
+                .push(Work::Divide(QueuedCell { children, ..cell }));
         }
         Ok(step)
     }
 
-    /// The block that will be read next, if that is known without raising the floor.
+    /// The block that will be read next, if that is known without raising the lower bound.
     pub fn upcoming(&mut self) -> Result<Option<Block>> {
         while !self.ready.is_empty() {
-            if let Some((source, step)) = self.advance()? {
+            if let Some((sorted_tree, step)) = self.advance()? {
                 let block = step.hint;
-                self.ready.push(Work::Read(source, step));
+                self.ready.push(Work::Read(sorted_tree, step));
                 return Ok(block);
             }
         }
         Ok(None)
     }
 
-    fn halve(&mut self, part: &Part) {
-        let (node, (from, to)) = (&part.node, part.children);
-        let bit = (part.last - part.first) / 2 + 1;
-        let middle = Key::first_at(part.first | bit);
+    fn halve(&mut self, cell: &QueuedCell) {
+        let (page, (from, to)) = (&cell.page, cell.children);
+        let bit = (cell.last - cell.first) / 2 + 1;
+        let middle = Key::first_at(cell.first | bit);
         let upper =
-            from + node.children[from + 1..=to].partition_point(|child| child.low() <= middle);
-        let lower = upper - usize::from(upper > from && node.children[upper].low() == middle);
-        let curve = node.source.scope.mapping.curve();
+            from + page.children[from + 1..=to].partition_point(|child| child.low() <= middle);
+        let lower = upper - usize::from(upper > from && page.children[upper].low() == middle);
+        let curve = page.sorted_tree.scope.mapping.curve();
         let matters = self
             .sorter
             .dimensions()
             .iter()
             .any(|&each| curve.mask(each) & bit != 0);
         self.push_cell(
-            node,
-            (middle.address, part.last),
+            page,
+            (middle.address, cell.last),
             (upper, to),
-            &part.boxes,
+            &cell.boxes,
             matters,
         );
         self.push_cell(
-            node,
-            (part.first, middle.address - 1),
+            page,
+            (cell.first, middle.address - 1),
             (from, lower),
-            &part.boxes,
+            &cell.boxes,
             matters,
         );
     }

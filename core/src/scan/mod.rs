@@ -1,15 +1,29 @@
-//! Reading an index: box scans and counts in key order, and sorted scans.
+//! Reading an index: in key order, or sorted by a field or a distance.
 //!
 //! A scan's position is a set of key intervals, never a page, and it holds no lock between calls.
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | box | a range, or a set of ranges, in each dimension |
+//! | region | the part of the key space that one leaf holds |
+//! | cell | a part of the key space whose addresses start with the same bits; it is a box |
+//! | step | an interval of keys that is still to be read, and the page that probably holds it |
+//! | rank | a row's place in the order of a sorted scan |
+//! | lower bound | a rank that no row of some cell comes before |
+//! | run | some rows that are already in order |
+//!
+//! Read `step`, `boxes` and `select` first: they find the leaves and choose their entries. A sorted
+//! scan adds `order` (ranks), `cells` (what to read next), `runs` (what has been read) and
+//! `top_rows` (a small LIMIT), which `sorted` joins.
 
 mod boxes;
 mod cells;
 mod order;
 mod runs;
 mod select;
-mod shortlist;
 mod sorted;
 mod step;
+mod top_rows;
 
 pub use boxes::{Alone, BoxScan, Claims, Cursor};
 pub use order::{Metric, Order};

@@ -63,12 +63,12 @@ pub(super) type Rank<'a> = (Position, Option<&'a [u8]>);
 
 /// A rank that nothing in some cell comes before.
 #[derive(Clone)]
-pub(super) struct Floor {
+pub(super) struct LowerBound {
     position: Position,
     value: Option<(Rc<[u8]>, Rc<Sorter>)>,
 }
 
-impl Floor {
+impl LowerBound {
     pub const FIRST: Self = Self::at(0);
 
     const fn at(position: Position) -> Self {
@@ -197,13 +197,13 @@ impl Sorter {
     }
 
     /// A row's rank, to outlive the row.
-    pub fn keep(self: &Rc<Self>, (position, value): Rank) -> Floor {
+    pub fn keep(self: &Rc<Self>, (position, value): Rank) -> LowerBound {
         let value = value.map(|value| (value.into(), Rc::clone(self)));
-        Floor { position, value }
+        LowerBound { position, value }
     }
 
     /// The rows that come before a row's rank, and the others, if constraints can say that.
-    pub fn constraints_around(&self, rank: &Floor) -> Option<(Constraint, Constraint)> {
+    pub fn constraints_around(&self, rank: &LowerBound) -> Option<(Constraint, Constraint)> {
         let Order::Field {
             dimension: field,
             descending,
@@ -243,14 +243,14 @@ impl Sorter {
         ))
     }
 
-    /// The floor of the aligned cell with these corners.
-    pub fn floor(
+    /// The lower bound of the aligned cell with these corners.
+    pub fn lower_bound(
         self: &Rc<Self>,
         schema: &Schema,
         scope: &Scope,
         first: Address,
         last: Address,
-    ) -> Floor {
+    ) -> LowerBound {
         // The coordinates that the cell's values may have, and whether it may hold NULLs.
         let extent = |dimension: usize| {
             let (low, high) = scope.mapping.curve().extent(dimension, first, last);
@@ -271,14 +271,16 @@ impl Sorter {
                 nulls_first,
             } => {
                 let Edge { code, value } = match extent(dimension) {
-                    (_, true) if nulls_first && self.allows_null => return Floor::at(NULLS_FIRST),
-                    (None, _) => return Floor::at(NULLS_LAST),
+                    (_, true) if nulls_first && self.allows_null => {
+                        return LowerBound::at(NULLS_FIRST);
+                    }
+                    (None, _) => return LowerBound::at(NULLS_LAST),
                     (Some((_, high)), _) if descending => {
                         axes[dimension].ceiling(&self.field, high)
                     }
                     (Some((low, _)), _) => axes[dimension].floor(&self.field, low),
                 };
-                Floor {
+                LowerBound {
                     position: self.place(Some(self.limit(0, code))),
                     value: value.map(|value| (value, Rc::clone(self))),
                 }
@@ -287,14 +289,14 @@ impl Sorter {
                 let mut ranges = [(0, 0); MAX_DIMENSIONS];
                 for (number, &dimension) in metric.dimensions().iter().enumerate() {
                     let (Some((low, high)), _) = extent(dimension) else {
-                        return Floor::at(NULLS_LAST);
+                        return LowerBound::at(NULLS_LAST);
                     };
                     let (axis, field) = (&axes[dimension], &fields[dimension]);
                     let edges = [axis.floor(field, low), axis.ceiling(field, high)];
                     ranges[number] = edges.map(|edge| self.limit(number, edge.code)).into();
                 }
                 let least = metric.least_distance(&ranges[..metric.dimensions().len()]);
-                Floor::at(self.place(Some(code::from_f64(least))))
+                LowerBound::at(self.place(Some(code::from_f64(least))))
             }
         }
     }

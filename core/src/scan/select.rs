@@ -2,10 +2,13 @@
 
 use std::rc::Rc;
 
+use crate::batch::Batch;
 use crate::error::Result;
-use crate::key::{Span, Tid};
+use crate::key::Span;
 use crate::mapping::Mapping;
+use crate::page::leaf::bits::Chosen;
 use crate::page::leaf::{Leaf, Mask};
+use crate::processor::Processor;
 use crate::query::{BoxList, Constraint, Query, QueryBox, by_set};
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, FieldSet, Schema};
@@ -142,27 +145,40 @@ impl Selection {
         Ok(())
     }
 
-    /// Counts the chosen entries whose heap page is all-visible, and adds the others to `unsure`.
+    /// Fills an empty batch with the chosen entries.
     #[inline]
-    pub fn count(
+    pub fn gather(
         &mut self,
         leaf: &Leaf,
         visibility: &mut impl Visibility,
-        unsure: &mut Vec<Tid>,
-    ) -> Result<u64> {
-        let (packed, already_unsure) = (self.packed.count(), unsure.len());
-        if packed > 0 && !Self::all_visible(leaf, packed, visibility)? {
-            let tids = leaf.tids()?;
-            self.packed.positions(&mut self.positions);
-            for &position in &self.positions {
-                if !visibility.is_all_visible(tids.blocks.code(position.into()) as u32) {
-                    unsure.push(tids.get(position.into()));
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let count = Processor::detect().run(
+            #[inline(always)]
+            || self.packed.count(),
+        );
+        if count > 0 {
+            leaf.prefetch(batch.wanted().iter().copied());
+            let are_all_visible = Self::all_visible(leaf, count, visibility)?;
+            if are_all_visible && batch.wanted().is_empty() {
+                batch.set_count(count);
+            } else {
+                let chosen = if count == leaf.packed {
+                    Chosen::First(count)
+                } else {
+                    self.packed.positions(&mut self.positions);
+                    Chosen::At(&self.positions)
+                };
+                batch.gather(leaf, chosen)?;
+                if !are_all_visible {
+                    batch.gather_tids(leaf, chosen, |block| visibility.is_all_visible(block))?;
                 }
             }
         }
-        let tail = self.tail.iter().map(Record::tid);
-        unsure.extend(tail.filter(|tid| !visibility.is_all_visible(tid.block())));
-        Ok((packed + self.tail.len() - (unsure.len() - already_unsure)) as u64)
+        for record in self.tail.iter() {
+            batch.push(record, visibility.is_all_visible(record.tid().block()));
+        }
+        Ok(())
     }
 }
 

@@ -3,12 +3,13 @@
 
 use std::rc::Rc;
 
-use super::cells::{Queue, Source};
-use super::order::{Floor, Order, Scope, Sorter};
+use super::cells::{Queue, SortedTree};
+use super::order::{LowerBound, Order, Scope, Sorter};
 use super::runs::{Runs, Spill};
 use super::select::{Request, Selection, Unchecked, Visibility};
-use super::shortlist::Shortlist;
 use super::step::Step;
+use super::top_rows::TopRows;
+use crate::batch::Batch;
 use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
@@ -33,7 +34,7 @@ pub struct SortedScan {
     sorter: Rc<Sorter>,
     queue: Queue,
     runs: Runs,
-    shortlist: Shortlist,
+    top_rows: TopRows,
     /// Whether the buffer's first row has been handed out.
     is_lent: bool,
     selection: Selection,
@@ -67,7 +68,7 @@ impl SortedScan {
                         bounds: generation.bounds.to_vec(),
                     };
                     queue.push_root(
-                        Source {
+                        SortedTree {
                             tree,
                             target,
                             scope,
@@ -83,7 +84,7 @@ impl SortedScan {
             runs: Runs::new(&sorter, budget),
             sorter,
             queue,
-            shortlist: Shortlist::default(),
+            top_rows: TopRows::default(),
             is_lent: false,
             selection: Selection::new(schema),
             regions_read: 0,
@@ -95,7 +96,7 @@ impl SortedScan {
     /// If it is, it reads some leaves a second time.
     pub fn expect_rows(&mut self, rows: usize) {
         if self.sorter.is_by_field() {
-            self.shortlist = Shortlist::new(rows);
+            self.top_rows = TopRows::new(rows);
         }
     }
 
@@ -122,12 +123,51 @@ impl SortedScan {
         spill: &mut impl Spill,
     ) -> Result<()> {
         if std::mem::take(&mut self.is_lent) {
-            self.runs.remove_first(spill);
-            self.shortlist.pass_row();
+            self.pass_first(spill);
         }
         self.read_until_settled(index, visibility, spill, u64::MAX)?;
         self.is_lent = self.runs.rows > 0;
         Ok(())
+    }
+
+    /// Replaces the batch by the next rows in order, at most `most` of them. Reads leaves only for
+    /// the first, since a LIMIT may want no more. Returns false at the end.
+    #[inline]
+    pub fn next_batch<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        visibility: &mut impl Visibility,
+        spill: &mut impl Spill,
+        most: usize,
+        batch: &mut Batch,
+    ) -> Result<bool> {
+        batch.clear();
+        self.advance(index, visibility, spill)?;
+        self.is_lent = false;
+        while let Some(record) = self.runs.first() {
+            batch.push(record, record.is_all_visible());
+            self.pass_first(spill);
+            if batch.len() >= most || !self.is_settled() {
+                break;
+            }
+        }
+        Ok(!batch.is_empty())
+    }
+
+    #[inline]
+    fn pass_first(&mut self, spill: &mut impl Spill) {
+        self.runs.remove_first(spill);
+        self.top_rows.pass_row();
+    }
+
+    /// Whether nothing unread can come before the buffer's first row.
+    #[inline]
+    fn is_settled(&self) -> bool {
+        let Some(unread) = self.queue.lower_bound() else {
+            return true;
+        };
+        let first = self.runs.first_rank();
+        first.is_some_and(|rank| self.sorter.compare(rank, unread.rank()).is_le())
     }
 
     /// Reads towards the first row until `regions` have been read in all, in memory alone. Returns
@@ -151,20 +191,16 @@ impl SortedScan {
         spill: &mut impl Spill,
         most_regions: u64,
     ) -> Result<bool> {
-        while let Some(floor) = self.queue.floor() {
-            let first = self.runs.first_rank();
-            if first.is_some_and(|rank| self.sorter.compare(rank, floor.rank()).is_le()) {
-                break;
-            }
+        while !self.is_settled() {
             if self.regions_read >= most_regions {
                 return Ok(false);
             }
             index.store.pause();
-            if let Some((source, step)) = self.queue.advance()? {
+            if let Some((sorted_tree, step)) = self.queue.advance()? {
                 if let (0, Some(block)) = (step.level, self.queue.upcoming()?) {
                     index.store.warm(block);
                 }
-                self.read(index, &source, step, visibility, spill)?;
+                self.read(index, &sorted_tree, step, visibility, spill)?;
             }
         }
         Ok(true)
@@ -173,31 +209,37 @@ impl SortedScan {
     fn read<S: Store>(
         &mut self,
         index: &Index<S>,
-        source: &Rc<Source>,
+        sorted_tree: &Rc<SortedTree>,
         step: Step,
         visibility: &mut impl Visibility,
         spill: &mut impl Spill,
     ) -> Result<()> {
-        let Some(reached) = step.reach(index, &source.tree)? else {
+        let Some(reached) = step.reach(index, &sorted_tree.tree)? else {
             return Ok(());
         };
         if let Some(rest) = reached.rest {
-            self.queue.push_step(Floor::FIRST, source, rest);
+            self.queue.push_step(LowerBound::FIRST, sorted_tree, rest);
         }
         if reached.place.level > 0 {
             let inner = Inner::read(&reached.page)?;
             self.queue
-                .push_inner(source, &inner, reached.span, step.boxes);
+                .push_inner(sorted_tree, &inner, reached.span, step.boxes);
             return Ok(());
         }
         let leaf = Leaf::read(&index.schema, &reached.page)?;
-        let cut = self.shortlist.cut().filter(|_| step.remainder.is_none());
+        let threshold = self
+            .top_rows
+            .threshold()
+            .filter(|_| step.remainder.is_none());
         let request = Request {
             query: &self.query,
             boxes: &step.boxes,
             span: reached.span,
-            extra: step.remainder.as_deref().or(cut.map(|cut| &cut.before)),
-            mapping: &source.tree.mapping,
+            extra: step
+                .remainder
+                .as_deref()
+                .or(threshold.map(|threshold| &threshold.before)),
+            mapping: &sorted_tree.tree.mapping,
         };
         let mut rows = Rows::new(&index.schema);
         self.regions_read += 1;
@@ -206,8 +248,8 @@ impl SortedScan {
             .unpack(&leaf, self.wanted, visibility, &mut rows)?;
         let hint = Some(leaf.block);
         drop(reached.page);
-        if let Some(cut) = cut {
-            let (span, remainder) = (reached.span, Some(Rc::clone(&cut.rest)));
+        if let Some(threshold) = threshold {
+            let (span, remainder) = (reached.span, Some(Rc::clone(&threshold.rest)));
             let again = Step {
                 span,
                 level: 0,
@@ -215,10 +257,11 @@ impl SortedScan {
                 remainder,
                 ..step
             };
-            self.queue.push_step(cut.rank.clone(), source, again);
+            self.queue
+                .push_step(threshold.rank.clone(), sorted_tree, again);
         }
         if !rows.is_empty() {
-            self.shortlist.offer(&self.sorter, &rows);
+            self.top_rows.offer(&self.sorter, &rows);
             let memory = self.runs.add(rows, spill, || index.store.pause());
             self.peak = BufferPeak {
                 rows: self.peak.rows.max(self.runs.rows),

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::query::{ByteInterval, Cut, Query, RowTest, Values};
+use ubtree_core::query::{Boundary, ByteInterval, Query, RowTest, Values};
 use ubtree_core::record::Record;
 use ubtree_core::schema::{Field, FieldSet, OwnedValue, Value};
 
@@ -40,10 +40,10 @@ fn between(field: &Field, low: Option<&OwnedValue>, high: Option<&OwnedValue>) -
     Values::bytes(vec![ByteInterval { low, high }], field.collator())
 }
 
-fn cuts(ends: [Option<Value<'_>>; 2], flags: u64) -> [Cut<Value<'_>>; 2] {
+fn boundaries(ends: [Option<Value<'_>>; 2], flags: u64) -> [Boundary<Value<'_>>; 2] {
     std::array::from_fn(|side| {
         let outward = [Ordering::Less, Ordering::Greater][side];
-        Cut::end(ends[side], flags & INCLUSIVE[side] != 0, outward)
+        Boundary::end(ends[side], flags & INCLUSIVE[side] != 0, outward)
     })
 }
 
@@ -68,18 +68,18 @@ impl RowTest for RangeTest {
         else {
             return false;
         };
-        let [lower, upper] = cuts(
+        let [lower, upper] = boundaries(
             [record.value(self.first), record.value(self.first + 1)],
             flags,
         );
-        let [from, to] = cuts(
+        let [from, to] = boundaries(
             self.ends
                 .each_ref()
                 .map(|end| end.as_ref().map(OwnedValue::get)),
             self.flags,
         );
         let field = &record.schema().fields()[self.first];
-        let order = |left, right| Cut::compare(left, right, |a, b| field.compare(a, b));
+        let order = |left, right| Boundary::compare(left, right, |a, b| field.compare(a, b));
         match self.strategy {
             OVERLAPS => order(lower, to).is_lt() && order(from, upper).is_lt(),
             CONTAINED_BY => order(from, lower).is_le() && order(upper, to).is_le(),

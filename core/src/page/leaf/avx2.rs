@@ -1,11 +1,11 @@
-//! The vector filter: unpacks and compares eight values at a time.
+//! The vector kernels, which unpack and compare eight values at a time.
 //!
 //! Eight values of `width` bits take exactly `width` bytes, so every group of eight starts on a
 //! byte and one pattern of shuffles and shifts serves a whole run.
 
 use std::arch::x86_64::*;
 
-use super::bits::Packed;
+use super::bits::{Line, Packed};
 
 /// A value this wide still fits 32 bits after a shift of up to 7.
 const NARROW: usize = 25;
@@ -42,35 +42,99 @@ fn each_word(packed: Packed, mask: &mut [u64], test: impl Fn(*const u8) -> u64) 
     }
 }
 
-/// Each value is shifted to the top of 32 bits. Whatever lies below it there cannot change the
-/// comparison, since the upper bound has ones in those bits.
+/// Loads groups of narrow values, each to the top of 32 bits with other bits below it.
+#[derive(Clone, Copy)]
+struct GroupLoader {
+    /// Each half of the register is loaded from the byte in which its first value starts.
+    upper: usize,
+    shuffle: __m256i,
+    shifts: __m256i,
+}
+
+impl GroupLoader {
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn new(width: usize) -> Self {
+        let upper = width / 2;
+        let bits = _mm256_sub_epi32(
+            _mm256_mullo_epi32(
+                _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7),
+                _mm256_set1_epi32(width as i32),
+            ),
+            _mm256_set_m128i(_mm_set1_epi32(8 * upper as i32), _mm_setzero_si128()),
+        );
+        Self {
+            upper,
+            shuffle: _mm256_add_epi32(
+                _mm256_mullo_epi32(_mm256_srli_epi32::<3>(bits), _mm256_set1_epi32(0x0101_0101)),
+                _mm256_set1_epi32(0x0302_0100),
+            ),
+            shifts: _mm256_sub_epi32(
+                _mm256_set1_epi32(32 - width as i32),
+                _mm256_and_si256(bits, _mm256_set1_epi32(7)),
+            ),
+        }
+    }
+
+    /// # Safety
+    /// `width + OVERREAD` bytes must be readable from `group`.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    unsafe fn load(self, group: *const u8) -> __m256i {
+        // SAFETY: both 16-byte loads end within `width / 2 + 16` bytes of a group's start.
+        let bytes = unsafe { _mm256_loadu2_m128i(group.add(self.upper).cast(), group.cast()) };
+        _mm256_sllv_epi32(_mm256_shuffle_epi8(bytes, self.shuffle), self.shifts)
+    }
+}
+
+/// Appends whole groups from the first `count` values, and returns how many values that was.
+#[target_feature(enable = "avx2")]
+pub fn unpack(packed: Packed, count: usize, line: Line, out: &mut Vec<i64>) -> usize {
+    let width = packed.width;
+    if !(1..=NARROW).contains(&width) || line.stride > u32::MAX.into() {
+        return 0;
+    }
+    let groups = (count / 8).min(packed.bytes.len().saturating_sub(OVERREAD) / width);
+    let (loader, spare) = (
+        GroupLoader::new(width),
+        _mm_cvtsi32_si128(32 - width as i32),
+    );
+    let greatest = _mm256_set1_epi32(line.greatest as i32);
+    let base = _mm256_set1_epi64x(line.base);
+    let stride = _mm256_set1_epi64x(line.stride as i64);
+    let widen =
+        |half| _mm256_add_epi64(_mm256_mul_epu32(_mm256_cvtepu32_epi64(half), stride), base);
+    out.reserve(8 * groups);
+    // SAFETY: each group has `OVERREAD` bytes after it, and its eight results were reserved.
+    unsafe {
+        let target = out.as_mut_ptr().add(out.len()).cast::<__m256i>();
+        for group in 0..groups {
+            let values = loader.load(packed.bytes.as_ptr().add(group * width));
+            let values = _mm256_min_epu32(_mm256_srl_epi32(values, spare), greatest);
+            let halves = [
+                _mm256_castsi256_si128(values),
+                _mm256_extracti128_si256::<1>(values),
+            ];
+            _mm256_storeu_si256(target.add(2 * group), widen(halves[0]));
+            _mm256_storeu_si256(target.add(2 * group + 1), widen(halves[1]));
+        }
+        out.set_len(out.len() + 8 * groups);
+    }
+    8 * groups
+}
+
+/// Whatever lies below a loaded value cannot change the comparison, since the upper bound has ones
+/// in those bits.
 #[target_feature(enable = "avx2")]
 fn keep_narrow(packed: Packed, low: u64, range: u64, mask: &mut [u64]) {
     let (width, spare) = (packed.width, 32 - packed.width as i32);
-    // Each half of the register is loaded from the byte in which its first value starts.
-    let upper = width / 2;
-    let bits = _mm256_sub_epi32(
-        _mm256_mullo_epi32(
-            _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7),
-            _mm256_set1_epi32(width as i32),
-        ),
-        _mm256_set_m128i(_mm_set1_epi32(8 * upper as i32), _mm_setzero_si128()),
-    );
-    let shuffle = _mm256_add_epi32(
-        _mm256_mullo_epi32(_mm256_srli_epi32::<3>(bits), _mm256_set1_epi32(0x0101_0101)),
-        _mm256_set1_epi32(0x0302_0100),
-    );
-    let shifts = _mm256_sub_epi32(
-        _mm256_set1_epi32(spare),
-        _mm256_and_si256(bits, _mm256_set1_epi32(7)),
-    );
+    let loader = GroupLoader::new(width);
     // AVX2 compares signed numbers only; flipping the top bit of both sides makes that unsigned.
     let low = _mm256_set1_epi32((low << spare) as i32 ^ i32::MIN);
     let range = _mm256_set1_epi32((((range + 1) << spare) - 1) as i32 ^ i32::MIN);
     let outside = |group: *const u8| {
-        // SAFETY: both 16-byte loads end within `width / 2 + 16` bytes of a group's start.
-        let bytes = unsafe { _mm256_loadu2_m128i(group.add(upper).cast(), group.cast()) };
-        let values = _mm256_sllv_epi32(_mm256_shuffle_epi8(bytes, shuffle), shifts);
+        // SAFETY: `each_word` gives eight groups and `OVERREAD` bytes more.
+        let values = unsafe { loader.load(group) };
         _mm256_cmpgt_epi32(_mm256_sub_epi32(values, low), range)
     };
     // Narrowing works on each half of a register, so the fours are put back in order after it.

@@ -52,6 +52,49 @@ pub struct Packed<'a> {
     pub width: usize,
 }
 
+/// Some entries of a lane.
+#[derive(Clone, Copy)]
+pub enum Chosen<'a> {
+    First(usize),
+    At(&'a [u16]),
+}
+
+impl Chosen<'_> {
+    #[inline]
+    pub(crate) fn len(self) -> usize {
+        match self {
+            Self::First(count) => count,
+            Self::At(positions) => positions.len(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn each(self, mut visit: impl FnMut(usize)) {
+        match self {
+            Self::First(count) => (0..count).for_each(visit),
+            Self::At(positions) => positions.iter().for_each(|&at| visit(at.into())),
+        }
+    }
+}
+
+/// From packed integers to what they stand for.
+#[derive(Clone, Copy)]
+pub struct Line {
+    pub base: i64,
+    pub stride: u64,
+    /// A damaged page may hold greater integers. They count as this, so that results stay within
+    /// the limits that the lane's header promises.
+    pub greatest: u64,
+}
+
+impl Line {
+    #[inline]
+    pub fn at(self, packed: u64) -> i64 {
+        let offset = packed.min(self.greatest).wrapping_mul(self.stride);
+        self.base.wrapping_add_unsigned(offset)
+    }
+}
+
 impl Packed<'_> {
     #[inline]
     pub(super) fn value_mask(self) -> u64 {
@@ -62,6 +105,33 @@ impl Packed<'_> {
     pub fn get(self, position: usize) -> u64 {
         let bit = position * self.width;
         load(self.bytes, bit / 8) >> (bit % 8) & self.value_mask()
+    }
+
+    /// Appends what the chosen integers stand for.
+    #[inline]
+    pub fn unpack(self, processor: Processor, chosen: Chosen, line: Line, out: &mut Vec<i64>) {
+        match chosen {
+            _ if self.width == 0 => out.resize(out.len() + chosen.len(), line.base),
+            Chosen::At(positions) => {
+                out.extend(positions.iter().map(|&at| line.at(self.get(at.into()))));
+            }
+            Chosen::First(count) => {
+                let done = self.unpack_groups(processor, count, line, out);
+                out.extend((done..count).map(|at| line.at(self.get(at))));
+            }
+        }
+    }
+
+    /// Appends as many of the first `count` as the vector kernel can, and returns how many.
+    #[inline]
+    fn unpack_groups(self, with: Processor, count: usize, line: Line, out: &mut Vec<i64>) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        if with.has_avx2() {
+            // SAFETY: a `Processor` has AVX2 only if it was detected.
+            return unsafe { super::avx2::unpack(self, count, line, out) };
+        }
+        let _ = (with, count, line, out);
+        0
     }
 
     /// Clears the bit of each value outside `low..=high`, which must both fit the width.

@@ -5,27 +5,27 @@
 
 use std::rc::Rc;
 
-use super::order::{Floor, Sorter};
+use super::order::{LowerBound, Sorter};
 use crate::query::Constraint;
 use crate::record::Rows;
 
-/// Where the order is cut: the rows before a rank, and the rows from it on.
-pub(super) struct Cut {
-    pub rank: Floor,
+/// The last of the best ranks, and constraints for the rows before it and for the rest.
+pub(super) struct Threshold {
+    pub rank: LowerBound,
     pub before: Constraint,
     pub rest: Rc<Constraint>,
 }
 
 #[derive(Default)]
-pub(super) struct Shortlist {
+pub(super) struct TopRows {
     /// Zero if the scan expects to be read to its end.
     length: usize,
     passed: usize,
-    ranks: Vec<Floor>,
-    cut: Option<Cut>,
+    ranks: Vec<LowerBound>,
+    threshold: Option<Threshold>,
 }
 
-impl Shortlist {
+impl TopRows {
     pub fn new(length: usize) -> Self {
         Self {
             length,
@@ -34,8 +34,8 @@ impl Shortlist {
     }
 
     #[inline]
-    pub fn cut(&self) -> Option<&Cut> {
-        self.cut.as_ref()
+    pub fn threshold(&self) -> Option<&Threshold> {
+        self.threshold.as_ref()
     }
 
     /// Notes that a row has been handed out. After too many, the scan goes on as any other.
@@ -53,7 +53,7 @@ impl Shortlist {
         let mut has_changed = false;
         for record in rows.iter().take_while(|_| self.length > 0) {
             let rank = (sorter.position(record), sorter.tie(record));
-            let comes_after = |each: &Floor| sorter.compare(rank, each.rank()).is_lt();
+            let comes_after = |each: &LowerBound| sorter.compare(rank, each.rank()).is_lt();
             if self.ranks.get(self.length - 1).is_none_or(comes_after) {
                 let at = self.ranks.partition_point(|each| !comes_after(each));
                 self.ranks.insert(at, sorter.keep(rank));
@@ -66,11 +66,13 @@ impl Shortlist {
             .last()
             .filter(|_| has_changed && self.ranks.len() == self.length)
         {
-            self.cut = sorter.constraints_around(last).map(|(before, rest)| Cut {
-                rank: last.clone(),
-                before,
-                rest: Rc::new(rest),
-            });
+            self.threshold = sorter
+                .constraints_around(last)
+                .map(|(before, rest)| Threshold {
+                    rank: last.clone(),
+                    before,
+                    rest: Rc::new(rest),
+                });
         }
     }
 }

@@ -1,15 +1,15 @@
-//! The ends of intervals as cuts between values, so that any two can be compared.
+//! The ends of intervals as boundaries between values, so that any two can be compared.
 
 use std::cmp::Ordering;
 
 /// Just below a value, at it or just above it; with no value, below or above them all.
 #[derive(Clone, Copy)]
-pub struct Cut<T> {
+pub struct Boundary<T> {
     pub value: Option<T>,
     side: Ordering,
 }
 
-impl<T> Cut<T> {
+impl<T> Boundary<T> {
     #[inline]
     pub fn at(value: T) -> Self {
         let (value, side) = (Some(value), Ordering::Equal);

@@ -1,0 +1,193 @@
+//! `+`, `-`, `*` and `/` on vectors.
+
+use super::{Attempt, Declined, Number, Operator, require};
+use crate::batch::{Form, Limits, Vector};
+use crate::decimal::MAX_SCALE;
+use crate::processor::Processor;
+
+/// Sets `out` to `combine` of each pair of values, and to NULL where either is.
+#[inline(always)]
+pub(super) fn zip(
+    processor: Processor,
+    [left, right]: [&Vector; 2],
+    out: &mut Vector,
+    combine: impl Fn(i64, i64) -> i64,
+) {
+    out.values.resize(left.len(), 0);
+    let pairs = left.values.iter().zip(&right.values);
+    processor.run(
+        #[inline(always)]
+        || {
+            for (result, (&a, &b)) in out.values.iter_mut().zip(pairs) {
+                *result = combine(a, b);
+            }
+        },
+    );
+    out.nulls.clone_from(&left.nulls);
+    if !right.nulls.is_empty() {
+        out.nulls.resize(left.len(), false);
+        for (is_null, &other) in out.nulls.iter_mut().zip(&right.nulls) {
+            *is_null |= other;
+        }
+    }
+    out.display_scales.clear();
+}
+
+/// The limits of some numbers, if integers of this many bits hold them all.
+pub(super) fn fitting(ends: &[i128], bits: u8) -> Attempt<Limits> {
+    let past = 1_i128 << (bits - 1);
+    require(ends.iter().all(|end| (-past..past).contains(end)))?;
+    let each = ends.iter().map(|&end| Limits::at(end as i64));
+    each.reduce(Limits::union).ok_or(Declined)
+}
+
+/// A vector of decimals as it would be at a greater scale.
+#[derive(Clone, Copy)]
+pub(super) struct Rescaled {
+    pub factor: i64,
+    pub limits: Limits,
+}
+
+/// The greater scale of two vectors of decimals, and how each reaches it.
+pub(super) fn common_scale(sides: [&Vector; 2]) -> Attempt<(u8, [Rescaled; 2])> {
+    let scales = [scale_of(sides[0])?, scale_of(sides[1])?];
+    let scale = scales[0].max(scales[1]);
+    let rescale = |side: usize| {
+        let (factor, limits) = (
+            10_i64.pow((scale - scales[side]).into()),
+            sides[side].limits,
+        );
+        let ends = [limits.least, limits.greatest].map(|end| i128::from(end) * i128::from(factor));
+        fitting(&ends, 64).map(|limits| Rescaled { factor, limits })
+    };
+    Ok((scale, [rescale(0)?, rescale(1)?]))
+}
+
+pub(super) fn scale_of(vector: &Vector) -> Attempt<u8> {
+    match vector.form {
+        Form::Decimals { scale } => Ok(scale),
+        _ => Err(Declined),
+    }
+}
+
+/// An entry's display scale, in a vector of decimals.
+#[inline]
+pub(super) fn display_scale(vector: &Vector, row: usize) -> u8 {
+    let common = || scale_of(vector).unwrap_or(0);
+    vector
+        .display_scales
+        .get(row)
+        .map_or_else(common, |&own| own)
+}
+
+/// The limits of a result, if it surely fits `bits`.
+fn result_limits(operator: Operator, left: Limits, right: Limits, bits: u8) -> Attempt<Limits> {
+    let [a, b, c, d] = [left.least, left.greatest, right.least, right.greatest].map(i128::from);
+    match operator {
+        Operator::Add => fitting(&[a + c, b + d], bits),
+        Operator::Subtract => fitting(&[a - d, b - c], bits),
+        Operator::Multiply => fitting(&[a * c, a * d, b * c, b * d], bits),
+        Operator::Divide if c <= 0 && 0 <= d => Err(Declined),
+        Operator::Divide => fitting(&[a / c, a / d, b / c, b / d], bits),
+    }
+}
+
+fn integers(processor: Processor, operator: Operator, sides: [&Vector; 2], out: &mut Vector) {
+    let fit = |bits: u32| sides.iter().all(|side| side.limits.magnitude() < 1 << bits);
+    match operator {
+        Operator::Add => zip(processor, sides, out, i64::wrapping_add),
+        Operator::Subtract => zip(processor, sides, out, i64::wrapping_sub),
+        // Processors multiply and divide 32 bits several times faster than 64.
+        Operator::Multiply if fit(31) => zip(processor, sides, out, |a, b| {
+            i64::from(a as i32) * i64::from(b as i32)
+        }),
+        Operator::Multiply => zip(processor, sides, out, i64::wrapping_mul),
+        Operator::Divide if fit(31) => {
+            zip(processor, sides, out, |a, b| (a as i32 / b as i32).into());
+        }
+        Operator::Divide => zip(processor, sides, out, i64::wrapping_div),
+    }
+}
+
+fn decimals(
+    processor: Processor,
+    operator: Operator,
+    sides @ [left, right]: [&Vector; 2],
+    out: &mut Vector,
+) -> Attempt {
+    let combine_scales: fn(u8, u8) -> u8 = match operator {
+        Operator::Multiply => u8::saturating_add,
+        Operator::Add | Operator::Subtract => u8::max,
+        Operator::Divide => return Err(Declined),
+    };
+    let scale = combine_scales(scale_of(left)?, scale_of(right)?);
+    require(scale <= MAX_SCALE)?;
+    if operator == Operator::Multiply || left.form == right.form {
+        out.limits = result_limits(operator, left.limits, right.limits, 64)?;
+        integers(processor, operator, sides, out);
+    } else {
+        let (_, [a, b]) = common_scale(sides)?;
+        out.limits = result_limits(operator, a.limits, b.limits, 64)?;
+        let sign = if operator == Operator::Add { 1 } else { -1 };
+        let (first, second) = (a.factor, sign * b.factor);
+        zip(processor, sides, out, |a, b| {
+            a.wrapping_mul(first).wrapping_add(b.wrapping_mul(second))
+        });
+    }
+    out.form = Form::Decimals { scale };
+    if sides.iter().any(|side| !side.display_scales.is_empty()) {
+        let own = |row| combine_scales(display_scale(left, row), display_scale(right, row));
+        out.display_scales.extend((0..left.len()).map(own));
+    }
+    Ok(())
+}
+
+/// `round` gives the nearest float of the result's type. A 32-bit result that was first rounded to
+/// 64 bits is still the nearest, for these four operators.
+#[inline(always)]
+fn floats(
+    processor: Processor,
+    operator: Operator,
+    sides @ [left, right]: [&Vector; 2],
+    out: &mut Vector,
+    round: impl Fn(f64) -> f64 + Copy,
+) -> Attempt {
+    let float = |bits: i64| f64::from_bits(bits as u64);
+    let bits = |result: f64| round(result).to_bits() as i64;
+    match operator {
+        Operator::Add => zip(processor, sides, out, |a, b| bits(float(a) + float(b))),
+        Operator::Subtract => zip(processor, sides, out, |a, b| bits(float(a) - float(b))),
+        Operator::Multiply => zip(processor, sides, out, |a, b| bits(float(a) * float(b))),
+        Operator::Divide => zip(processor, sides, out, |a, b| bits(float(a) / float(b))),
+    }
+    out.form = Form::Floats;
+    // The host has its own rules for overflow, underflow, and what comes of infinities.
+    let may_underflow = matches!(operator, Operator::Multiply | Operator::Divide);
+    let is_ordinary = |row: usize| {
+        let [a, b, result] = [left, right, &*out].map(|vector| float(vector.values[row]));
+        result.is_finite() & !(may_underflow & (result == 0.0) & (a != 0.0) & (b != 0.0))
+    };
+    require((0..out.len()).all(|row| is_ordinary(row) || out.is_null(row)))
+}
+
+pub(super) fn apply(
+    processor: Processor,
+    operator: Operator,
+    number: Number,
+    left: &Vector,
+    right: &Vector,
+    out: &mut Vector,
+) -> Attempt {
+    let sides = [left, right];
+    match number {
+        Number::Integer { bits } => {
+            out.limits = result_limits(operator, left.limits, right.limits, bits)?;
+            out.form = Form::Integers;
+            integers(processor, operator, sides, out);
+            Ok(())
+        }
+        Number::Decimal => decimals(processor, operator, sides, out),
+        Number::Float32 => floats(processor, operator, sides, out, |x| (x as f32).into()),
+        Number::Float64 => floats(processor, operator, sides, out, |x| x),
+    }
+}

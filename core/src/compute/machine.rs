@@ -1,0 +1,177 @@
+//! Running a program on one batch after another.
+
+use super::calls::{CallCache, Host};
+use super::{Attempt, Declined, Operand, Program, Step, arithmetic, choose, compare, convert};
+use crate::batch::{Batch, Vector};
+use crate::processor::Processor;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Progress {
+    Waiting,
+    /// The step's result is this operand's own vector, which may be the step's.
+    Done(Operand),
+    Declined,
+}
+
+pub struct Machine {
+    program: Program,
+    processor: Processor,
+    progress: Vec<Progress>,
+    results: Vec<Vector>,
+    /// One for each step. Those of steps that are not calls stay empty.
+    caches: Vec<CallCache>,
+}
+
+impl Machine {
+    /// The results of calls are remembered in about `memory` bytes.
+    pub fn new(program: Program, processor: Processor, memory: usize) -> Self {
+        let steps = program.steps();
+        let calls = steps.iter().filter(|step| matches!(step, Step::Call(_)));
+        let share = memory / calls.count().max(1);
+        Self {
+            processor,
+            progress: vec![Progress::Waiting; steps.len()],
+            results: vec![Vector::default(); steps.len()],
+            caches: steps.iter().map(|_| CallCache::new(share)).collect(),
+            program,
+        }
+    }
+
+    /// Forgets what the host has answered, since its parameters may have changed.
+    pub fn restart(&mut self) {
+        self.caches.iter_mut().for_each(CallCache::clear);
+    }
+
+    /// Evaluates some operands, which must be fields or end in a call that cannot decline.
+    #[inline]
+    pub fn run(
+        &mut self,
+        operands: impl IntoIterator<Item = Operand>,
+        batch: &Batch,
+        host: &mut dyn Host,
+    ) {
+        self.progress.fill(Progress::Waiting);
+        for operand in operands {
+            let is_done = self.evaluate(operand, batch, host).is_ok();
+            assert!(is_done, "an expression has no fallback");
+        }
+    }
+
+    /// The vector of an operand that the last run evaluated.
+    #[inline]
+    pub fn result<'a>(&'a self, operand: Operand, batch: &'a Batch) -> &'a Vector {
+        match operand {
+            Operand::Field(field) => batch.column(field),
+            Operand::Step(number) => match self.progress[number] {
+                Progress::Done(Operand::Step(holder)) => &self.results[holder],
+                Progress::Done(Operand::Field(field)) => batch.column(field),
+                _ => unreachable!("the step was evaluated"),
+            },
+        }
+    }
+
+    /// Returns the operand whose vector holds the result.
+    fn evaluate(
+        &mut self,
+        operand: Operand,
+        batch: &Batch,
+        host: &mut dyn Host,
+    ) -> Attempt<Operand> {
+        let Operand::Step(number) = operand else {
+            return Ok(operand);
+        };
+        if self.progress[number] == Progress::Waiting {
+            let mut out = std::mem::take(&mut self.results[number]);
+            self.progress[number] = match self.compute(number, batch, host, &mut out) {
+                Ok(holder) => Progress::Done(holder),
+                Err(Declined) => Progress::Declined,
+            };
+            self.results[number] = out;
+        }
+        match self.progress[number] {
+            Progress::Done(holder) => Ok(holder),
+            _ => Err(Declined),
+        }
+    }
+
+    fn inputs<'a, const N: usize>(
+        &'a mut self,
+        operands: [Operand; N],
+        batch: &'a Batch,
+        host: &mut dyn Host,
+    ) -> Attempt<[&'a Vector; N]> {
+        for operand in operands {
+            self.evaluate(operand, batch, host)?;
+        }
+        Ok(operands.map(|operand| self.result(operand, batch)))
+    }
+
+    fn compute(
+        &mut self,
+        number: usize,
+        batch: &Batch,
+        host: &mut dyn Host,
+        out: &mut Vector,
+    ) -> Attempt<Operand> {
+        let processor = self.processor;
+        match self.program.steps()[number].clone() {
+            Step::Convert(conversion, input) => {
+                let [vector] = self.inputs([input], batch, host)?;
+                if !convert::apply(processor, conversion, vector, host.decimals(), out)? {
+                    return self.evaluate(input, batch, host);
+                }
+            }
+            Step::Arithmetic {
+                operator,
+                number,
+                left,
+                right,
+            } => {
+                let [left, right] = self.inputs([left, right], batch, host)?;
+                arithmetic::apply(processor, operator, number, left, right, out)?;
+            }
+            Step::Compare {
+                comparison,
+                left,
+                right,
+            } => {
+                let [left, right] = self.inputs([left, right], batch, host)?;
+                compare::apply(processor, comparison, left, right, out)?;
+            }
+            Step::And(left, right) => {
+                compare::join(self.inputs([left, right], batch, host)?, 0, out)
+            }
+            Step::Or(left, right) => {
+                compare::join(self.inputs([left, right], batch, host)?, 1, out)
+            }
+            Step::Not(input) => compare::not(self.inputs([input], batch, host)?[0], out),
+            Step::IsNull(input) => compare::is_null(self.inputs([input], batch, host)?[0], out),
+            Step::IsTrue(input) => compare::is_true(self.inputs([input], batch, host)?[0], out),
+            Step::Choose {
+                condition,
+                then,
+                otherwise,
+            } => {
+                let [condition, then, otherwise] =
+                    self.inputs([condition, then, otherwise], batch, host)?;
+                choose::apply(processor, condition, then, otherwise, out)?;
+            }
+            Step::Call(call) => {
+                if !self.caches[number].repeat_constant(batch.len(), out) {
+                    let mut cache = std::mem::take(&mut self.caches[number]);
+                    let active = call.when.map(|when| self.inputs([when], batch, host));
+                    let filled = active.transpose().map(|active| {
+                        cache.fill(&call, active.map(|[active]| active), batch, host, out);
+                    });
+                    self.caches[number] = cache;
+                    filled?;
+                }
+            }
+            Step::Fallback { first, second } => {
+                let first = self.evaluate(first, batch, host);
+                return first.or_else(|Declined| self.evaluate(second, batch, host));
+            }
+        }
+        Ok(Operand::Step(number))
+    }
+}
