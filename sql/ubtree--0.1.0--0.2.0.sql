@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION ubtree UPDATE" to load this file. \quit
