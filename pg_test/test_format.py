@@ -7,7 +7,7 @@ from harness import Connection, scalar
 from pg_test.conftest import StartServer
 from pg_test.fixtures import format_1
 from pg_test.support import scans
-from pg_test.support.pages import META_VERSION, IndexFile, Kind, path_of
+from pg_test.support.pages import LEAF_KIND, META_VERSION, IndexFile, Kind, path_of, read_index
 
 CONDITIONS = [
     "id > 50 AND label < repeat('label ', 8) || '3'",
@@ -71,4 +71,13 @@ def test_format_1(start_server: StartServer) -> None:
         connection.execute(format_1.FILL_U)
         connection.execute("DELETE FROM t WHERE id % 3 = 0")
         connection.execute("VACUUM t")
+        verify(connection)
+        leaves = read_index(server, connection, "t_index").at_level(0)
+        assert all(leaf.body[0] != LEAF_KIND for leaf in leaves)
+
+        stats = scalar(connection, "SELECT ubtree_stats('t_index')")
+        assert stats["format_version"] == 1
+        assert "REINDEX would convert it" in stats["advice"][-1]
+        connection.execute("REINDEX INDEX t_index")
+        assert scalar(connection, "SELECT ubtree_stats('t_index')")["format_version"] == 2
         verify(connection)

@@ -107,7 +107,7 @@ impl OpenIndex {
             Error::UnknownVersion(version) => raise(
                 PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED,
                 format!(
-                    "index \"{name}\" has format version {version}, but this ubtree reads version {FORMAT_VERSION}"
+                    "index \"{name}\" has format version {version}, but this ubtree reads versions 1 to {FORMAT_VERSION}"
                 ),
                 "Install the release of ubtree that made it, or REINDEX it.",
             ),

@@ -10,3 +10,16 @@ pub struct Decimal {
     pub units: i64,
     pub scale: u8,
 }
+
+impl Decimal {
+    /// The units at another scale, rounded down, and whether that loses nothing.
+    #[inline]
+    pub(crate) fn floor_at(self, scale: u8) -> (i128, bool) {
+        let factor = 10_i64.pow(scale.abs_diff(self.scale).into());
+        if scale >= self.scale {
+            return (i128::from(self.units) * i128::from(factor), true);
+        }
+        let floor = self.units.div_euclid(factor);
+        (floor.into(), self.units % factor == 0)
+    }
+}

@@ -66,6 +66,20 @@ impl<'a> Record<'a> {
         self.is_null(self.schema.fields().len())
     }
 
+    /// In a leaf's tail the same bit is the dead mark.
+    #[inline]
+    pub(crate) fn is_marked_dead(self) -> bool {
+        self.is_all_visible()
+    }
+
+    /// Appends the record as a leaf's tail holds it, which is with its spare bit clear.
+    #[inline]
+    pub(crate) fn write_unmarked(self, out: &mut Vec<u8>) {
+        let (start, bit) = (out.len(), self.schema.fields().len());
+        out.extend_from_slice(self.bytes);
+        out[start + Tid::SIZE + bit / 8] &= !(1 << (bit % 8));
+    }
+
     // Left to itself the compiler calls this, and every loop over records pays for that.
     #[inline(always)]
     pub fn value(self, field: usize) -> Option<Value<'a>> {

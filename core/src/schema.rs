@@ -19,7 +19,9 @@ pub trait Collator {
         0
     }
 
-    /// The value as a decimal, but only if `write_decimal` gives back exactly these bytes.
+    /// The value as a decimal, but only if `write_decimal` gives back exactly these bytes. This
+    /// is part of the format. If a query may constrain the field, or it is a dimension, then
+    /// `compare` must order decimals as numbers.
     fn to_decimal(&self, _value: &[u8]) -> Option<Decimal> {
         None
     }

@@ -15,7 +15,7 @@ use common::filter::Filter;
 use common::scans::{self, DirtyEvery, assert_same, by_tid};
 use common::sorting::Sorting;
 use common::table::{Row, Table, records};
-use common::{MemoryIndex, build, insert, seeds};
+use common::{MemoryIndex, build_in, insert, seeds};
 
 const QUERIES_PER_STAGE: usize = 4;
 
@@ -32,7 +32,13 @@ impl Trial {
         let built = [0, 1, 30, size / 2, size][random.usize(..5)];
         let rows = table.rows(&mut random, 0..built);
         let fill = [10, 70, 90, 100][random.usize(..4)];
-        let index = build(&Disk::new(table.capacity), &table.schema(), &rows, fill);
+        let index = build_in(
+            table.format,
+            &Disk::new(table.capacity),
+            &table.schema(),
+            &rows,
+            fill,
+        );
         let mut trial = Self {
             random,
             table,

@@ -87,7 +87,8 @@ impl Patient {
             rows
         });
         let tail = [rows[0].get(0), rows[1].get(0)];
-        let body = leaf::encode(Place::of(&page).unwrap(), &[], &tail, common::FULL_PAGE);
+        let Leaf { format, place, .. } = Leaf::read(schema, &page).unwrap();
+        let body = leaf::encode_in(format, place, &[], &tail, common::FULL_PAGE);
         self.disk.set_body(page.block(), &body.unwrap());
     }
 
@@ -102,7 +103,11 @@ impl Patient {
 
 type Injury = fn(&Patient);
 
-const INJURIES: [(Injury, &str); 16] = [
+const INJURIES: [(Injury, &str); 17] = [
+    (
+        |it| it.edit(meta::BLOCK, |body| body[8] ^= 3),
+        "of another format",
+    ),
     (
         |it| it.edit(meta::BLOCK, |body| body[3] ^= 1),
         "not a ubtree metapage",

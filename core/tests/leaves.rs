@@ -2,6 +2,7 @@
 
 mod common;
 
+use std::ops::Bound;
 use std::rc::Rc;
 
 use fastrand::Rng;
@@ -17,8 +18,9 @@ use ubtree_core::schema::{Bytewise, Field, Schema};
 use ubtree_core::store::memory::Disk;
 use ubtree_core::tree::entry_limit;
 
+use common::filter::Filter;
 use common::scans::{self, assert_same};
-use common::table::{Datum, Row, Table, records};
+use common::table::{Datum, Numbers, Row, Table, records};
 use common::{FULL_PAGE, build, insert, seeds, tid};
 
 const PLACE: Place = Place {
@@ -74,9 +76,9 @@ fn leaves_give_back_their_rows_and_a_subset_never_packs_larger() {
             let records = records(&schema, &rows);
             let mut shuffled: Vec<_> = records.iter().collect();
             random.shuffle(&mut shuffled);
-            let mut sizer = Sizer::new(&schema);
+            let mut sizer = Sizer::in_format(table.format, &schema);
             shuffled.iter().for_each(|&record| sizer.add(record));
-            let body = leaf::encode(PLACE, &shuffled, &[], size).unwrap();
+            let body = leaf::encode_in(table.format, PLACE, &shuffled, &[], size).unwrap();
             size = body.len();
             assert_eq!(sizer.size(), size);
 
@@ -132,4 +134,75 @@ fn many_rows_with_one_key_fill_leaves_to_their_count() {
         &scans::fetch(&index, Query::default()).unwrap(),
         &kept.collect::<Vec<_>>(),
     );
+}
+
+fn numbers(values: impl IntoIterator<Item = Vec<u8>>) -> (Rc<Schema>, Vec<Row>) {
+    let rows = values.into_iter().enumerate().map(|(number, bytes)| Row {
+        tid: tid(number),
+        values: vec![Some(Datum::Bytes(bytes))],
+    });
+    let schema = Schema::new(vec![Field::Bytes(Rc::new(Numbers))], 1);
+    (Rc::new(schema), rows.collect())
+}
+
+#[test]
+fn decimals_of_one_scale_are_packed_as_integers_unless_a_dictionary_is_smaller() {
+    let scale_of = |value: fn(i64) -> Vec<u8>| {
+        let (schema, rows) = numbers((0..300).map(value));
+        let records = records(&schema, &rows);
+        let body = leaf::encode(PLACE, &records.iter().collect::<Vec<_>>(), &[], ROOM).unwrap();
+        let leaf = Leaf::from_body(&schema, 0, &body).unwrap();
+        leaf.lane(0).unwrap().scale()
+    };
+    assert_eq!(scale_of(|row| Numbers::bytes(row * row - 9, 2)), Some(2));
+    assert_eq!(scale_of(|_| Numbers::bytes(0, 0)), Some(0));
+    assert_eq!(
+        scale_of(|row| Numbers::bytes(row, u8::from(row == 7))),
+        None
+    );
+    assert_eq!(
+        scale_of(|row| Numbers::bytes([0, 1, 1 << 50][row as usize % 3], 2)),
+        None
+    );
+}
+
+#[test]
+fn bounds_of_any_scale_or_size_cut_a_lane_of_decimals_exactly() {
+    let random = &mut Rng::with_seed(0);
+    for (least, stride) in [(-70, 1), (-300, 7), (i64::MIN, 1), (i64::MAX - 149, 1)] {
+        let (schema, rows) = numbers((0..150).map(|row| Numbers::bytes(least + row * stride, 1)));
+        let index = build(&Disk::new(FULL_PAGE), &schema, &rows, 100);
+        for _ in 0..2000 {
+            let count = [1, 2, 12][random.usize(..3)];
+            let mut end = || {
+                let near = least.saturating_add(random.i64(-9..160) * stride);
+                let mut bytes = match random.u8(..4) {
+                    0 => Numbers::bytes(near / 10, 0),
+                    1 => {
+                        Numbers::bytes(near.saturating_mul(10).saturating_add(random.i64(-1..2)), 2)
+                    }
+                    _ => Numbers::bytes(near, 1),
+                };
+                if random.u8(..4) == 0 {
+                    bytes.resize(9 + random.usize(..2), 0);
+                }
+                match random.u8(..21) {
+                    0 => Bound::Unbounded,
+                    1..11 => Bound::Included(Datum::Bytes(bytes)),
+                    _ => Bound::Excluded(Datum::Bytes(bytes)),
+                }
+            };
+            let intervals = (0..count).map(|_| match end() {
+                low if count > 2 => (low.clone(), low),
+                low => (low, end()),
+            });
+            let filter = Filter::Within {
+                field: 0,
+                intervals: intervals.collect(),
+                null: false,
+            };
+            let found = scans::fetch(&index, filter.query(&schema)).unwrap();
+            assert_same(&found, &filter.select(&schema, &rows));
+        }
+    }
 }

@@ -28,6 +28,10 @@ class Kind(IntEnum):
     TREE = 4
 
 
+# A leaf of format 2 is a tree page with a first byte of its own.
+LEAF_KIND = 5
+
+
 @dataclass(frozen=True)
 class Page:
     block: int
@@ -38,7 +42,9 @@ class Page:
 
     @property
     def kind(self) -> Kind:
-        return Kind(self.body[0]) if self.body else Kind.FREE
+        if not self.body:
+            return Kind.FREE
+        return Kind.TREE if self.body[0] == LEAF_KIND else Kind(self.body[0])
 
     @property
     def level(self) -> int | None:

@@ -27,7 +27,6 @@ pub use scalar::Scalar;
 use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
 use crate::report::raise;
-use crate::server::catalog;
 use crate::server::relation::Relation;
 
 /// The number of an operator class's one support function: a B-tree comparison.
@@ -117,7 +116,7 @@ impl Layout {
         }
         for &column_type in &types[keys.len()..] {
             add(
-                Kind::Scalar(Scalar::unordered(catalog::type_shape(column_type))),
+                Kind::Scalar(Scalar::unordered(column_type)),
                 column_type,
                 &mut fields,
             );

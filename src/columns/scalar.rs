@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use pgrx::pg_sys::{Datum, Oid};
+use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::schema::{Field, Value};
 
 use super::coding::Coding;
 use super::stored::Stored;
-use crate::server::catalog::TypeShape;
+use crate::server::catalog::{self, TypeShape};
 use crate::server::memory::Aligned;
 
 #[derive(Clone)]
@@ -24,11 +24,16 @@ impl Scalar {
     }
 
     /// For an INCLUDE column. Any code will do that gives the bits back.
-    pub fn unordered(shape: TypeShape) -> Self {
+    pub fn unordered(column_type: Oid) -> Self {
+        let shape = catalog::type_shape(column_type);
         match (shape.by_value, shape.length) {
             (true, 2) => Self::Coded(Coding::Int16),
             (true, 4) => Self::Coded(Coding::Int32),
             (true, 8) => Self::Coded(Coding::Int64),
+            // SAFETY: the type exists.
+            _ if unsafe { pg_sys::getBaseType(column_type) } == pg_sys::NUMERICOID => {
+                Self::Stored(Rc::new(Stored::unordered_numeric(shape)))
+            }
             _ => Self::Stored(Rc::new(Stored::unordered(shape))),
         }
     }

@@ -37,13 +37,26 @@ enum Ordered {
 pub struct Stored {
     shape: TypeShape,
     order: Ordered,
+    /// Whether the values are numerics that leaves may pack as integers.
+    has_decimals: bool,
 }
 
 impl Stored {
     /// For values that are never compared, only kept.
     pub fn unordered(shape: TypeShape) -> Self {
-        let order = Ordered::Bytewise;
-        Self { shape, order }
+        Self {
+            shape,
+            order: Ordered::Bytewise,
+            has_decimals: false,
+        }
+    }
+
+    /// The same for numerics. Their dictionaries are in the order of the bytes all the same.
+    pub fn unordered_numeric(shape: TypeShape) -> Self {
+        Self {
+            has_decimals: true,
+            ..Self::unordered(shape)
+        }
     }
 
     /// `comparison` must take two values of the type.
@@ -56,7 +69,11 @@ impl Stored {
             pg_sys::F_BTTEXTCMP if compat::collates_bytewise(collation) => Ordered::Bytewise,
             _ => Ordered::By(Function::new(comparison, collation), Cell::default()),
         };
-        Self { shape, order }
+        Self {
+            shape,
+            has_decimals: matches!(order, Ordered::Numeric),
+            order,
+        }
     }
 
     pub fn is_numeric(&self) -> bool {
@@ -169,7 +186,7 @@ impl Collator for Stored {
 
     fn to_decimal(&self, value: &[u8]) -> Option<Decimal> {
         match value {
-            _ if !self.is_numeric() => None,
+            _ if !self.has_decimals => None,
             [ESCAPE, PLAIN, ESCAPE, ..] => numeric::to_decimal(&value[2..]),
             [ESCAPE, ..] => None,
             _ => numeric::to_decimal(value),

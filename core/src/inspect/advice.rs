@@ -1,6 +1,7 @@
 //! What an index's figures mean, in words.
 
 use super::Survey;
+use crate::page::Format;
 
 /// An index of fewer pages is quick whatever its state.
 const SMALL: u64 = 32;
@@ -49,6 +50,14 @@ pub fn advise(survey: &Survey, names: &[String], fillfactor: usize) -> Vec<Strin
             "A scan may have to visit {generations} generations. REINDEX would make them one."
         ));
     }
+    if survey.format != Format::NEWEST {
+        advice.push(format!(
+            "The index has format version {}. REINDEX would convert it to version {}, which \
+             packs numerics smaller and removes dead entries sooner.",
+            survey.format.version(),
+            Format::NEWEST.version()
+        ));
+    }
     advice
 }
 
@@ -67,6 +76,7 @@ mod tests {
             splits: vec![Some(3.0)],
         };
         let survey = Survey {
+            format: Format::NEWEST,
             pages: Pages::default(),
             generations: (0..generations).map(generation).collect(),
             is_full,

@@ -7,11 +7,12 @@ use crate::curve::{Coordinate, Curve};
 use crate::error::Result;
 use crate::key::{Address, Key};
 use crate::page::meta::{Bounds, Meta};
-use crate::page::{self, FIXED_BLOCKS, Place};
+use crate::page::{self, FIXED_BLOCKS, Format, Place};
 use crate::store::{Lock, Store};
 use crate::tree::{Index, ROOT_LEVEL};
 
 pub struct Survey {
+    pub format: Format,
     pub pages: Pages,
     /// Oldest first.
     pub generations: Vec<GenerationSurvey>,
@@ -140,6 +141,7 @@ impl<S: Store> Index<S> {
             });
         }
         Ok(Survey {
+            format: meta.header.format(),
             pages: self.count_pages(&meta)?,
             generations,
             is_full: meta.is_full(self.store.capacity()),

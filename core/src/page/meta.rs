@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::{FIXED_BLOCKS, Kind};
+use super::{FIXED_BLOCKS, Format, Kind};
 use crate::curve::Coordinate;
 use crate::error::{Error, Result, corrupt, ensure};
 use crate::mapping::NULL_COORDINATE;
@@ -11,7 +11,8 @@ use crate::schema::Schema;
 use crate::store::{Block, Page};
 
 pub const BLOCK: Block = 0;
-pub const FORMAT_VERSION: u32 = 1;
+/// The version that new indexes get.
+pub const FORMAT_VERSION: u32 = Format::NEWEST.version();
 const MAGIC: [u8; 7] = *b"ubtree\0";
 const MAX_GENERATIONS: usize = 24;
 
@@ -52,10 +53,14 @@ impl Census {
 
 impl Header {
     pub fn new(schema: &Schema, build: u64) -> Self {
+        Self::in_format(Format::NEWEST, schema, build)
+    }
+
+    pub fn in_format(format: Format, schema: &Schema, build: u64) -> Self {
         Self {
             kind: Kind::Meta as u8,
             magic: MAGIC,
-            version: FORMAT_VERSION.into(),
+            version: format.version().into(),
             fields: schema.fields().len() as u8,
             dimensions: schema.dimensions() as u8,
             sample_shift: 0,
@@ -63,6 +68,11 @@ impl Header {
             next_generation: 0.into(),
             census: Census::default(),
         }
+    }
+
+    #[inline]
+    pub fn format(&self) -> Format {
+        Format::of_version(self.version.get()).unwrap_or(Format::NEWEST)
     }
 }
 
@@ -160,9 +170,9 @@ impl Meta {
         if start[0] != Kind::Meta as u8 || start[1..8] != MAGIC {
             return Err(foreign());
         }
-        match u32::from_le_bytes([start[8], start[9], start[10], start[11]]) {
-            FORMAT_VERSION => {}
-            other => return Err(Error::UnknownVersion(other)),
+        let version = u32::from_le_bytes([start[8], start[9], start[10], start[11]]);
+        if Format::of_version(version).is_none() {
+            return Err(Error::UnknownVersion(version));
         }
         let (header, list) = Header::read_from_prefix(page.body()).map_err(|_| foreign())?;
         let matches = usize::from(header.fields) == schema.fields().len()

@@ -26,7 +26,32 @@ pub enum Kind {
     Meta = 1,
     Arrivals = 2,
     Mapping = 3,
+    /// An inner page, or a leaf of format 1.
     Tree = 4,
+    /// A leaf of format 2.
+    Leaf = 5,
+}
+
+/// A version of the stored format. An index keeps the one that it was built with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    V1 = 1,
+    /// Leaves have decimal lanes and dead marks, and mappings may arrange the curve.
+    V2 = 2,
+}
+
+impl Format {
+    pub const NEWEST: Self = Self::V2;
+
+    pub fn of_version(version: u32) -> Option<Self> {
+        [Self::V1, Self::V2]
+            .into_iter()
+            .find(|format| format.version() == version)
+    }
+
+    pub const fn version(self) -> u32 {
+        self as u32
+    }
 }
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -106,11 +131,32 @@ impl TreeHeader {
         }
     }
 
+    fn of_leaf(format: Format, place: Place) -> Self {
+        let kind = match format {
+            Format::V1 => Kind::Tree,
+            Format::V2 => Kind::Leaf,
+        };
+        Self {
+            kind: kind as u8,
+            ..Self::new(place)
+        }
+    }
+
+    #[inline]
+    fn leaf_format(&self) -> Format {
+        match self.kind == Kind::Leaf as u8 {
+            true => Format::V2,
+            false => Format::V1,
+        }
+    }
+
     #[inline]
     fn split(block: Block, body: &[u8]) -> Result<(&Self, &[u8])> {
         Self::ref_from_prefix(body)
             .ok()
-            .filter(|(header, _)| header.kind == Kind::Tree as u8)
+            .filter(|(header, _)| {
+                header.kind == Kind::Tree as u8 || header.kind == Kind::Leaf as u8
+            })
             .ok_or_else(|| corrupt(block, "it is not a page of a tree"))
     }
 

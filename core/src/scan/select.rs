@@ -84,7 +84,7 @@ impl Selection {
             .into_iter()
             .chain(&request.query.common.constraints);
         leaf.prefetch(constraints.map(|constraint| constraint.field));
-        self.packed.fill(leaf.packed);
+        leaf.choose_live(&mut self.packed);
         if let Some(extra) = request.extra {
             tester.restrict(extra, &mut self.packed)?;
         }

@@ -8,7 +8,7 @@ use crate::page::arrivals::{self, Counts, Log};
 use crate::page::inner::{self, Child};
 use crate::page::leaf::{self, Leaf, MAX_PACKED, Sizer};
 use crate::page::meta::{self, Bounds, Census, Generation, Header, Meta};
-use crate::page::{Place, TREE_HEADER_SIZE};
+use crate::page::{Format, Place, TREE_HEADER_SIZE};
 use crate::record::{Record, Rows};
 use crate::store::{Block, Edit, Lock, Store};
 
@@ -20,6 +20,7 @@ const GENERATION: u32 = 0;
 pub struct Builder<'a, S> {
     index: &'a Index<S>,
     mapping: &'a Mapping,
+    format: Format,
     mapping_block: Block,
     fill_percent: usize,
     /// The entries of the next leaf, their keys, and its low fence.
@@ -40,6 +41,16 @@ pub struct Builder<'a, S> {
 
 impl<'a, S: Store> Builder<'a, S> {
     pub fn new(index: &'a Index<S>, mapping: &'a Mapping, fill_percent: usize) -> Result<Self> {
+        Self::in_format(Format::NEWEST, index, mapping, fill_percent)
+    }
+
+    /// The mapping must use nothing that the format lacks.
+    pub fn in_format(
+        format: Format,
+        index: &'a Index<S>,
+        mapping: &'a Mapping,
+        fill_percent: usize,
+    ) -> Result<Self> {
         // These hold the places of the metapage and the arrivals page.
         for expected in [meta::BLOCK, arrivals::BLOCK] {
             assert_eq!(index.write_new(&[0])?, expected, "the store is not empty");
@@ -47,12 +58,13 @@ impl<'a, S: Store> Builder<'a, S> {
         Ok(Self {
             index,
             mapping,
+            format,
             mapping_block: index.write_mapping(GENERATION, mapping)?,
             fill_percent,
             rows: Rows::new(&index.schema),
             keys: Vec::new(),
             low: Key::MIN,
-            sizer: Sizer::new(&index.schema),
+            sizer: Sizer::in_format(format, &index.schema),
             measured: 0,
             fitting: 0,
             next_check: 1,
@@ -114,7 +126,8 @@ impl<'a, S: Store> Builder<'a, S> {
     fn write_leaf(&mut self, count: usize, next: Option<Key>) -> Result<bool> {
         let records: Vec<_> = self.rows.iter().take(count).collect();
         let place = place(0, self.low, next);
-        let Some(body) = leaf::encode_smallest(place, &records, self.index.store.capacity()) else {
+        let capacity = self.index.store.capacity();
+        let Some(body) = leaf::encode_smallest_in(self.format, place, &records, capacity) else {
             return Ok(false);
         };
         let leaf = Leaf::from_body(&self.index.schema, 0, &body)?;
@@ -129,7 +142,7 @@ impl<'a, S: Store> Builder<'a, S> {
         self.rows.drop_front(count);
         self.keys.drain(..count);
         self.low = next.unwrap_or(Key::MAX);
-        self.sizer = Sizer::new(&self.index.schema);
+        self.sizer = Sizer::in_format(self.format, &self.index.schema);
         (self.measured, self.fitting, self.next_check) = (0, 0, 1);
         self.index.store.pause();
         Ok(true)
@@ -175,7 +188,7 @@ impl<'a, S: Store> Builder<'a, S> {
         }
 
         let rows = self.census.entries.get();
-        let mut header = Header::new(&self.index.schema, build);
+        let mut header = Header::in_format(self.format, &self.index.schema, build);
         header.sample_shift = refit::sample_shift(rows);
         header.next_generation = (GENERATION + 1).into();
         header.census = self.census;

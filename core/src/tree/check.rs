@@ -9,9 +9,9 @@ use crate::error::{Result, corrupt, ensure};
 use crate::key::Key;
 use crate::page::arrivals::{self, Log};
 use crate::page::inner::Inner;
-use crate::page::leaf::{self, Leaf};
+use crate::page::leaf::Leaf;
 use crate::page::meta::{Bounds, Meta};
-use crate::page::{self, FIXED_BLOCKS, Place};
+use crate::page::{self, FIXED_BLOCKS, Format, Place};
 use crate::record::{Record, Rows};
 use crate::schema::ALL_FIELDS;
 use crate::store::{Block, Lock, Page, Store};
@@ -44,7 +44,7 @@ impl<S: Store> Index<S> {
                 root: generation.root,
                 mapping: Rc::new(mapping),
             };
-            self.check_tree(&tree, &mut meet)?;
+            self.check_tree(&tree, meta.header.format(), &mut meet)?;
         }
         let strays = met.iter_zeros().map(|block| block as Block);
         strays
@@ -54,11 +54,11 @@ impl<S: Store> Index<S> {
 
     /// Each descent checks every page on its way against its parent, so walking the leaves proves
     /// that they tile the key space.
-    fn check_tree(&self, tree: &Tree, meet: &mut impl FnMut(Block)) -> Result<()> {
+    fn check_tree(&self, tree: &Tree, format: Format, meet: &mut impl FnMut(Block)) -> Result<()> {
         let mut needed = vec![Bounds::EMPTY; self.schema.dimensions()];
         self.each_page(tree, 0, Lock::Share, |page, _| {
             meet(page.block());
-            let rows = self.check_leaf(tree, &page)?;
+            let rows = self.check_leaf(tree, format, &page)?;
             for record in rows.iter() {
                 for (bounds, at) in needed.iter_mut().zip(tree.mapping.coordinates(record)) {
                     bounds.widen(at);
@@ -93,8 +93,13 @@ impl<S: Store> Index<S> {
         Ok(())
     }
 
-    fn check_leaf(&self, tree: &Tree, page: &S::Page) -> Result<Rows> {
+    fn check_leaf(&self, tree: &Tree, format: Format, page: &S::Page) -> Result<Rows> {
         let leaf = Leaf::read(&self.schema, page)?;
+        ensure(
+            leaf.format == format,
+            leaf.block,
+            "it is of another format than the index",
+        )?;
         let mut rows = Rows::new(&self.schema);
         leaf.unpack_all(&mut rows)?;
         let mut keys: Vec<_> = rows.iter().map(|record| tree.mapping.key(record)).collect();
@@ -110,14 +115,8 @@ impl<S: Store> Index<S> {
             leaf.block,
             "it holds an entry twice",
         )?;
-
-        // Packing is deterministic, so this checks TID order, dictionaries and lane limits at once.
-        let records: Vec<_> = rows.iter().collect();
-        let (packed, tail) = records.split_at(leaf.packed);
-        let repacked = leaf::encode(leaf.place, packed, tail, self.store.capacity());
-        let is_same = repacked.is_some_and(|body| body == page.body());
         ensure(
-            is_same,
+            leaf.is_well_packed()?,
             leaf.block,
             "its entries are not packed as they should be",
         )?;

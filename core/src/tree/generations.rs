@@ -127,10 +127,10 @@ impl<S: Store> Index<S> {
     /// The id is taken first and the generation listed last. Pages left by a crash in between
     /// carry an id that is used and not listed, by which VACUUM knows them.
     pub(super) fn add_generation(&self, mapping: &Mapping) -> Result<()> {
-        let id = self.update_header(|header| {
+        let (id, format) = self.update_header(|header| {
             let id = header.next_generation.get();
             header.next_generation = id.saturating_add(1).into();
-            id
+            (id, header.format())
         })?;
         let place = Place {
             generation: id,
@@ -140,7 +140,7 @@ impl<S: Store> Index<S> {
         let generation = Generation {
             id,
             mapping: self.write_mapping(id, mapping)?,
-            root: self.write_new(&leaf::empty(place))?,
+            root: self.write_new(&leaf::empty_in(format, place))?,
             bounds: &vec![Bounds::EMPTY; self.schema.dimensions()],
         };
         let (mut page, mut meta) = self.lock_meta()?;

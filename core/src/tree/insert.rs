@@ -17,6 +17,13 @@ impl<S: Store> Index<S> {
     /// to split a page or, rarely, to widen the generation's bounds.
     pub fn insert(&self, record: Record) -> Result<()> {
         self.check_size(record)?;
+        // A record from a scan may have the bit set that a leaf takes for a dead mark.
+        if record.is_marked_dead() {
+            let mut bytes = Vec::new();
+            record.write_unmarked(&mut bytes);
+            let (unmarked, _) = Record::split(&self.schema, &bytes).expect("it is a copy");
+            return self.insert(unmarked);
+        }
         loop {
             let meta = self.meta()?;
             let generation = meta.newest();

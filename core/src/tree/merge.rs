@@ -97,7 +97,10 @@ impl<S: Store> Index<S> {
             let body = inner::encode(place, &children);
             return Ok((body.len() <= self.merged_room()).then_some(body));
         }
-        let mut rows = Rows::new(&self.schema);
+        let (format, mut rows) = (
+            Leaf::read(&self.schema, left)?.format,
+            Rows::new(&self.schema),
+        );
         for (page, other) in [(left, right), (right, left)] {
             let leaf = Leaf::read(&self.schema, page)?;
             if leaf.is_empty() {
@@ -109,7 +112,12 @@ impl<S: Store> Index<S> {
             return Ok(None);
         }
         let records: Vec<_> = rows.iter().collect();
-        Ok(leaf::encode_smallest(place, &records, self.merged_room()))
+        Ok(leaf::encode_smallest_in(
+            format,
+            place,
+            &records,
+            self.merged_room(),
+        ))
     }
 
     /// Merges the inner pages, then lowers the root while it has one child.

@@ -17,7 +17,7 @@ use super::filter::Filter;
 use super::scans::{self, DirtyEvery};
 use super::sorting::Sorting;
 use super::table::{Table, records};
-use super::{MemoryIndex, build, insert};
+use super::{MemoryIndex, build_in, insert};
 
 /// The bytes of a script that make one change.
 pub const CHANGE_SIZE: usize = 6;
@@ -47,7 +47,7 @@ impl Specimen {
         let table = Table::random(random, seed as usize % 3 + 1);
         let (disk, schema) = (Disk::new(table.capacity), table.schema());
         let rows = table.rows(random, 0..built + inserted);
-        let index = build(&disk, &schema, &rows[..built], 100);
+        let index = build_in(table.format, &disk, &schema, &rows[..built], 100);
         insert(&index, &rows[built..]);
 
         let blocks = 0..index.store.block_count();

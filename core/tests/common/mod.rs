@@ -15,6 +15,7 @@ use std::rc::Rc;
 
 use ubtree_core::key::Tid;
 use ubtree_core::mapping::Mapping;
+use ubtree_core::page::Format;
 use ubtree_core::schema::Schema;
 use ubtree_core::store::memory::{Disk, MemoryStore};
 use ubtree_core::tree::{Builder, Index};
@@ -61,6 +62,16 @@ pub fn open(disk: &Disk, schema: &Rc<Schema>) -> MemoryIndex {
 }
 
 pub fn build(disk: &Disk, schema: &Rc<Schema>, rows: &[Row], fill_percent: usize) -> MemoryIndex {
+    build_in(Format::NEWEST, disk, schema, rows, fill_percent)
+}
+
+pub fn build_in(
+    format: Format,
+    disk: &Disk,
+    schema: &Rc<Schema>,
+    rows: &[Row],
+    fill_percent: usize,
+) -> MemoryIndex {
     let index = open(disk, schema);
     let records = records(schema, rows);
     let step = rows.len().div_ceil(SAMPLE_ROWS).max(1);
@@ -69,7 +80,7 @@ pub fn build(disk: &Disk, schema: &Rc<Schema>, rows: &[Row], fill_percent: usize
     let mut keyed: Vec<_> = records.iter().map(|row| (mapping.key(row), row)).collect();
     keyed.sort_unstable_by_key(|(key, _)| *key);
 
-    let mut builder = Builder::new(&index, &mapping, fill_percent).unwrap();
+    let mut builder = Builder::in_format(format, &index, &mapping, fill_percent).unwrap();
     for (key, record) in keyed {
         builder.push(key, record).unwrap();
     }

@@ -4,7 +4,9 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use fastrand::Rng;
+use ubtree_core::decimal::Decimal;
 use ubtree_core::key::Tid;
+use ubtree_core::page::Format;
 use ubtree_core::record::{Record, RecordWriter, Rows};
 use ubtree_core::schema::{Bytewise, Collator, Field, Schema, Value};
 use ubtree_core::tree::entry_limit;
@@ -105,6 +107,56 @@ impl Collator for Backwards {
     }
 }
 
+/// Decimals as a scale and the units' bytes with no trailing zeros. A ninth byte makes a value
+/// slightly greater, and no decimal.
+pub struct Numbers;
+
+impl Numbers {
+    pub fn bytes(units: i64, scale: u8) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        Self.write_decimal(Decimal { units, scale }, &mut bytes);
+        bytes
+    }
+
+    fn read(value: &[u8]) -> Decimal {
+        let mut padded = [0; 9];
+        let length = value.len().min(9);
+        padded[..length].copy_from_slice(&value[..length]);
+        let [scale, units @ ..] = padded;
+        Decimal {
+            units: i64::from_le_bytes(units),
+            scale: scale % 4,
+        }
+    }
+
+    fn thousandths(value: &[u8]) -> i128 {
+        let Decimal { units, scale } = Self::read(value);
+        i128::from(units) * 10_i128.pow(3 - u32::from(scale))
+    }
+}
+
+impl Collator for Numbers {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        let rank = |value: &[u8]| (Self::thousandths(value), value.len() > 9);
+        rank(left).cmp(&rank(right))
+    }
+
+    fn approximate(&self, value: &[u8]) -> u64 {
+        ubtree_core::code::from_f64(Self::thousandths(value) as f64)
+    }
+
+    fn to_decimal(&self, value: &[u8]) -> Option<Decimal> {
+        let decimal = Self::read(value);
+        (Self::bytes(decimal.units, decimal.scale) == value).then_some(decimal)
+    }
+
+    fn write_decimal(&self, decimal: Decimal, out: &mut Vec<u8>) {
+        let length = 8 - decimal.units.leading_zeros() as usize / 8;
+        out.push(decimal.scale);
+        out.extend_from_slice(&decimal.units.to_le_bytes()[..length]);
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 enum Spread {
     /// `base` plus `stride` times a number of so many bits.
@@ -144,7 +196,7 @@ impl Column {
             },
         };
         Self {
-            kind: random.u8(..10),
+            kind: random.u8(..13),
             spread,
             null_percent: [0, 0, 0, 0, 1, 10, 10, 70, 100][random.usize(..9)],
             has_outliers: random.u8(..4) == 0,
@@ -158,6 +210,7 @@ impl Column {
             3..6 => Field::Code64,
             6 => Field::Bytes(Rc::new(Bytewise)),
             7 => Field::Bytes(Rc::new(Backwards)),
+            10.. => Field::Bytes(Rc::new(Numbers)),
             kind => Field::Bytes(Rc::new(Caseless {
                 has_code: kind == 8,
             })),
@@ -182,6 +235,15 @@ impl Column {
         match self.kind {
             0..3 => Datum::Code(number & u64::from(u32::MAX)),
             3..6 => Datum::Code(number),
+            10.. => {
+                let (units, scale) = ((number as i64).wrapping_sub(500), self.prefix as u8 % 4);
+                let bytes = match random.u8(..100) {
+                    0 if self.kind == 11 => Numbers::bytes(units, random.u8(..4)),
+                    1..3 if self.kind == 12 => [&[scale][..], &units.to_le_bytes(), &[1]].concat(),
+                    _ => Numbers::bytes(units, scale),
+                };
+                Datum::Bytes(bytes)
+            }
             _ if number == 0 => Datum::Bytes(Vec::new()),
             _ => {
                 let digits = match random.bool() {
@@ -201,6 +263,7 @@ pub struct Table {
     pub dimensions: usize,
     /// A page size that takes any row, and is small enough to make the tree deep.
     pub capacity: usize,
+    pub format: Format,
     /// Whether some rows are padded to the size limit.
     has_giants: bool,
 }
@@ -213,6 +276,7 @@ impl Table {
             dimensions,
             capacity: 200 + 50 * fields + (random.usize(..1500) >> random.u32(..4)),
             has_giants: random.u8(..4) == 0,
+            format: [Format::V1, Format::V2][random.usize(..4).min(1)],
         }
     }
 

@@ -6,7 +6,6 @@ use pgrx::pg_extern;
 use pgrx::pg_sys::{self, Oid};
 use serde::Serialize;
 use ubtree_core::inspect::{GenerationSurvey, Pages, advise};
-use ubtree_core::page::meta::FORMAT_VERSION;
 
 use super::dimensions::Dimension;
 use super::{privileges, rounded};
@@ -71,7 +70,7 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
     let bytes = f64::from(survey.pages.total) * f64::from(pg_sys::BLCKSZ);
     let entries = survey.entries();
     to_jsonb(&Stats {
-        format_version: FORMAT_VERSION,
+        format_version: survey.format.version(),
         entries,
         height: heights.max().unwrap_or(0),
         pages: survey.pages,

@@ -1,6 +1,8 @@
 //! Applying a constraint to a lane: its bounds become packed integers once, and the kernel does
 //! the rest.
 
+use std::ops::Bound;
+
 use super::bits;
 use super::lane::{Lane, Nulls};
 use super::mask::Mask;
@@ -77,7 +79,10 @@ impl Lane<'_> {
             Values::All => {}
             Values::None => mask.clear(),
             Values::Codes(intervals) => self.restrict_codes(intervals, mask),
-            Values::Bytes(intervals) => self.restrict_bytes(intervals, collator, mask)?,
+            Values::Bytes(intervals) => match self.scale() {
+                Some(scale) => self.restrict_decimals(scale, intervals, collator, mask),
+                None => self.restrict_bytes(intervals, collator, mask)?,
+            },
         }
         Ok(())
     }
@@ -100,6 +105,48 @@ impl Lane<'_> {
                 1 => few.push(low, high),
                 stride => few.push(low.div_ceil(stride), high / stride),
             }
+        }
+        self.keep(&few, mask);
+    }
+
+    fn restrict_decimals(
+        &self,
+        scale: u8,
+        intervals: &[ByteInterval],
+        collator: &dyn Collator,
+        mask: &mut Mask,
+    ) {
+        let above = |value: &[u8], or_equal| self.first_above(scale, value, or_equal, collator);
+        // The packed integers at the ends of an interval, unless it lies above or below them all.
+        let first = |interval: &ByteInterval| match &interval.low {
+            Bound::Included(value) => above(value, true),
+            Bound::Excluded(value) => above(value, false),
+            Bound::Unbounded => Some(0),
+        };
+        let last = |interval: &ByteInterval| {
+            let past = match &interval.high {
+                Bound::Included(value) => above(value, false),
+                Bound::Excluded(value) => above(value, true),
+                Bound::Unbounded => None,
+            };
+            past.map_or(Some(self.greatest), |past| past.checked_sub(1))
+        };
+        let ends = |interval: &ByteInterval| Some((first(interval)?, last(interval)?));
+
+        let mut intervals = intervals;
+        if intervals.len() > FEW {
+            intervals = &intervals[intervals.partition_point(|each| last(each).is_none())..];
+            intervals = &intervals[..intervals.partition_point(|each| first(each).is_some())];
+        }
+        if intervals.len() > FEW {
+            let mut many: Vec<_> = intervals.iter().filter_map(ends).collect();
+            many.retain(|(low, high)| low <= high);
+            let passes = |packed| crate::query::holds_code(&many, packed);
+            return self.packed.keep_where(mask.words_mut(), passes);
+        }
+        let mut few = Few::default();
+        for (low, high) in intervals.iter().filter_map(ends) {
+            few.push(low, high);
         }
         self.keep(&few, mask);
     }

@@ -3,11 +3,14 @@
 //! A lane is a NULL bitmap if it needs one, then a packed integer for each entry. For codes that
 //! integer is `(code - base) / stride`. For bytes it is a rank in the dictionary that follows:
 //! the end of each distinct value, then the values, sorted by the collator and then by bytes.
+//! In format 2, bytes that are all decimals of one scale may be packed as codes instead.
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::bits::{self, Packed};
+use crate::code;
+use crate::decimal::{Decimal, MAX_SCALE};
 use crate::error::{Result, corrupt};
 use crate::record::read_u16;
 use crate::store::Block;
@@ -15,6 +18,7 @@ use crate::store::Block;
 pub const NO_NULLS: u8 = 0;
 pub const SOME_NULLS: u8 = 1;
 pub const ALL_NULLS: u8 = 2;
+const NULLS_BITS: u32 = 2;
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
@@ -25,7 +29,12 @@ pub struct LaneHeader {
     pub greatest: U64,
     /// Where the lane starts, counted from the first lane header.
     pub start: U16,
-    pub nulls: u8,
+    /// Two bits for its NULLs. Above them, one more than the scale if it holds decimals.
+    pub flags: u8,
+}
+
+pub fn flags(nulls: u8, scale: Option<u8>) -> u8 {
+    nulls | scale.map_or(0, |scale| scale + 1) << NULLS_BITS
 }
 
 #[derive(Clone, Copy)]
@@ -44,8 +53,8 @@ pub struct Lane<'a> {
     pub nulls: Nulls<'a>,
     pub packed: Packed<'a>,
     scale: Option<u8>,
-    /// What follows the packed integers.
-    after: &'a [u8],
+    /// From the start of the dictionary, if it has one, to the end of the page.
+    dictionary: &'a [u8],
 }
 
 impl<'a> Lane<'a> {
@@ -53,7 +62,7 @@ impl<'a> Lane<'a> {
     #[inline]
     pub fn new(block: Block, header: &LaneHeader, area: &'a [u8], count: usize) -> Option<Self> {
         let mut bytes = area.get(usize::from(header.start.get())..)?;
-        let nulls = match header.nulls {
+        let nulls = match header.flags % (1 << NULLS_BITS) {
             NO_NULLS => Nulls::None,
             ALL_NULLS => Nulls::All,
             SOME_NULLS => Nulls::Some(bytes.split_off(..count.div_ceil(8))?),
@@ -66,15 +75,20 @@ impl<'a> Lane<'a> {
         );
         base.checked_add(stride.checked_mul(greatest)?)?;
         let width = bits::width_for(greatest);
-        (stride > 0).then_some(Self {
+        let after = bytes.get((count * width).div_ceil(8)..)?;
+        let scale = (header.flags >> NULLS_BITS).checked_sub(1);
+        if stride == 0 || scale > Some(MAX_SCALE) {
+            return None;
+        }
+        Some(Self {
             block,
             base,
             stride,
             greatest,
             nulls,
             packed: Packed { bytes, width },
-            scale: None,
-            after: bytes.get((count * width).div_ceil(8)..)?,
+            scale,
+            dictionary: if scale.is_some() { &[] } else { after },
         })
     }
 
@@ -83,6 +97,13 @@ impl<'a> Lane<'a> {
     #[inline]
     pub fn scale(&self) -> Option<u8> {
         self.scale
+    }
+
+    /// An entry of a lane of decimals with this `scale`.
+    #[inline]
+    pub(super) fn decimal(&self, position: usize, scale: u8) -> Decimal {
+        let units = code::to_i64(self.code(position));
+        Decimal { units, scale }
     }
 
     #[inline]
@@ -110,7 +131,7 @@ impl<'a> Lane<'a> {
     pub fn entry(&self, rank: u64) -> Result<&'a [u8]> {
         let entry = || {
             let size = usize::from(u16::try_from(self.greatest).ok()?) + 1;
-            let (ends, values) = self.after.split_at_checked(2 * size)?;
+            let (ends, values) = self.dictionary.split_at_checked(2 * size)?;
             let rank = usize::try_from(rank).ok().filter(|&rank| rank < size)?;
             let start = rank
                 .checked_sub(1)

@@ -4,8 +4,10 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 pub mod bits;
+mod decimals;
 mod filter;
 mod lane;
+mod marks;
 mod mask;
 mod pack;
 mod rewrite;
@@ -19,15 +21,17 @@ use zerocopy::{FromBytes, IntoBytes};
 
 pub use lane::{Lane, Nulls};
 pub use mask::Mask;
-pub use pack::{encode, encode_smallest};
+pub use pack::{encode, encode_in, encode_smallest, encode_smallest_in};
 pub use sizer::Sizer;
 
-use super::{Place, TreeHeader};
+use super::{Format, Place, TreeHeader};
+use crate::code;
+use crate::decimal::Decimal;
 use crate::error::{Result, corrupt, ensure};
 use crate::key::Tid;
 use crate::processor;
 use crate::record::{Record, Rows};
-use crate::schema::{ALL_FIELDS, Schema, Value};
+use crate::schema::{ALL_FIELDS, Field, Schema, Value};
 use crate::store::{Block, Page};
 use lane::LaneHeader;
 
@@ -38,10 +42,12 @@ const TID_LANES: usize = 2;
 pub struct Leaf<'a> {
     pub block: Block,
     pub place: Place,
-    /// The number of packed entries.
+    pub format: Format,
+    /// The number of packed entries, with those that are marked dead.
     pub packed: usize,
     schema: &'a Rc<Schema>,
     headers: &'a [LaneHeader],
+    marks: &'a [u8],
     /// Everything after the page's header.
     area: &'a [u8],
     tail: &'a [u8],
@@ -84,9 +90,12 @@ impl<'a> Leaf<'a> {
             block,
             "it has lanes but no entries",
         )?;
+        let format = header.leaf_format();
         Ok(Self {
             block,
             place: header.place(),
+            format,
+            marks: (rest.get(..marks::size(format, packed))).ok_or_else(malformed)?,
             packed,
             schema,
             headers,
@@ -133,20 +142,31 @@ impl<'a> Leaf<'a> {
             return Ok(Vec::new());
         };
         let tids = self.tids()?;
-        let first = crate::code::first_where(last as u64, |at| tids.get(at as usize) >= tid);
+        let first = code::first_where(last as u64, |at| tids.get(at as usize) >= tid);
         let positions = first.map_or(0..0, |first| first as u16..self.packed as u16);
         Ok(positions
             .take_while(|&at| tids.get(at.into()) == tid)
+            .filter(|&at| !self.is_marked(at.into()))
             .collect())
     }
 
+    /// Whether it holds no entry, not even a marked one.
     pub fn is_empty(&self) -> bool {
         self.packed == 0 && self.tail.is_empty()
     }
 
-    /// Calls `visit` with each record of the tail.
+    /// Calls `visit` with each record of the tail. Here and below, marked entries are left out.
     #[inline]
     pub fn each_in_tail(&self, mut visit: impl FnMut(Record<'a>)) -> Result<()> {
+        self.each_stored_in_tail(|record| {
+            if !record.is_marked_dead() {
+                visit(record);
+            }
+        })
+    }
+
+    #[inline]
+    fn each_stored_in_tail(&self, mut visit: impl FnMut(Record<'a>)) -> Result<()> {
         let mut rest = self.tail;
         while !rest.is_empty() {
             let record;
@@ -161,7 +181,9 @@ impl<'a> Leaf<'a> {
     pub fn each_tid(&self, mut visit: impl FnMut(Tid)) -> Result<()> {
         if self.packed > 0 {
             let tids = self.tids()?;
-            (0..self.packed).for_each(|position| visit(tids.get(position)));
+            for position in (0..self.packed).filter(|&position| !self.is_marked(position)) {
+                visit(tids.get(position));
+            }
         }
         self.each_in_tail(|record| visit(record.tid()))
     }
@@ -169,23 +191,45 @@ impl<'a> Leaf<'a> {
     /// Calls `visit` with values of each dimension, among them its least, its greatest and NULL.
     pub fn each_extreme(&self, mut visit: impl FnMut(usize, Option<Value>)) -> Result<()> {
         let dimensions = 0..self.schema.dimensions();
-        for dimension in dimensions.clone().filter(|_| self.packed > 0) {
-            let lane = self.lane(dimension)?;
-            if !matches!(lane.nulls, Nulls::None) {
-                visit(dimension, None);
+        // The lanes' limits hold for marked entries too.
+        let mut rows = Rows::new(self.schema);
+        if self.dead_bitmap().is_some() {
+            self.unpack(&self.live_positions(), ALL_FIELDS, &mut rows)?;
+        } else if self.packed > 0 {
+            for dimension in dimensions.clone() {
+                self.each_limit(dimension, |value| visit(dimension, value))?;
             }
-            let ends = match lane.nulls {
-                Nulls::All => continue,
-                _ if self.schema.fields()[dimension].holds_bytes() => {
-                    [lane.entry(0)?, lane.entry(lane.greatest)?].map(Value::Bytes)
-                }
-                _ => [lane.base, lane.greatest_code()].map(Value::Code),
-            };
-            ends.into_iter().for_each(|end| visit(dimension, Some(end)));
         }
-        self.each_in_tail(|record| {
+        self.each_in_tail(|record| rows.push(record))?;
+        for record in rows.iter() {
             (dimensions.clone()).for_each(|dimension| visit(dimension, record.value(dimension)));
-        })
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with a lane's least and greatest value, and with NULL if it has one.
+    fn each_limit(&self, number: usize, mut visit: impl FnMut(Option<Value>)) -> Result<()> {
+        let (lane, field) = (self.lane(number)?, &self.schema.fields()[number]);
+        match lane.nulls {
+            Nulls::None => {}
+            Nulls::Some(_) => visit(None),
+            Nulls::All => {
+                visit(None);
+                return Ok(());
+            }
+        }
+        for (rank, code) in [(0, lane.base), (lane.greatest, lane.greatest_code())] {
+            match (field, lane.scale()) {
+                (Field::Bytes(collator), Some(scale)) => {
+                    let (units, mut bytes) = (code::to_i64(code), Vec::new());
+                    collator.write_decimal(Decimal { units, scale }, &mut bytes);
+                    visit(Some(Value::Bytes(&bytes)));
+                }
+                (Field::Bytes(_), None) => visit(Some(Value::Bytes(lane.entry(rank)?))),
+                _ => visit(Some(Value::Code(code))),
+            }
+        }
+        Ok(())
     }
 
     /// How often the heap block changes from one entry to the next.
@@ -196,20 +240,25 @@ impl<'a> Leaf<'a> {
     }
 
     pub fn entries(&self) -> Result<usize> {
-        let mut count = self.packed;
+        let mut live = Mask::default();
+        self.choose_live(&mut live);
+        let mut count = live.count();
         self.each_in_tail(|_| count += 1)?;
         Ok(count)
     }
 
     /// Adds every entry to `rows`: the packed ones, then the tail.
     pub fn unpack_all(&self, rows: &mut Rows) -> Result<()> {
-        let positions: Vec<u16> = (0..self.packed as u16).collect();
-        self.unpack(&positions, ALL_FIELDS, rows)?;
+        self.unpack(&self.live_positions(), ALL_FIELDS, rows)?;
         self.each_in_tail(|record| rows.push(record))
     }
 }
 
 /// The body of a leaf with no entries.
 pub fn empty(place: Place) -> Vec<u8> {
-    TreeHeader::new(place).as_bytes().to_vec()
+    empty_in(Format::NEWEST, place)
+}
+
+pub fn empty_in(format: Format, place: Place) -> Vec<u8> {
+    TreeHeader::of_leaf(format, place).as_bytes().to_vec()
 }

@@ -1,6 +1,7 @@
 //! Turning packed entries back into records, a lane at a time.
 
 use super::Leaf;
+use super::decimals::DecimalBytes;
 use super::lane::{Lane, Nulls};
 use crate::error::{Result, ensure};
 use crate::record::{Rows, read_u16, set_flag};
@@ -13,7 +14,9 @@ impl Leaf<'_> {
             return Ok(());
         }
         let first = rows.len();
-        let has_bytes = self.make_room(positions, wanted, rows)?;
+        let mut decimals = Vec::new();
+        let has_bytes = self.make_room(positions, wanted, rows, &mut decimals)?;
+        let mut decimals = decimals.iter();
         let mut target = Target {
             positions,
             starts: &rows.starts[first..],
@@ -42,6 +45,13 @@ impl Leaf<'_> {
             match field {
                 Field::Code32 => target.write_codes::<4>(&lane, slot.at),
                 Field::Code64 => target.write_codes::<8>(&lane, slot.at),
+                Field::Bytes(_) if lane.scale().is_some() => {
+                    let mut values = decimals.next().expect("room was made for it").iter();
+                    target.each(|_, record| {
+                        let bytes = values.next().unwrap_or_default();
+                        write_bytes(record, slot, self.schema.fixed_size, bytes);
+                    });
+                }
                 Field::Bytes(_) => target.each(|position, record| {
                     let bytes = value_bytes(&lane, position).unwrap_or_default();
                     write_bytes(record, slot, self.schema.fixed_size, bytes);
@@ -51,8 +61,15 @@ impl Leaf<'_> {
         Ok(())
     }
 
-    /// Adds zeroed records of the right sizes. Returns whether any bytes field is wanted.
-    fn make_room(&self, positions: &[u16], wanted: FieldSet, rows: &mut Rows) -> Result<bool> {
+    /// Adds zeroed records of the right sizes, and to `decimals` the values of each wanted lane of
+    /// decimals. Returns whether any bytes field is wanted.
+    fn make_room(
+        &self,
+        positions: &[u16],
+        wanted: FieldSet,
+        rows: &mut Rows,
+        decimals: &mut Vec<DecimalBytes>,
+    ) -> Result<bool> {
         let first = rows.len();
         let fixed = self.schema.fixed_size as u32;
         // The starts hold sizes until they are added up.
@@ -63,6 +80,14 @@ impl Leaf<'_> {
             if field.holds_bytes() && wanted >> number & 1 != 0 {
                 has_bytes = true;
                 let lane = self.lane(number)?;
+                if let Some(scale) = lane.scale() {
+                    let values = DecimalBytes::new(&lane, scale, positions, field.collator());
+                    for (size, bytes) in sizes.iter_mut().zip(values.iter()) {
+                        *size += bytes.len() as u32;
+                    }
+                    decimals.push(values);
+                    continue;
+                }
                 for (size, &position) in sizes.iter_mut().zip(positions) {
                     *size += value_bytes(&lane, position.into())?.len() as u32;
                 }
