@@ -3,8 +3,10 @@
 //! A [`record`] holds an entry's values. A [`mapping`] turns them into coordinates, the [`curve`]
 //! interleaves those into an address, and the [`tree`] keeps entries in address order on [`page`]s
 //! of a [`store`]. A [`scan`] answers a [`query`]: addresses only prune, and the exact values in
-//! the leaves decide.
+//! the leaves decide. It gives a [`batch`] of columns for each leaf, on which the host may
+//! [`compute`] and [`aggregate`].
 
+pub mod aggregate;
 pub mod batch;
 pub mod code;
 pub mod compute;

@@ -84,9 +84,24 @@ impl Batch {
         &self.tids
     }
 
+    /// Records that every entry's row has been found visible.
     #[inline]
-    pub fn tids_mut(&mut self) -> &mut [Tid] {
-        &mut self.tids
+    pub fn set_visible(&mut self) {
+        self.unsure.clear();
+        self.tids.clear();
+    }
+
+    /// The bytes of memory that it holds.
+    pub fn footprint(&self) -> usize {
+        let columns = self.wanted.iter().map(|&field| &self.columns[field]);
+        let values = columns.map(|column| {
+            column.values.capacity() * size_of::<i64>()
+                + column.nulls.capacity()
+                + column.dictionary.footprint()
+        });
+        size_of_val(&self.columns[..])
+            + self.tids.capacity() * (size_of::<Tid>() + size_of::<bool>() + size_of::<u32>())
+            + values.sum::<usize>()
     }
 
     #[inline]

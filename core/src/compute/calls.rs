@@ -126,8 +126,8 @@ impl Results {
 /// What one call keeps from batch to batch.
 #[derive(Default)]
 pub(super) struct CallCache {
-    /// Whether the step's vector is full of the result of a call that has no inputs.
-    is_constant: bool,
+    /// Whether the step's vector is full of one value, which no batch changes.
+    pub is_constant: bool,
     results: Results,
     calendar: Calendar,
     /// Entries of the batch with the same slot have the same result.

@@ -18,7 +18,7 @@ pub struct Machine {
     processor: Processor,
     progress: Vec<Progress>,
     results: Vec<Vector>,
-    /// One for each step. Those of steps that are not calls stay empty.
+    /// One for each step. That of a step that is not a call only says whether it is constant.
     caches: Vec<CallCache>,
 }
 
@@ -116,9 +116,15 @@ impl Machine {
         let processor = self.processor;
         match self.program.steps()[number].clone() {
             Step::Convert(conversion, input) => {
+                if self.caches[number].repeat_constant(batch.len(), out) {
+                    return Ok(Operand::Step(number));
+                }
                 let [vector] = self.inputs([input], batch, host)?;
                 if !convert::apply(processor, conversion, vector, host.decimals(), out)? {
                     return self.evaluate(input, batch, host);
+                }
+                if let Operand::Step(input) = input {
+                    self.caches[number].is_constant = self.caches[input].is_constant;
                 }
             }
             Step::Arithmetic {

@@ -13,6 +13,7 @@ mod machine;
 mod periods;
 
 pub use calls::{Call, Host, Inputs, Outcome, ZoneOffset};
+pub(crate) use compare::float_order;
 pub use machine::Machine;
 pub use periods::Periods;
 use serde::{Deserialize, Serialize};
