@@ -45,18 +45,20 @@ psql: build $(VENV)/run.installed ## Open psql on the demo's data
 	@$(PYTHON) -m benches.demo --psql
 
 RACE = $(PYTHON) -m benches.race $(if $(QUICK),--quick) $(if $(SUITES),--suites $(SUITES)) \
-	$(if $(WORKLOADS),--workloads $(WORKLOADS)) $(if $(BENCH_DATA),--data '$(BENCH_DATA)')
+	$(if $(WORKLOADS),--workloads $(WORKLOADS)) $(if $(BENCH_DATA),--data '$(BENCH_DATA)') \
+	$(if $(QUERIES),--queries $(QUERIES)) $(if $(PLANS),--plans) \
+	$(if $(KEEP_INDEXES),--keep-indexes)
 
-bench: build $(VENV)/bench.installed ## Race every rival; QUICK=1, WORKLOADS='a b', SUITES=all
+bench: build $(VENV)/bench.installed ## Race every rival; QUICK=1, SUITES=all, WORKLOADS='a b', QUERIES='q1 q6'
 	@$(RACE)
 
 bench-ubtree: build $(VENV)/bench.installed ## Race ubtree alone, against the rivals' stored times
 	@$(RACE) --ubtree-only
 
-bench-psql: build $(VENV)/bench.installed ## Open psql on the benchmark's data
+bench-psql: build $(VENV)/bench.installed ## Open psql on the race's data, or that of SUITES=name
 	@$(RACE) --psql
 
-bench-help: $(VENV)/bench.installed ## List the suites and workloads
+bench-help: $(VENV)/bench.installed ## List the suites, workloads and queries
 	@$(RACE) --help
 
 bench-core: rust ## The core's own benchmarks, with no server; BENCH=part-of-a-name picks some

@@ -3,8 +3,9 @@
 import argparse
 import os
 import sys
+import textwrap
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,10 +15,10 @@ from benches.race import report
 from benches.race.bench import FULL, QUICK, Bench
 from benches.race.database import SETTINGS, Database
 from benches.race.findings import Target, targets_table
-from benches.race.profiling import write_query_scripts
+from benches.race.profiling import race_scripts, write_scripts
 from benches.race.progress import say
 from benches.race.prompt import open_psql
-from benches.race.suites import SUITES
+from benches.race.suites import DEFAULT_SUITES, SUITES
 from benches.race.timing import WrongAnswerError
 from benches.race.workloads import standard_workloads
 from harness import Installation, ProgramError, Server, scalar
@@ -28,8 +29,19 @@ _FULL_SIZE_BUFFERS_MB = 5 * 1024
 _LEAST_BUFFERS_MB = 512
 
 
+def _queries_of(suite: str) -> Sequence[str]:
+    return getattr(SUITES[suite], "QUERIES", ())
+
+
+def _describe(suite: str) -> Iterator[str]:
+    yield f"  {suite:13}{SUITES[suite].__doc__}"
+    if queries := " ".join(_queries_of(suite)):
+        indent = " " * 15
+        yield textwrap.indent(textwrap.fill(f"Queries: {queries}", break_on_hyphens=False), indent)
+
+
 def parse_arguments() -> argparse.Namespace:
-    suites = [f"  {name:10}{module.__doc__}" for name, module in SUITES.items()]
+    suites = [line for name in SUITES for line in _describe(name)]
     parser = argparse.ArgumentParser(
         prog="python -m benches.race",
         description=__doc__,
@@ -38,13 +50,29 @@ def parse_arguments() -> argparse.Namespace:
     )
     option = parser.add_argument
     workloads = list(standard_workloads(FULL.scale))
-    option("--suites", nargs="+", choices=["all", *SUITES], default=["race"], metavar="SUITE")
+    option("--suites", nargs="+", choices=["all", *SUITES], metavar="SUITE")
     option("--workloads", nargs="+", choices=workloads, default=workloads)
+    queries = {name for suite in SUITES for name in _queries_of(suite)}
+    option("--queries", nargs="+", choices=sorted(queries), default=[], metavar="QUERY")
+    option("--plans", action="store_true", help="print the plans of suites that have queries")
     option("--quick", action="store_true", help="small tables and few boxes, to see that it works")
     option("--ubtree-only", action="store_true", help="race against the rivals' stored times")
-    option("--psql", action="store_true", help="open a prompt on the data, and run no suite")
+    option("--psql", action="store_true", help="open a prompt on the first suite's data")
+    option("--keep-indexes", action="store_true", help="reuse the last run's ubtree indexes")
     option("--data", type=Path, help="the folder that keeps tables and rival indexes")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    if not arguments.suites and arguments.queries:
+        arguments.suites = ["all"]
+    if not arguments.suites:
+        arguments.suites = ["race"] if arguments.ubtree_only else DEFAULT_SUITES
+    if "all" in arguments.suites:
+        arguments.suites = list(SUITES)
+    if arguments.queries:
+        picked = set(arguments.queries)
+        arguments.suites = [name for name in arguments.suites if picked & set(_queries_of(name))]
+        if not arguments.suites:
+            parser.error("none of the suites has any of these queries")
+    return arguments
 
 
 @contextmanager
@@ -59,16 +87,25 @@ def open_bench(arguments: argparse.Namespace) -> Iterator[Bench]:
     settings = {**SETTINGS, "shared_buffers": f"{buffers_mb}MB"}
     with Server(settings, extension=False, kept_data=folder / "data") as server:
         database = Database(server)
-        database.execute(
+        if not arguments.keep_indexes:
             # Nothing that an earlier build of the extension made may be measured.
-            "DROP EXTENSION IF EXISTS ubtree CASCADE",
-            "CREATE EXTENSION ubtree",
+            database.execute("DROP EXTENSION IF EXISTS ubtree CASCADE")
+        database.execute(
+            "CREATE EXTENSION IF NOT EXISTS ubtree",
             "CREATE EXTENSION IF NOT EXISTS btree_gist",
             "CREATE EXTENSION IF NOT EXISTS cube",
         )
         standard = standard_workloads(mode.scale)
         workloads = [standard[name] for name in arguments.workloads]
-        yield Bench(database, mode, workloads, folder / "rivals", arguments.ubtree_only)
+        yield Bench(
+            database,
+            mode,
+            workloads,
+            rivals_folder=folder / "rivals",
+            ubtree_only=arguments.ubtree_only,
+            queries=arguments.queries,
+            prints_plans=arguments.plans,
+        )
 
 
 def run_suites(bench: Bench, names: list[str], folder: Path) -> None:
@@ -102,12 +139,13 @@ def main() -> None:
     folder = RESULTS / ("bench-quick" if arguments.quick else "bench")
     with open_bench(arguments) as bench:
         if arguments.psql:
-            write_query_scripts(bench, folder / "queries")
-            say(f"Each class's queries are in {folder / 'queries'}, for \\i or pgbench --file")
-            open_psql(bench.database.server)
+            suite = SUITES[arguments.suites[0]]
+            write_scripts(getattr(suite, "scripts", race_scripts)(bench), folder / "queries")
+            say(f"The queries are in {folder / 'queries'}, for \\i or pgbench --file")
+            open_psql(bench.database.server, getattr(suite, "SCHEMA", "public"))
         else:
-            names = list(SUITES) if "all" in arguments.suites else arguments.suites
-            run_suites(bench, names, folder / "ubtree-only" if arguments.ubtree_only else folder)
+            results = folder / "ubtree-only" if arguments.ubtree_only else folder
+            run_suites(bench, arguments.suites, results)
 
 
 if __name__ == "__main__":

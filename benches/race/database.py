@@ -43,6 +43,16 @@ class Database:
         self.server.restart(settings)
         self.connection = self.server.connect()
 
+    @contextmanager
+    def schema(self, name: str) -> Iterator[None]:
+        """Work in a schema that sees no other, so that its tables may share the race's names."""
+        self.execute(f"CREATE SCHEMA IF NOT EXISTS {name}", f"SET search_path = {name}")
+        try:
+            yield
+        finally:
+            if not self.connection.broken:
+                self.execute("RESET search_path")
+
     def table(self, name: str, source: Source) -> None:
         """Make sure that this table is loaded, vacuumed and analysed."""
         if self._is_current(name, source):
@@ -75,9 +85,11 @@ class Database:
     def ready(self, *arrangements: Arrangement) -> None:
         """Build these, and read them and their tables into shared buffers."""
         self.build(*arrangements)
-        relations = {name for each in arrangements for name in (each.table, *each.indexes)}
+        self.prewarm({name for each in arrangements for name in (each.table, *each.indexes)})
+
+    def prewarm(self, relations: Iterable[str]) -> None:
         for relation in sorted(relations):
-            self.connection.execute("SELECT pg_prewarm(%s)", [relation])
+            self.connection.execute("SELECT public.pg_prewarm(%s)", [relation])
 
     def vacuum(self, table: str) -> None:
         self.execute(f"VACUUM (FREEZE, ANALYZE) {table}")

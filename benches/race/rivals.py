@@ -42,7 +42,7 @@ def race_rivals(bench: Bench, workload: Workload) -> RivalResults:
                 **bench.race(built_in, queries, answers),
                 **bench.race([relational], queries, answers),
             }
-    bench.stored_times.mkdir(exist_ok=True)
+    bench.rivals_folder.mkdir(exist_ok=True)
     _file(bench, workload).write_text(json.dumps(asdict(results)))
     return results
 
@@ -67,4 +67,4 @@ def _file(bench: Bench, workload: Workload) -> Path:
     sample = bench.database.load(workload)
     queries = [query_class.queries(sample, bench.mode.boxes) for query_class in CLASSES]
     recipe = (workload, built_in_rivals(workload), queries)
-    return bench.stored_times / f"{workload.table}-{digest(recipe)}.json"
+    return bench.rivals_folder / f"{workload.table}-{digest(recipe)}.json"

@@ -34,6 +34,12 @@ _TPCH_COLUMNS = {
     "part": """
         p_partkey int, p_name text, p_mfgr text, p_brand text, p_type text, p_size int,
         p_container text, p_retailprice numeric(15,2), p_comment text""",
+    "supplier": """
+        s_suppkey int, s_name text, s_address text, s_nationkey int, s_phone text,
+        s_acctbal numeric(15,2), s_comment text""",
+    "partsupp": """
+        ps_partkey int, ps_suppkey int, ps_availqty int, ps_supplycost numeric(15,2),
+        ps_comment text""",
     "nation": "n_nationkey int, n_name text, n_regionkey int, n_comment text",
     "region": "r_regionkey int, r_name text, r_comment text",
 }
@@ -54,6 +60,20 @@ class Select:
     def create(self, connection: Connection, table: str) -> None:
         connection.execute("SELECT setseed(0.25)")
         connection.execute(f"CREATE TABLE {table} AS {self.query}")
+
+
+@dataclass(frozen=True)
+class WithEnum:
+    """Rows that need an enum type of their own."""
+
+    name: str
+    labels: tuple[str, ...]
+    rows: Select
+
+    def create(self, connection: Connection, table: str) -> None:
+        connection.execute(f"DROP TYPE IF EXISTS {self.name}")
+        connection.execute(f"CREATE TYPE {self.name} AS ENUM {self.labels}")
+        self.rows.create(connection, table)
 
 
 @dataclass(frozen=True)

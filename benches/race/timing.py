@@ -26,6 +26,8 @@ class Scan:
 
     name: str
     disabled: tuple[str, ...]
+    # Other settings, each as it follows SET.
+    settings: tuple[str, ...] = ()
 
 
 INDEX = Scan("index scan", ("seqscan", "bitmapscan"))
@@ -41,6 +43,8 @@ class Contender:
     indexes: tuple[str, ...]
     scan: Scan
     statements: tuple[str, ...]
+    # Tables besides `table` on which only `indexes` and the primary key are visible.
+    joined_tables: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,15 +65,37 @@ class Answers:
     """The first answer to each statement of a list, which every later one must equal."""
 
     known: list[str] = field(default_factory=list)
+    # False where the statements leave the order of some rows open.
+    ordered: bool = True
+    # The share by which two numbers may differ, as float sums do in another order.
+    tolerance: float = 0
 
     def check(self, number: int, answer: str, contender: Contender) -> None:
         if number == len(self.known):
             self.known.append(answer)
-        elif answer != self.known[number]:
+        elif not self._agree(answer, self.known[number]):
             raise WrongAnswerError(
                 f"{contender.label} ({contender.scan.name}) answered {answer!r} where an earlier"
                 f" run gave {self.known[number]!r}, to:\n{contender.statements[number]}"
             )
+
+    def _agree(self, answer: str, known: str) -> bool:
+        if answer == known:
+            return True
+        found, expected = self._values(answer), self._values(known)
+        return len(found) == len(expected) and all(map(self._is_close, found, expected))
+
+    def _values(self, answer: str) -> list[str]:
+        rows = answer.split("\n")
+        return "|".join(rows if self.ordered else sorted(rows)).split("|")
+
+    def _is_close(self, value: str, known: str) -> bool:
+        if value == known or not self.tolerance:
+            return value == known
+        try:
+            return math.isclose(float(value), float(known), rel_tol=self.tolerance)
+        except ValueError:
+            return False
 
 
 def timed(connection: Connection, statement: str) -> tuple[float, str]:
@@ -92,12 +118,14 @@ def timed(connection: Connection, statement: str) -> tuple[float, str]:
 def isolating_statements(connection: Connection, contender: Contender) -> list[str]:
     """What hides the other indexes and scan types, in a transaction that will be rolled back."""
     present = connection.execute(
-        "SELECT indexrelid::regclass::text FROM pg_index WHERE indrelid = %s::regclass",
-        [contender.table],
+        "SELECT indexrelid::regclass::text FROM pg_index"
+        " WHERE indrelid = ANY (%s::text[]::regclass[]) AND NOT indisprimary",
+        [[contender.table, *contender.joined_tables]],
     )
     return [
         *(f"DROP INDEX {name}" for (name,) in present if name not in contender.indexes),
         *(f"SET LOCAL enable_{method} = off" for method in contender.scan.disabled),
+        *(f"SET LOCAL {setting}" for setting in contender.scan.settings),
     ]
 
 
@@ -145,16 +173,16 @@ class _Runner:
         return elapsed
 
 
-def heat(
+def _run_once(
     connection: Connection,
     contenders: Sequence[Contender],
     answers: Answers,
     patience_ms: float = 0,
     to_beat: Timing | None = None,
-) -> dict[str, Timing]:
+) -> list[_Runner]:
     """
-    By label, the fastest scan type. All advance under a growing time budget, so one drops out
-    only when it has had `patience_ms` and can no longer win, whatever its remaining times.
+    All advance under a growing time budget, so one drops out only when it has had `patience_ms`
+    and can no longer win, whatever its remaining times.
     """
     runners = [_Runner(connection, each, answers) for each in distinct(connection, contenders)]
     budget = max(_FIRST_BUDGET_MS, patience_ms)
@@ -165,8 +193,28 @@ def heat(
             if runner.complete:
                 limit = min(limit, max(patience_ms, _HOPELESS * sum(runner.times)))
         if budget >= limit:
-            break
+            return runners
         budget *= _BUDGET_GROWTH
+
+
+def finalists(
+    connection: Connection, contenders: Sequence[Contender], answers: Answers
+) -> list[Contender]:
+    """Those that one run of the statements leaves with a chance to be the fastest."""
+    finishers = [each for each in _run_once(connection, contenders, answers) if each.complete]
+    limit = _HOPELESS * min(sum(each.times) for each in finishers)
+    return [each.contender for each in finishers if sum(each.times) <= limit]
+
+
+def heat(
+    connection: Connection,
+    contenders: Sequence[Contender],
+    answers: Answers,
+    patience_ms: float = 0,
+    to_beat: Timing | None = None,
+) -> dict[str, Timing]:
+    """By label, the fastest scan type. A hopeless one drops out after `patience_ms`."""
+    runners = _run_once(connection, contenders, answers, patience_ms, to_beat)
     finishers = sorted((each for each in runners if each.complete), key=lambda r: sum(r.times))
     for _ in range(_REPEATS):
         for runner in finishers:
@@ -197,8 +245,12 @@ def distinct(connection: Connection, contenders: Sequence[Contender]) -> list[Co
     """These contenders, without any that gets the same plans as an earlier one of its label."""
     by_plans: dict[tuple[str, ...], Contender] = {}
     for contender in contenders:
-        with alone(connection, contender):
-            explained = (f"EXPLAIN (COSTS OFF) {each}" for each in contender.statements)
-            plans = [timed(connection, statement)[1] for statement in explained]
-        by_plans.setdefault((contender.label, *plans), contender)
+        by_plans.setdefault(label_and_plans(connection, contender), contender)
     return list(by_plans.values())
+
+
+def label_and_plans(connection: Connection, contender: Contender) -> tuple[str, ...]:
+    """Equal for two contenders when timing one of them is enough."""
+    with alone(connection, contender):
+        explained = (f"EXPLAIN (COSTS OFF) {each}" for each in contender.statements)
+        return contender.label, *(timed(connection, statement)[1] for statement in explained)

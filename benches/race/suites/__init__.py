@@ -1,16 +1,25 @@
-"""The suites: modules with a one-line description, and a `run(bench)` that yields findings."""
+"""
+The suites: modules with a one-line description, and a `run(bench)` that yields findings.
+
+One may also have QUERIES, the names by which to run a part of it; and for psql, a SCHEMA and a
+`scripts(bench)` that loads its data and yields named lists of statements.
+"""
 
 from benches.race.suites import (
+    application,
     build,
+    changing,
     cluster,
     cold,
     diagonal,
+    everyday,
     growth,
     inserts,
     nearest,
     planner,
     points,
     race,
+    reports,
     scaling,
     star,
     tetris,
@@ -19,6 +28,10 @@ from benches.race.suites import (
 
 _IN_ORDER = (
     race,
+    application,
+    everyday,
+    reports,
+    changing,
     points,
     build,
     inserts,
@@ -34,3 +47,4 @@ _IN_ORDER = (
     scaling,
 )
 SUITES = {module.__name__.rpartition(".")[2]: module for module in _IN_ORDER}
+DEFAULT_SUITES = ["race", "application", "everyday", "reports"]
