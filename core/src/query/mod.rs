@@ -99,6 +99,12 @@ impl QueryBox {
             && self.tests.iter().all(|test| test.passes(record))
     }
 
+    /// The fields that its constraints and its tests read.
+    fn fields(&self) -> FieldSet {
+        let constrained = self.constraints.iter().map(|each| 1 << each.field);
+        constrained.fold(self.tested_fields(), |all, bit| all | bit)
+    }
+
     pub(crate) fn tested_fields(&self) -> FieldSet {
         self.tests.iter().fold(0, |all, test| all | test.fields())
     }
@@ -154,6 +160,29 @@ impl Query {
         self.sets.extend(other.sets);
     }
 
+    /// Keeps only the entries that `other` does not hold. That guides the walk if `other` is one
+    /// box with no tests, and otherwise only filters.
+    pub fn exclude(&mut self, schema: &Schema, other: Self) {
+        if other.is_void() {
+            return;
+        }
+        if !other.sets.is_empty() || !other.common.tests.is_empty() {
+            return self.require(Rc::new(Outside(other)));
+        }
+        let sides = other.common.constraints.iter().map(|inside| {
+            let collator = schema.fields()[inside.field].collator();
+            let values = inside.values.complement(collator);
+            let mut side = Self::default();
+            side.common.constraints = vec![Constraint::new(inside.field, values, !inside.null)];
+            side
+        });
+        self.intersect(schema, Self::union(schema, sides));
+    }
+
+    fn holds_everything(&self) -> bool {
+        self.sets.is_empty() && self.common.constraints.is_empty() && self.common.tests.is_empty()
+    }
+
     /// Gives `add` boxes that together hold the same entries: one for each in the largest set.
     /// What would multiply their number or their size becomes a test that they share.
     fn flatten(mut self, schema: &Schema, mut add: impl FnMut(QueryBox)) {
@@ -183,6 +212,9 @@ impl Query {
             _ => boxes.push(each),
         };
         for query in queries.into_iter().filter(|query| !query.is_void()) {
+            if query.holds_everything() {
+                return query;
+            }
             query.flatten(schema, &mut add);
         }
         singles.sort_by_key(|constraint| constraint.field);
@@ -212,6 +244,20 @@ impl Query {
         self.has_each(|each| each.holds(record))
     }
 
+    /// A set that has every value of `field` in the entries that the query holds.
+    pub fn possible_values(&self, schema: &Schema, field: usize) -> Values {
+        let collator = schema.fields()[field].collator();
+        let in_box = |each: &QueryBox| match each.constraint(field) {
+            Some(constraint) => constraint.values.clone(),
+            None => Values::All,
+        };
+        let mut values = in_box(&self.common);
+        for set in &self.sets {
+            values = values.intersect(&Values::union(set.iter().map(in_box), collator), collator);
+        }
+        values
+    }
+
     /// Inclusive limits on the codes, exact or approximate, that its entries have in `field`.
     pub(crate) fn code_limits(&self, field: usize) -> (u64, u64) {
         match self.common.constraint(field).map(|each| &each.values) {
@@ -221,7 +267,7 @@ impl Query {
     }
 
     /// Whether an entry that it holds might have NULL in `field`.
-    pub(crate) fn allows_null(&self, field: usize) -> bool {
+    pub fn allows_null(&self, field: usize) -> bool {
         self.has_each(|each| each.constraint(field).is_none_or(|c| c.null))
     }
 }
@@ -231,13 +277,24 @@ struct AnyOf(Vec<QueryBox>);
 
 impl RowTest for AnyOf {
     fn fields(&self) -> FieldSet {
-        self.0.iter().fold(0, |all, each| {
-            let constrained = each.constraints.iter().map(|c| 1 << c.field);
-            constrained.fold(all | each.tested_fields(), |all, bit| all | bit)
-        })
+        self.0.iter().fold(0, |all, each| all | each.fields())
     }
 
     fn passes(&self, record: Record) -> bool {
         self.0.iter().any(|each| each.holds(record))
+    }
+}
+
+/// The entries that a query does not hold.
+struct Outside(Query);
+
+impl RowTest for Outside {
+    fn fields(&self) -> FieldSet {
+        let boxes = self.0.sets.iter().flatten();
+        boxes.fold(self.0.common.fields(), |all, each| all | each.fields())
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        !self.0.holds(record)
     }
 }

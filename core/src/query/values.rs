@@ -34,6 +34,15 @@ fn boundary(bound: &ByteBound, outward: Ordering) -> Boundary<'_> {
     }
 }
 
+/// The end of the interval that touches this end, if any can.
+fn other_side(bound: &ByteBound) -> Option<ByteBound> {
+    match bound {
+        Bound::Included(value) => Some(Bound::Excluded(Rc::clone(value))),
+        Bound::Excluded(value) => Some(Bound::Included(Rc::clone(value))),
+        Bound::Unbounded => None,
+    }
+}
+
 fn compare_boundaries<'a>(
     left: Boundary<'a>,
     right: Boundary<'a>,
@@ -185,6 +194,37 @@ impl Values {
                 Self::bytes(overlaps(left, right, ends_first, overlap), collator)
             }
             _ => Self::None,
+        }
+    }
+
+    /// The values that are not in this set. NULL is in neither.
+    pub fn complement(&self, collator: &dyn Collator) -> Self {
+        match self {
+            Self::All => Self::None,
+            Self::None => Self::All,
+            Self::Codes(intervals) => {
+                let (mut gaps, mut next) = (Vec::new(), Some(0));
+                for &(low, high) in intervals.iter() {
+                    gaps.extend(next.zip(low.checked_sub(1)));
+                    next = high.checked_add(1);
+                }
+                gaps.extend(next.zip(Some(u64::MAX)));
+                Self::codes(gaps)
+            }
+            Self::Bytes(intervals) => {
+                let (mut gaps, mut next) = (Vec::new(), Some(Bound::Unbounded));
+                for interval in intervals.iter() {
+                    if let (Some(low), Some(high)) = (next, other_side(&interval.low)) {
+                        gaps.push(ByteInterval { low, high });
+                    }
+                    next = other_side(&interval.high);
+                }
+                if let Some(low) = next {
+                    let high = Bound::Unbounded;
+                    gaps.push(ByteInterval { low, high });
+                }
+                Self::bytes(gaps, collator)
+            }
         }
     }
 
