@@ -3,10 +3,15 @@
 //! The functions here are as unsafe as the server functions that they stand for: their pointers
 //! must be valid objects of the right kind.
 
+mod aggregate_states;
+mod planning;
+
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 
+pub use aggregate_states::{NumericLayout, write_numeric_state};
 use pgrx::pg_sys::{self, Oid, Relation};
+pub use planning::*;
 
 /// Whether the planner matches a bare boolean column to an extension's operator class.
 pub const MATCHES_BOOLEAN_COLUMNS: bool = !cfg!(feature = "pg15");
@@ -54,6 +59,31 @@ pub unsafe fn extend(relation: Relation, fork: pg_sys::ForkNumber::Type) -> pg_s
             pg_sys::ExtendBufferedRel(rel, fork, null_mut(), 0)
         }
     }
+}
+
+/// Whether the settings let a relation's pages be requested from the kernel ahead of need.
+pub fn may_prefetch(relation: &pg_sys::RelationData) -> bool {
+    // SAFETY: an open relation has its pg_class row, and the flags are a plain setting.
+    unsafe {
+        #[cfg(not(feature = "pg15"))]
+        if pg_sys::io_direct_flags as u32 & pg_sys::IO_DIRECT_DATA != 0 {
+            return false;
+        }
+        pg_sys::get_tablespace_io_concurrency((*relation.rd_rel).reltablespace) > 0
+    }
+}
+
+/// The buffer that a heap's fetch has pinned. Up to 18 the fetch keeps nothing else about its
+/// page, so that another pinned buffer may be put in its place. Later versions get nothing.
+#[inline]
+pub unsafe fn heap_fetch_buffer<'a>(
+    _fetch: *mut pg_sys::IndexFetchTableData,
+) -> Option<&'a mut pg_sys::Buffer> {
+    #[cfg(any(feature = "pg15", feature = "pg16", feature = "pg17", feature = "pg18"))]
+    // SAFETY: see the module's comment. The fetch must be a heap's.
+    return Some(unsafe { &mut (*_fetch.cast::<pg_sys::IndexFetchHeapData>()).xs_cbuf });
+    #[cfg(not(any(feature = "pg15", feature = "pg16", feature = "pg17", feature = "pg18")))]
+    None
 }
 
 /// Asks the kernel for a run of the main fork's blocks: in one request where the server can.

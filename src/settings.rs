@@ -5,8 +5,11 @@ use std::ffi::CStr;
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::pg_sys;
 
+pub static ENABLE_AGGREGATE: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_BOX_SETS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_COUNT: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_INDEX_ONLY: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_LEAF_FILTER: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_TETRIS: GucSetting<bool> = GucSetting::<bool>::new(true);
 
@@ -23,6 +26,11 @@ pub fn register() {
         );
     };
     define(
+        c"ubtree.enable_aggregate",
+        c"Enables the planner's use of grouping and aggregating inside a ubtree index.",
+        &ENABLE_AGGREGATE,
+    );
+    define(
         c"ubtree.enable_box_sets",
         c"Enables the planner's use of ubtree scans for OR and for ubbox conditions on plain columns.",
         &ENABLE_BOX_SETS,
@@ -31,6 +39,16 @@ pub fn register() {
         c"ubtree.enable_count",
         c"Enables the planner's use of counting inside a ubtree index.",
         &ENABLE_COUNT,
+    );
+    define(
+        c"ubtree.enable_index_only",
+        c"Enables the planner's use of ubtree's own scan for plain index-only reads.",
+        &ENABLE_INDEX_ONLY,
+    );
+    define(
+        c"ubtree.enable_leaf_filter",
+        c"Enables the planner's use of filters that are tested inside a ubtree index's leaves.",
+        &ENABLE_LEAF_FILTER,
     );
     define(
         c"ubtree.enable_nearest",

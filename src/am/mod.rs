@@ -2,7 +2,6 @@
 
 mod build;
 mod cluster;
-mod cost;
 mod insert;
 mod options;
 mod scan;
@@ -12,9 +11,10 @@ mod validate;
 pub use options::{fillfactor, register as register_options};
 use pgrx::{PgBox, pg_extern, pg_sys};
 
+use crate::reader::SharedCursor;
 use crate::server::memory::allocate;
 use crate::server::relation::Relation;
-use crate::{columns, compat};
+use crate::{columns, compat, planner};
 
 pgrx::extension_sql_file!(
     "../../sql/access_method.sql",
@@ -27,19 +27,12 @@ pgrx::extension_sql_file!(
     requires = ["access_method"]
 );
 
-/// Whether the planner's description of an index is of one of ours.
-pub fn is_ubtree(index: &pg_sys::IndexOptInfo) -> bool {
-    index
-        .amcostestimate
-        .is_some_and(|function| function as usize == cost::estimate as *const () as usize)
-}
-
 /// Whether an open index, which is not partitioned, is one of ours.
 pub fn is_ubtree_relation(index: Relation) -> bool {
     // SAFETY: such an index has its access method's routine.
     let function =
         unsafe { index.data().rd_indam.as_ref() }.and_then(|routine| routine.amcostestimate);
-    function.is_some_and(|function| function as usize == cost::estimate as *const () as usize)
+    function.is_some_and(|function| planner::is_own_estimator(function as usize))
 }
 
 #[pg_extern(sql = false)]
@@ -64,7 +57,7 @@ fn ubtree_handler(_call: pg_sys::FunctionCallInfo) -> PgBox<pg_sys::IndexAmRouti
         ambulkdelete: Some(vacuum::bulk_delete),
         amvacuumcleanup: Some(vacuum::clean_up),
         amcanreturn: Some(scan::can_return),
-        amcostestimate: Some(cost::estimate),
+        amcostestimate: Some(planner::estimate_index_path),
         amoptions: Some(options::parse),
         amvalidate: Some(validate::validate),
         ambeginscan: Some(scan::begin),
@@ -77,7 +70,7 @@ fn ubtree_handler(_call: pg_sys::FunctionCallInfo) -> PgBox<pg_sys::IndexAmRouti
         ..Default::default()
     };
     compat::allow_parallel_build(&mut routine);
-    compat::estimate_parallel_scan::<scan::SharedCursor>(&mut routine);
+    compat::estimate_parallel_scan::<SharedCursor>(&mut routine);
     // SAFETY: the routine is in the current memory context, where the server expects it.
     unsafe { PgBox::from_pg(allocate(routine)) }
 }

@@ -4,11 +4,9 @@ use std::ffi::{c_int, c_void};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, IndexScanDesc};
-use pgrx::spinlock::PgSpinLock;
-use ubtree_core::key::{Span, Tid};
+use ubtree_core::batch::Batch;
+use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
-use ubtree_core::record::Rows;
-use ubtree_core::scan::{BoxScan, Claims, Cursor, Unchecked};
 use ubtree_core::schema::ALL_FIELDS;
 
 use super::build::EntrySort;
@@ -17,7 +15,7 @@ use crate::columns::conditions::Operator;
 use crate::columns::{Decoder, Layout};
 use crate::compat;
 use crate::index::OpenIndex;
-use crate::server::heap::Fetcher;
+use crate::reader::{Reader, SharedCursor, TableVisitor};
 use crate::server::item_pointer;
 use crate::server::lookahead::Lookahead;
 use crate::server::memory::{attach, child_context, within};
@@ -25,52 +23,21 @@ use crate::server::relation::{Relation, Snapshot};
 use crate::server::tuple::TupleBuilder;
 use crate::server::visibility::VisibilityMap;
 
-pub type SharedCursor = PgSpinLock<PackedCursor>;
-
-/// The server aligns a scan's shared memory less strictly than Rust aligns a key.
-#[derive(Clone, Copy, Default)]
-#[repr(C, packed)]
-pub struct PackedCursor(Cursor);
-
-// SAFETY: a cursor is plain numbers, with no pointers.
-unsafe impl pgrx::PGRXSharedMemory for PackedCursor {}
-
-/// The cursor that a parallel scan's workers share, if this is one.
-struct Sharing<'a>(Option<&'a SharedCursor>);
-
-impl Claims for Sharing<'_> {
-    #[inline]
-    fn claim(&mut self, generation: u32, span: Span) -> Option<Span> {
-        let Some(mut shared) = self.0.map(PgSpinLock::lock) else {
-            return Some(span);
-        };
-        let mut cursor = shared.0;
-        let claimed = cursor.claim(generation, span);
-        shared.0 = cursor;
-        claimed
-    }
-}
-
 /// What only an index-only scan needs.
 struct Covering {
-    visibility: VisibilityMap,
-    heap: Fetcher,
     decoders: Vec<Decoder>,
     tuples: TupleBuilder,
+    /// The invisible entries that the index's statistics have been told of.
+    counted_invisible: u64,
 }
 
 struct Scan {
-    index: OpenIndex,
-    boxes: BoxScan,
-    /// Whether the keys have changed since `boxes` was started.
+    /// Made when the first scan starts, since only then is its kind known.
+    reader: Option<Reader>,
+    /// Whether the keys have changed since the reader was started.
     is_stale: bool,
-    /// The answers of the last leaf, and the next of them to return.
-    rows: Rows,
-    next: usize,
     covering: Option<Covering>,
-    /// For a scan whose executor node fetches each row as it is returned.
-    lookahead: Option<Lookahead>,
-    /// The order for CLUSTER, in place of `boxes`.
+    /// The order for CLUSTER, in place of the reader's.
     clustering: Option<EntrySort>,
     /// Owns this structure.
     context: pg_sys::MemoryContext,
@@ -83,17 +50,19 @@ struct Scan {
 #[inline]
 unsafe fn parts<'a>(
     descriptor: IndexScanDesc,
-) -> (&'a mut pg_sys::IndexScanDescData, &'a mut Scan, Sharing<'a>) {
-    // SAFETY: `begin` set `opaque`, and `init_parallel` filled any shared area.
-    unsafe {
-        let shared = (*descriptor).parallel_scan;
-        let cursor = (!shared.is_null()).then(|| &*compat::parallel_scan_area(shared).cast());
-        (
-            &mut *descriptor,
-            &mut *(*descriptor).opaque.cast(),
-            Sharing(cursor),
-        )
-    }
+) -> (&'a mut pg_sys::IndexScanDescData, &'a mut Scan) {
+    // SAFETY: `begin` set `opaque`.
+    unsafe { (&mut *descriptor, &mut *(*descriptor).opaque.cast()) }
+}
+
+fn shared_cursor(descriptor: &pg_sys::IndexScanDescData) -> Option<*const SharedCursor> {
+    let shared = descriptor.parallel_scan;
+    // SAFETY: the pointer is null, or to the scan's shared memory.
+    (!shared.is_null()).then(|| {
+        unsafe { compat::parallel_scan_area(shared) }
+            .cast_const()
+            .cast()
+    })
 }
 
 /// # Safety
@@ -130,106 +99,106 @@ unsafe fn query_of(layout: &Layout, keys: &[pg_sys::ScanKeyData]) -> Query {
 }
 
 impl Scan {
+    /// # Safety
+    /// The descriptor's relations and snapshot must outlive the scan.
+    unsafe fn open(&mut self, descriptor: &pg_sys::IndexScanDescData) -> Reader {
+        // SAFETY: the caller vouches for them. A scan that fetches rows has its table.
+        let (index, snapshot, heap) = unsafe {
+            (
+                OpenIndex::new(Relation::new(descriptor.indexRelation)),
+                Snapshot::new(descriptor.xs_snapshot),
+                (!descriptor.xs_heapfetch.is_null())
+                    .then(|| Relation::new(descriptor.heapRelation)),
+            )
+        };
+        let Some(heap) = heap.filter(|_| descriptor.xs_want_itup) else {
+            let batch = Batch::new(&index.layout.schema, 0);
+            return Reader::new(index, snapshot, batch, None, heap.and_then(Lookahead::new));
+        };
+        self.covering = Some(Covering {
+            decoders: index.layout.columns.iter().map(Decoder::new).collect(),
+            tuples: TupleBuilder::new(index.relation),
+            counted_invisible: 0,
+        });
+        // The executor trusts the visibility map as it is later, by when VACUUM may have removed a
+        // row and marked its page. So it gets only the entries that the reader finds visible.
+        let visitor = TableVisitor::new(heap, snapshot, Some(VisibilityMap::new(heap)), None);
+        let batch = Batch::new(&index.layout.schema, ALL_FIELDS).with_tids();
+        Reader::new(index, snapshot, batch, Some(visitor), None)
+    }
+
     /// Starts on the keys of the last rescan. Not done there, since a parallel scan and the
     /// index-only flag may be set up after it.
     fn start(&mut self, descriptor: &mut pg_sys::IndexScanDescData) {
         self.is_stale = false;
-        self.index.relation.count_use(1, 0, 0);
         compat::count_search(descriptor);
-        // SAFETY: the descriptor has `numberOfKeys` keys, and its snapshot and table outlive it.
-        // What the server allocates for the scan goes in the scan's own contexts.
+        // SAFETY: the descriptor has `numberOfKeys` keys, and what it points to outlives it. What
+        // the server allocates for the scan goes in the scan's own contexts.
         unsafe {
+            if self.reader.is_none() {
+                self.reader = Some(within(self.context, || self.open(descriptor)));
+            }
+            let reader = self.reader.as_mut().expect("it was just opened");
             let snapshot = Snapshot::new(descriptor.xs_snapshot);
-            self.index.core.store.read_for(snapshot);
             // No pin keeps VACUUM from letting another row take a TID that has been read. An MVCC
             // snapshot cannot see that row, but any other may.
             descriptor.xs_recheck = descriptor.numberOfKeys > 0 && !snapshot.is_mvcc();
-            if descriptor.numberOfKeys == 0
-                && snapshot.sees_everything()
-                && !descriptor.xs_want_itup
-            {
-                self.clustering = Some(within(self.context, || cluster::sort_entries(&self.index)));
-                return;
-            }
-            if !descriptor.xs_want_itup
-                && !descriptor.xs_heapfetch.is_null()
-                && self.lookahead.is_none()
-            {
-                self.lookahead = Lookahead::new(Relation::new(descriptor.heapRelation));
-            }
-            if descriptor.xs_want_itup && self.covering.is_none() {
-                let heap = Relation::new(descriptor.heapRelation);
-                self.covering = Some(Covering {
-                    visibility: VisibilityMap::new(heap),
-                    heap: within(self.context, || Fetcher::new(heap, snapshot)),
-                    decoders: self.index.layout.columns.iter().map(Decoder::new).collect(),
-                    tuples: TupleBuilder::new(self.index.relation),
-                });
-            }
             let keys = match descriptor.numberOfKeys {
+                0 if snapshot.sees_everything() && !descriptor.xs_want_itup => {
+                    reader.index().relation.count_use(1, 0, 0);
+                    let sort = within(self.context, || cluster::sort_entries(reader.index()));
+                    self.clustering = Some(sort);
+                    return;
+                }
                 0 => &[],
                 count => std::slice::from_raw_parts(descriptor.keyData, count as usize),
             };
             pg_sys::MemoryContextReset(self.scratch);
-            let query = within(self.scratch, || query_of(&self.index.layout, keys));
-            self.index
-                .or_raise(self.boxes.restart(&self.index.core, query));
+            let query = within(self.scratch, || query_of(&reader.index().layout, keys));
+            reader.share(shared_cursor(descriptor));
+            reader.start(query, None);
         }
-    }
-
-    fn next_leaf(&mut self, sharing: &mut Sharing) -> bool {
-        let (core, rows) = (&self.index.core, &mut self.rows);
-        self.next = 0;
-        self.index.or_raise(match &mut self.covering {
-            Some(covering) => {
-                self.boxes
-                    .next_rows(core, sharing, ALL_FIELDS, &mut covering.visibility, rows)
-            }
-            None => self.boxes.next_rows(core, sharing, 0, &mut Unchecked, rows),
-        })
     }
 
     #[inline]
-    fn next(
-        &mut self,
-        descriptor: &mut pg_sys::IndexScanDescData,
-        sharing: &mut Sharing,
-    ) -> Option<Tid> {
+    fn next(&mut self, descriptor: &mut pg_sys::IndexScanDescData) -> Option<Tid> {
         if let Some(sort) = &mut self.clustering {
             return sort.next_key().map(|key| key.tid);
         }
-        loop {
-            if self.next == self.rows.len() && !self.next_leaf(sharing) {
-                return None;
-            }
-            if let Some(lookahead) = &mut self.lookahead {
-                lookahead.before(&self.rows, self.next);
-            }
-            let record = self.rows.get(self.next);
-            self.next += 1;
-            let Some(covering) = &mut self.covering else {
-                if let Some(lookahead) = &self.lookahead {
-                    // SAFETY: the table is a heap, and its fetch has finished with the last entry.
-                    unsafe {
-                        (lookahead.recent).move_fetch(descriptor.xs_heapfetch, record.tid().block())
-                    };
-                }
-                return Some(record.tid());
-            };
-            // The executor trusts the visibility map as it is now, by when VACUUM may have removed
-            // this row and marked its page. Only what was all-visible under the leaf's lock is safe.
-            if !record.is_all_visible() && !covering.heap.is_visible(record.tid()) {
-                continue;
-            }
-            let values = covering
-                .decoders
-                .iter_mut()
-                .map(|decoder| decoder.decode(record));
-            // SAFETY: the decoders are those of the index's columns. The executor is done with the
-            // last tuple once it asks for the next.
-            descriptor.xs_hitup = unsafe { covering.tuples.build(values) };
-            return Some(record.tid());
+        let reader = self.reader.as_mut().expect("the scan has been started");
+        let tid = match &mut self.covering {
+            Some(covering) => covering.next(reader, descriptor)?,
+            None => reader.next_tid(&mut |_: &mut Batch| {})?,
+        };
+        if let Some(lookahead) = reader.lookahead() {
+            // SAFETY: the table is a heap, and its fetch has finished with the last entry.
+            unsafe { (lookahead.recent).move_fetch(descriptor.xs_heapfetch, tid.block()) };
         }
+        descriptor.xs_recheck |= reader.needs_recheck();
+        Some(tid)
+    }
+}
+
+impl Covering {
+    #[inline]
+    fn next(
+        &mut self,
+        reader: &mut Reader,
+        descriptor: &mut pg_sys::IndexScanDescData,
+    ) -> Option<Tid> {
+        let row = reader.next_entry(&mut |_: &mut Batch| {});
+        let invisible = reader.invisible_count();
+        if invisible > self.counted_invisible {
+            let skipped = invisible - std::mem::replace(&mut self.counted_invisible, invisible);
+            reader.index().relation.count_use(0, skipped as i64, 0);
+        }
+        let (batch, row) = (reader.batch(), row?);
+        let values = self.decoders.iter_mut();
+        // SAFETY: the decoders are those of the index's columns. The executor is done with the last
+        // tuple once it asks for the next.
+        descriptor.xs_hitup =
+            unsafe { (self.tuples).build(values.map(|decoder| decoder.decode_entry(batch, row))) };
+        Some(batch.tids()[row])
     }
 }
 
@@ -249,16 +218,11 @@ pub unsafe extern "C-unwind" fn begin(
     unsafe {
         let descriptor = pg_sys::RelationGetIndexScan(index, keys, orderings);
         let context = child_context(pg_sys::CurrentMemoryContext, c"ubtree scan");
-        let open = OpenIndex::new(Relation::new(index));
         let scan = Scan {
-            boxes: BoxScan::new(&open.core),
+            reader: None,
             is_stale: true,
-            rows: Rows::new(&open.layout.schema),
-            next: 0,
             covering: None,
-            lookahead: None,
             clustering: None,
-            index: open,
             context,
             scratch: child_context(context, c"ubtree scan scratch"),
         };
@@ -278,7 +242,7 @@ pub unsafe extern "C-unwind" fn rescan(
 ) {
     // SAFETY: the scan is live, and any keys are as many as it was begun with.
     let scan = unsafe {
-        let (descriptor, scan, _) = parts(descriptor);
+        let (descriptor, scan) = parts(descriptor);
         if !keys.is_null() && descriptor.numberOfKeys > 0 {
             descriptor
                 .keyData
@@ -286,8 +250,7 @@ pub unsafe extern "C-unwind" fn rescan(
         }
         scan
     };
-    (scan.is_stale, scan.next) = (true, 0);
-    scan.rows.clear();
+    scan.is_stale = true;
     if let Some(sort) = scan.clustering.take() {
         sort.close();
     }
@@ -299,13 +262,15 @@ pub unsafe extern "C-unwind" fn get_tuple(
     _forward: pg_sys::ScanDirection::Type,
 ) -> bool {
     // SAFETY: the scan is live.
-    let (descriptor, scan, mut sharing) = unsafe { parts(descriptor) };
+    let (descriptor, scan) = unsafe { parts(descriptor) };
     if scan.is_stale {
         scan.start(descriptor);
     }
-    let tid = scan.next(descriptor, &mut sharing);
-    tid.inspect(|&tid| descriptor.xs_heaptid = item_pointer(tid))
-        .is_some()
+    let Some(tid) = scan.next(descriptor) else {
+        return false;
+    };
+    descriptor.xs_heaptid = item_pointer(tid);
+    true
 }
 
 #[pg_guard]
@@ -314,34 +279,30 @@ pub unsafe extern "C-unwind" fn get_bitmap(
     bitmap: *mut pg_sys::TIDBitmap,
 ) -> i64 {
     // SAFETY: the scan is live.
-    let (descriptor, scan, mut sharing) = unsafe { parts(descriptor) };
+    let (descriptor, scan) = unsafe { parts(descriptor) };
     scan.start(descriptor);
+    let reader = scan.reader.as_mut().expect("the scan has been started");
     let (mut pointers, mut total) = (Vec::new(), 0);
-    while scan.next_leaf(&mut sharing) {
+    loop {
         pointers.clear();
-        pointers.extend(scan.rows.iter().map(|record| item_pointer(record.tid())));
+        pointers.extend(reader.next_tids().iter().map(|&tid| item_pointer(tid)));
+        if pointers.is_empty() {
+            return total;
+        }
         total += pointers.len() as i64;
+        let (count, recheck) = (pointers.len() as c_int, reader.needs_recheck());
         // SAFETY: the bitmap is the server's, and the pointers are as many as it is told.
-        unsafe {
-            pg_sys::tbm_add_tuples(
-                bitmap,
-                pointers.as_mut_ptr(),
-                pointers.len() as c_int,
-                false,
-            )
-        };
+        unsafe { pg_sys::tbm_add_tuples(bitmap, pointers.as_mut_ptr(), count, recheck) };
     }
-    total
 }
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn end(descriptor: IndexScanDesc) {
     // SAFETY: the scan is live until its context is deleted, which comes last.
     unsafe {
-        let scan = &mut *(*descriptor).opaque.cast::<Scan>();
-        if let Some(mut covering) = scan.covering.take() {
-            covering.visibility.release();
-            covering.heap.close();
+        let (_, scan) = parts(descriptor);
+        if let Some(reader) = scan.reader.take() {
+            reader.close();
         }
         if let Some(sort) = scan.clustering.take() {
             sort.close();
@@ -353,16 +314,15 @@ pub unsafe extern "C-unwind" fn end(descriptor: IndexScanDesc) {
 #[pg_guard]
 pub unsafe extern "C-unwind" fn init_parallel(area: *mut c_void) {
     // SAFETY: the area has the size that `estimate_parallel_scan` asked for.
-    unsafe {
-        area.cast::<SharedCursor>()
-            .write(PgSpinLock::new(PackedCursor::default()))
-    };
+    unsafe { area.cast::<SharedCursor>().write(SharedCursor::new()) };
 }
 
 #[pg_guard]
 pub unsafe extern "C-unwind" fn parallel_rescan(descriptor: IndexScanDesc) {
-    // SAFETY: the scan is live.
-    if let (_, _, Sharing(Some(cursor))) = unsafe { parts(descriptor) } {
-        *cursor.lock() = PackedCursor::default();
+    // SAFETY: the scan is live, and `init_parallel` has filled any shared area.
+    unsafe {
+        if let Some(cursor) = shared_cursor(&*descriptor) {
+            (*cursor).rewind();
+        }
     }
 }

@@ -1,24 +1,36 @@
-//! From a record back to a column's datum.
+//! From a record, or a batch's entry, back to a column's datum.
 
 use pgrx::pg_sys::Datum;
+use ubtree_core::batch::Batch;
 use ubtree_core::code;
 use ubtree_core::record::Record;
 
-use super::{Column, Kind};
+use super::{Coding, Column, Kind, Scalar};
 use crate::server::memory::Aligned;
 use crate::types::MAX_DIMENSIONS;
 
 /// Decodes one column. A datum that it returns lasts until its next call.
 pub struct Decoder {
     column: Column,
+    /// Whether a batch's integers are the datums themselves.
+    is_plain: bool,
+    scratch: Vec<u8>,
     space: Aligned,
     ends: [Aligned; 2],
 }
 
 impl Decoder {
     pub fn new(column: &Column) -> Self {
+        use Coding::{Date, Int16, Int32, Int64, Timestamp, TimestampTz};
         Self {
             column: column.clone(),
+            is_plain: matches!(
+                column.kind,
+                Kind::Scalar(Scalar::Coded(
+                    Int16 | Int32 | Int64 | Date | Timestamp | TimestampTz
+                ))
+            ),
+            scratch: Vec::new(),
             space: Aligned::default(),
             ends: Default::default(),
         }
@@ -31,6 +43,26 @@ impl Decoder {
             Kind::Scalar(scalar) => Some(scalar.decode(witness, &mut self.space)),
             _ => self.decode_compound(record),
         }
+    }
+
+    #[inline]
+    pub fn decode_entry(&mut self, batch: &Batch, row: usize) -> Option<Datum> {
+        if !self.is_plain {
+            return self.convert_entry(batch, row);
+        }
+        let vector = batch.column(self.column.witness);
+        (!vector.is_null(row)).then(|| vector.values[row].into())
+    }
+
+    fn convert_entry(&mut self, batch: &Batch, row: usize) -> Option<Datum> {
+        if let Kind::Scalar(scalar) = &self.column.kind {
+            let value = batch.value(self.column.witness, row, &mut self.scratch)?;
+            return Some(scalar.decode(value, &mut self.space));
+        }
+        let mut space = std::mem::take(&mut self.scratch);
+        let datum = self.decode(batch.record(row, &mut space));
+        self.scratch = space;
+        datum
     }
 
     fn decode_compound(&mut self, record: Record) -> Option<Datum> {

@@ -24,6 +24,7 @@ use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::Oid;
 use range::RangeType;
 pub use scalar::Scalar;
+pub use stored::Stored;
 use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
 use crate::report::raise;
@@ -80,6 +81,7 @@ impl Column {
 pub struct Layout {
     pub schema: Rc<Schema>,
     pub columns: Vec<Column>,
+    pub undecided: conditions::Undecided,
 }
 
 impl Layout {
@@ -129,6 +131,10 @@ impl Layout {
             fields.push(Field::Code32);
         }
         let schema = Rc::new(Schema::new(fields, dimensions));
-        Self { schema, columns }
+        Self {
+            schema,
+            columns,
+            undecided: Default::default(),
+        }
     }
 }

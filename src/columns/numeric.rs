@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 use std::io::Write;
 use std::sync::LazyLock;
 
+use ubtree_core::aggregate::{WideDecimal, WideNumber};
 use ubtree_core::decimal::{Decimal, MAX_SCALE};
 
 const SPECIAL: u16 = 0xC000;
@@ -247,4 +248,35 @@ fn nearest_float(parts: &Parts) -> Option<f64> {
     let text = str::from_utf8(&text[..text.len() - unused]).ok()?;
     let float: f64 = text.parse().ok()?;
     (float != 0.0 && float.is_finite()).then_some(float)
+}
+
+/// The value at its display scale, whatever its size.
+pub fn to_wide(bytes: &[u8]) -> WideNumber {
+    let parts = Parts::new(bytes);
+    let sign = match parts.class {
+        Class::NotANumber => return WideNumber::NotANumber,
+        Class::NegativeInfinity => return WideNumber::Infinity { is_negative: true },
+        Class::PositiveInfinity => return WideNumber::Infinity { is_negative: false },
+        Class::Negative => -1,
+        Class::Zero | Class::Positive => 1,
+    };
+    let header = bytes
+        .first_chunk()
+        .map_or(0, |&word| u16::from_ne_bytes(word));
+    let scale = match header & SPECIAL {
+        SHORT => (header & SHORT_SCALE) >> SHORT_SCALE_SHIFT,
+        _ => header & !SPECIAL,
+    };
+    let mut decimal = WideDecimal {
+        scale: scale.into(),
+        ..Default::default()
+    };
+    for digit in parts.digits() {
+        decimal.units = decimal.units * BASE + digit;
+    }
+    // The last digit counts in units of ten to this power.
+    let exponent = 4 * (i32::from(parts.weight) + 1 - parts.digits.len() as i32) + i32::from(scale);
+    decimal.shift(exponent);
+    decimal.units *= sign;
+    WideNumber::Finite(decimal)
 }

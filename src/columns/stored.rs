@@ -124,7 +124,7 @@ impl Stored {
 
     /// The value's own bytes.
     #[inline]
-    fn contents<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
+    pub fn contents<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
         match (usize::try_from(self.shape.length), stored) {
             (Ok(length), _) if length == stored.len() => Some(stored.into()),
             (Ok(_), _) => None,

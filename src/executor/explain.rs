@@ -4,12 +4,13 @@ use std::ffi::{CStr, CString};
 
 use pgrx::pg_sys::{self, ExplainState, List};
 
-use super::Search;
-use super::node::Node;
+use super::node::NodeState;
+use super::reading::Reading;
+use crate::reader::Counts;
 use crate::server::nodes::members;
 
 pub struct Explainer {
-    node: Node,
+    node: NodeState,
     ancestors: *mut List,
     state: *mut ExplainState,
 }
@@ -17,17 +18,12 @@ pub struct Explainer {
 impl Explainer {
     /// # Safety
     /// These must be the arguments of `ExplainCustomScan`, for as long as it runs.
-    pub unsafe fn new(node: Node, ancestors: *mut List, state: *mut ExplainState) -> Self {
+    pub unsafe fn new(node: NodeState, ancestors: *mut List, state: *mut ExplainState) -> Self {
         Self {
             node,
             ancestors,
             state,
         }
-    }
-
-    pub fn is_analyze(&self) -> bool {
-        // SAFETY: the state is live.
-        unsafe { (*self.state).analyze }
     }
 
     fn text(&self, label: &CStr, value: Vec<u8>) {
@@ -68,26 +64,45 @@ impl Explainer {
         }
     }
 
-    /// Shows the indexes, and the clauses that they test.
-    pub fn searches(&self, searches: &[Search]) {
-        let [_, clauses, _] = self.node.lists();
-        // SAFETY: a plan is made again if one of its indexes is dropped, so each has a name.
+    pub fn kilobytes(&self, label: &CStr, bytes: u64) {
+        self.number(label, Some(c"kB"), bytes.div_ceil(1024));
+    }
+
+    /// Shows the index, and the clauses that are tested inside it.
+    pub fn search(&self, index: pg_sys::Oid) {
+        let lists = self.node.expressions();
+        // SAFETY: a plan is made again if its index is dropped. The clauses are the plan's.
         unsafe {
-            let names = searches
-                .iter()
-                .map(|search| CStr::from_ptr(pg_sys::get_rel_name(search.index)).to_bytes());
-            self.text(c"Index Name", names.collect::<Vec<_>>().join(&b", "[..]));
-            if !clauses.is_null() {
-                self.text(
-                    c"Index Cond",
-                    self.deparse(pg_sys::make_ands_explicit(clauses)),
-                );
+            let name = CStr::from_ptr(pg_sys::get_rel_name(index));
+            self.text(c"Index Name", name.to_bytes().to_vec());
+            for (label, clauses) in [
+                (c"Index Cond", lists.index_clauses),
+                (c"Leaf Filter", lists.leaf_filters),
+                (c"Filter", lists.filters),
+            ] {
+                if !clauses.is_null() {
+                    self.text(label, self.deparse(pg_sys::make_ands_explicit(clauses)));
+                }
             }
         }
     }
 
+    /// Under ANALYZE, shows what every reader counts, and returns the rest.
+    pub fn counts(&self, reading: Option<&Reading>) -> Option<Counts> {
+        // SAFETY: the state is live.
+        if !unsafe { (*self.state).analyze } {
+            return None;
+        }
+        let counts = reading.map(Reading::counts).unwrap_or_default();
+        self.number(c"Regions Read", None, counts.regions);
+        if !self.node.expressions().leaf_filters.is_null() {
+            self.number(c"Rows Removed by Leaf Filter", None, counts.filtered);
+        }
+        Some(counts)
+    }
+
     pub fn sort_column(&self, direction: &str) {
-        let [_, _, order] = self.node.lists();
+        let order = self.node.expressions().sort_columns;
         // SAFETY: the list holds the plan's sort expression.
         for expression in unsafe { members(order).map(|expression| self.deparse(expression)) } {
             self.text(c"Sort Column", [&expression, direction.as_bytes()].concat());

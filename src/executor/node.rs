@@ -1,32 +1,106 @@
-//! What both nodes share: their place in the executor's tree, their arguments, and an open index.
+//! The server's custom scan callbacks, as one trait.
 
-use pgrx::pg_sys::{self, CustomScan, CustomScanState, Datum, List, TupleTableSlot};
-use ubtree_core::query::Query;
+use std::ffi::{CStr, c_void};
+use std::marker::PhantomData;
 
-use super::Search;
-use crate::index::OpenIndex;
-use crate::server::heap::Fetcher;
-use crate::server::memory::{allocate, attach, within};
-use crate::server::nodes::members;
-use crate::server::relation::{Relation, Snapshot};
-use crate::server::relay;
-use crate::server::visibility::VisibilityMap;
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, CustomScan, CustomScanState, ScanState, TupleTableSlot};
+use serde::de::DeserializeOwned;
 
-pub const NO_CALLBACKS: pg_sys::CustomExecMethods = pg_sys::CustomExecMethods {
-    CustomName: std::ptr::null(),
-    BeginCustomScan: None,
-    ExecCustomScan: None,
-    EndCustomScan: None,
-    ReScanCustomScan: None,
-    MarkPosCustomScan: None,
-    RestrPosCustomScan: None,
-    EstimateDSMCustomScan: None,
-    InitializeDSMCustomScan: None,
-    ReInitializeDSMCustomScan: None,
-    InitializeWorkerCustomScan: None,
-    ShutdownCustomScan: None,
-    ExplainCustomScan: None,
-};
+use super::explain::Explainer;
+use super::plan::{PlanExpressions, PlanPrivate};
+use super::reading::{Reading, SharedScan};
+use crate::compat;
+use crate::server::memory::{allocate, attach};
+use crate::server::nodes::deserialized;
+
+pub trait CustomNode: Sized + 'static {
+    const NAME: &'static CStr;
+    type Description: DeserializeOwned;
+
+    fn new(description: Self::Description) -> Self;
+
+    /// Whether the scan slot must be of the table's own kind. If not, it is virtual.
+    fn returns_heap_tuples(&self) -> bool {
+        false
+    }
+
+    fn begin(&mut self, node: NodeState, flags: i32);
+
+    /// Stores the next row in the scan slot. Returns false at the end.
+    fn next(&mut self, node: NodeState) -> bool;
+
+    /// Whether the row in the scan slot, which was locked after it changed, is still wanted.
+    fn recheck(&mut self, node: NodeState) -> bool;
+
+    fn rescan(&mut self, node: NodeState);
+
+    fn end(&mut self, node: NodeState);
+
+    fn explain(&self, out: &Explainer);
+
+    /// What a parallel plan's workers share.
+    fn reading(&mut self) -> Option<&mut Reading>;
+}
+
+/// The server's side of one of the extension's nodes, initialised and not yet ended.
+#[derive(Clone, Copy)]
+pub struct NodeState(*mut CustomScanState);
+
+impl NodeState {
+    #[inline]
+    pub fn as_ptr(self) -> *mut CustomScanState {
+        self.0
+    }
+
+    #[inline]
+    pub fn data(&self) -> &ScanState {
+        // SAFETY: the node is live.
+        unsafe { &(*self.0).ss }
+    }
+
+    pub fn plan(&self) -> &CustomScan {
+        // SAFETY: the plan outlives its node.
+        unsafe { &*self.data().ps.plan.cast() }
+    }
+
+    pub fn query(&self) -> &pg_sys::EState {
+        // SAFETY: the query outlives its nodes.
+        unsafe { &*self.data().ps.state }
+    }
+
+    pub fn expressions(self) -> PlanExpressions {
+        // SAFETY: the plan is one of ours.
+        unsafe { PlanExpressions::from_list(self.plan().custom_exprs) }
+    }
+
+    pub fn private(self) -> PlanPrivate {
+        // SAFETY: as above.
+        unsafe { PlanPrivate::from_list(self.plan().custom_private) }
+    }
+
+    /// Fills the first columns of a virtual scan slot. The others stay as they are.
+    #[inline]
+    pub fn store(self, columns: impl Iterator<Item = (usize, Option<pg_sys::Datum>)>) {
+        let slot = self.data().ss_ScanTupleSlot;
+        // SAFETY: this is `ExecClearTuple` and `ExecStoreVirtualTuple` in line, and each place is
+        // checked against the slot's columns.
+        unsafe {
+            if u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_SHOULDFREE != 0 {
+                pg_sys::ExecClearTuple(slot);
+            }
+            let count = (*(*slot).tts_tupleDescriptor).natts as usize;
+            let values = std::slice::from_raw_parts_mut((*slot).tts_values, count);
+            let nulls = std::slice::from_raw_parts_mut((*slot).tts_isnull, count);
+            for (place, value) in columns {
+                values[place] = value.unwrap_or(pg_sys::Datum::null());
+                nulls[place] = value.is_none();
+            }
+            (*slot).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
+            (*slot).tts_nvalid = count as i16;
+        }
+    }
+}
 
 /// The server's node, followed by a pointer to the Rust state.
 #[repr(C)]
@@ -35,157 +109,204 @@ struct Extended<T> {
     state: *mut T,
 }
 
-/// A node whose state is freed with the query's memory.
-///
 /// # Safety
-/// Call only from `CreateCustomScanState`, which runs in that memory context.
-pub unsafe fn create<T>(
-    methods: &'static pg_sys::CustomExecMethods,
-    state: T,
-) -> *mut CustomScanState {
+/// `node` must have been made by `create::<T>`, and no other borrow of its state may be in use.
+#[inline]
+unsafe fn parts<'a, T>(node: *mut CustomScanState) -> (&'a mut T, NodeState) {
+    // SAFETY: the caller vouches for the node.
+    (
+        unsafe { &mut *(*node.cast::<Extended<T>>()).state },
+        NodeState(node),
+    )
+}
+
+struct Methods<T>(PhantomData<T>);
+
+impl<T: CustomNode> Methods<T> {
+    const PLAN: pg_sys::CustomScanMethods = pg_sys::CustomScanMethods {
+        CustomName: T::NAME.as_ptr(),
+        CreateCustomScanState: Some(create::<T>),
+    };
+
+    const EXECUTION: pg_sys::CustomExecMethods = pg_sys::CustomExecMethods {
+        CustomName: T::NAME.as_ptr(),
+        BeginCustomScan: Some(begin::<T>),
+        ExecCustomScan: Some(execute::<T>),
+        EndCustomScan: Some(end::<T>),
+        ReScanCustomScan: Some(rescan::<T>),
+        MarkPosCustomScan: None,
+        RestrPosCustomScan: None,
+        EstimateDSMCustomScan: Some(estimate_shared),
+        InitializeDSMCustomScan: Some(initialize_shared::<T>),
+        ReInitializeDSMCustomScan: Some(reinitialize_shared),
+        InitializeWorkerCustomScan: Some(join_shared::<T>),
+        ShutdownCustomScan: Some(leave_shared::<T>),
+        ExplainCustomScan: Some(explain::<T>),
+    };
+}
+
+pub fn plan_methods<T: CustomNode>() -> &'static pg_sys::CustomScanMethods {
+    &Methods::<T>::PLAN
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn create<T: CustomNode>(plan: *mut CustomScan) -> *mut pg_sys::Node {
     let mut node = CustomScanState {
-        methods,
+        methods: &Methods::<T>::EXECUTION,
         ..Default::default()
     };
     node.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
-    // SAFETY: the node and the state go with the same context.
-    let state = unsafe { attach(pg_sys::CurrentMemoryContext, state) };
-    allocate(Extended { node, state }).cast()
+    // SAFETY: the planner made the plan for this kind of node. The node and its state go with the
+    // current memory context, which is the query's.
+    unsafe {
+        let private = PlanPrivate::from_list((*plan).custom_private);
+        let state = T::new(deserialized(private.description));
+        if state.returns_heap_tuples() {
+            compat::request_heap_slot(&mut node);
+        }
+        let state = attach(pg_sys::CurrentMemoryContext, state);
+        allocate(Extended { node, state }).cast()
+    }
 }
 
-/// # Safety
-/// `node` must have been made by [`create`] with a `T`, and no other borrow of that may be in use.
-#[inline]
-pub unsafe fn state<'a, T>(node: *mut CustomScanState) -> &'a mut T {
-    // SAFETY: the caller vouches for the node.
-    unsafe { &mut *(*node.cast::<Extended<T>>()).state }
+#[pg_guard]
+unsafe extern "C-unwind" fn begin<T: CustomNode>(
+    node: *mut CustomScanState,
+    _query: *mut pg_sys::EState,
+    flags: i32,
+) {
+    // SAFETY: the node is one that `create` made, and the server has given it a slot.
+    unsafe {
+        let (state, node) = parts::<T>(node);
+        if state.returns_heap_tuples() {
+            compat::adopt_heap_slot(node.0);
+        } else {
+            pg_sys::ExecClearTuple(pg_sys::ExecStoreAllNullTuple(node.data().ss_ScanTupleSlot));
+        }
+        state.begin(node, flags);
+    }
 }
 
 unsafe extern "C-unwind" {
     /// Filters and projects the rows that `access` gives. It has no guard, so that an ERROR of the
     /// query's own expressions goes straight past: the caller must hold nothing that needs dropping.
-    pub fn ExecScan(
-        scan: *mut pg_sys::ScanState,
+    fn ExecScan(
+        scan: *mut ScanState,
         access: pg_sys::ExecScanAccessMtd,
         recheck: pg_sys::ExecScanRecheckMtd,
     ) -> *mut TupleTableSlot;
 }
 
-/// Whether a node that is begun with these flags may be asked for rows. If so it opens its
-/// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
-pub fn will_run(flags: i32) -> bool {
-    flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
+unsafe extern "C-unwind" fn execute<T: CustomNode>(
+    node: *mut CustomScanState,
+) -> *mut TupleTableSlot {
+    // SAFETY: the node is one that `create` made.
+    unsafe { ExecScan(node.cast(), Some(access::<T>), Some(recheck::<T>)) }
 }
 
-/// One of the extension's nodes, initialised and not yet ended.
-#[derive(Clone, Copy)]
-pub struct Node(*mut CustomScanState);
-
-impl Node {
-    /// # Safety
-    /// The node must be one of ours, in one of its callbacks.
-    #[inline]
-    pub unsafe fn new(node: *mut CustomScanState) -> Self {
-        Self(node)
-    }
-
-    #[inline]
-    pub fn data(&self) -> &pg_sys::ScanState {
-        // SAFETY: the node is live.
-        unsafe { &(*self.0).ss }
-    }
-
-    pub fn query_state(&self) -> &pg_sys::EState {
-        // SAFETY: the query outlives its nodes.
-        unsafe { &*self.data().ps.state }
-    }
-
-    /// The plan's arguments, index clauses and sort expression.
-    pub fn lists(self) -> [*mut List; 3] {
-        // SAFETY: the plan is one of ours, which have these three lists.
-        let mut lists =
-            unsafe { members((*self.data().ps.plan.cast::<CustomScan>()).custom_exprs) };
-        std::array::from_fn(|_| lists.next().expect("the plan has this list"))
-    }
-
-    pub fn compile_arguments(self) -> Arguments {
-        // SAFETY: the expressions are the node's own, and the result is a list of their states.
-        Arguments(
-            unsafe { members(pg_sys::ExecInitExprList(self.lists()[0], self.0.cast())) }.collect(),
-        )
-    }
-}
-
-#[derive(Default)]
-pub struct Arguments(Vec<*mut pg_sys::ExprState>);
-
-impl Arguments {
-    /// Lends `read` the arguments' values. What it allocates in the server lasts until the next row.
-    pub fn with_values<T>(&self, node: Node, read: impl FnOnce(&[Option<Datum>]) -> T) -> T {
-        let context = node.data().ps.ps_ExprContext;
-        // SAFETY: the states were compiled for this node, whose context is live.
-        unsafe {
-            within((*context).ecxt_per_tuple_memory, || {
-                let values = self.0.iter().map(|&state| relay::evaluate(state, context));
-                read(&values.collect::<Vec<_>>())
-            })
+#[pg_guard]
+unsafe extern "C-unwind" fn access<T: CustomNode>(scan: *mut ScanState) -> *mut TupleTableSlot {
+    // SAFETY: `execute` passed its own node.
+    unsafe {
+        let (state, node) = parts::<T>(scan.cast());
+        match state.next(node) {
+            true => (*scan).ss_ScanTupleSlot,
+            false => pg_sys::ExecClearTuple((*scan).ss_ScanTupleSlot),
         }
     }
 }
 
-/// An index and its table, open under the query's snapshot until [`Source::close`] or an abort.
-pub struct Source {
-    pub index: OpenIndex,
-    pub heap: Fetcher,
-    pub visibility: VisibilityMap,
-    pub table: Relation,
-    snapshot: Snapshot,
+#[pg_guard]
+unsafe extern "C-unwind" fn recheck<T: CustomNode>(
+    scan: *mut ScanState,
+    slot: *mut TupleTableSlot,
+) -> bool {
+    // SAFETY: `execute` passed its own node.
+    unsafe {
+        let (state, node) = parts::<T>(scan.cast());
+        (*(*scan).ps.ps_ExprContext).ecxt_scantuple = slot;
+        state.recheck(node)
+    }
 }
 
-impl Source {
-    pub fn open(node: Node, search: &Search) -> Self {
-        let (lock, query) = (pg_sys::AccessShareLock as i32, node.query_state());
-        // SAFETY: both stay open until `close`, and the snapshot and the context are the query's.
-        unsafe {
-            let table = Relation::new(pg_sys::table_open(search.table, lock));
-            let snapshot = Snapshot::new(query.es_snapshot);
-            let mut index = OpenIndex::new(Relation::new(pg_sys::index_open(search.index, lock)));
-            index.core.store.read_for(snapshot);
-            Self {
-                index,
-                heap: within(query.es_query_cxt, || Fetcher::new(table, snapshot)),
-                visibility: VisibilityMap::locking(table, snapshot),
-                table,
-                snapshot,
-            }
+#[pg_guard]
+unsafe extern "C-unwind" fn rescan<T: CustomNode>(node: *mut CustomScanState) {
+    // SAFETY: the node is one that `create` made.
+    unsafe {
+        let (state, node) = parts::<T>(node);
+        state.rescan(node);
+        pg_sys::ExecScanReScan(node.0.cast());
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn end<T: CustomNode>(node: *mut CustomScanState) {
+    // SAFETY: the node is one that `create` made.
+    let (state, node) = unsafe { parts::<T>(node) };
+    state.end(node);
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn explain<T: CustomNode>(
+    node: *mut CustomScanState,
+    ancestors: *mut pg_sys::List,
+    explain: *mut pg_sys::ExplainState,
+) {
+    // SAFETY: these are the callback's arguments.
+    unsafe {
+        let (state, node) = parts::<T>(node);
+        state.explain(&Explainer::new(node, ancestors, explain));
+    }
+}
+
+extern "C-unwind" fn estimate_shared(
+    _node: *mut CustomScanState,
+    _parallel: *mut pg_sys::ParallelContext,
+) -> pg_sys::Size {
+    size_of::<SharedScan>()
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn initialize_shared<T: CustomNode>(
+    node: *mut CustomScanState,
+    _parallel: *mut pg_sys::ParallelContext,
+    area: *mut c_void,
+) {
+    // SAFETY: the area has the size that was asked for.
+    unsafe {
+        area.cast::<SharedScan>().write(SharedScan::new());
+        join_shared::<T>(node, std::ptr::null_mut(), area);
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn reinitialize_shared(
+    _node: *mut CustomScanState,
+    _parallel: *mut pg_sys::ParallelContext,
+    area: *mut c_void,
+) {
+    // SAFETY: the leader has initialised the area.
+    unsafe { &*area.cast::<SharedScan>() }.rewind();
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn join_shared<T: CustomNode>(
+    node: *mut CustomScanState,
+    _contents: *mut pg_sys::shm_toc,
+    area: *mut c_void,
+) {
+    // SAFETY: the leader has initialised the area, which stays until the node is shut down.
+    unsafe {
+        if let Some(reading) = parts::<T>(node).0.reading() {
+            reading.join(area.cast());
         }
     }
+}
 
-    /// The query for one scan. Takes the predicate lock that `index_beginscan` would.
-    ///
-    /// # Safety
-    /// The search must be the one that this was opened for, and the values its arguments'.
-    pub unsafe fn begin(&self, search: &Search, values: &[Option<Datum>]) -> Query {
-        self.index.relation.predicate_lock(self.snapshot);
-        self.index.relation.count_use(1, 0, 0);
-        let mut query = Query::default();
-        // SAFETY: the caller vouches for both.
-        unsafe {
-            search
-                .condition
-                .restrict(&self.index.layout, values, &mut query)
-        };
-        query
-    }
-
-    /// The locks are kept until the transaction ends.
-    pub fn close(mut self) {
-        self.visibility.release();
-        self.heap.close();
-        // SAFETY: `open` opened them, and nothing uses them again.
-        unsafe {
-            pg_sys::index_close(self.index.relation.as_ptr(), pg_sys::NoLock as i32);
-            pg_sys::table_close(self.table.as_ptr(), pg_sys::NoLock as i32);
-        }
+#[pg_guard]
+unsafe extern "C-unwind" fn leave_shared<T: CustomNode>(node: *mut CustomScanState) {
+    // SAFETY: the node is one that `create` made.
+    if let Some(reading) = unsafe { parts::<T>(node) }.0.reading() {
+        reading.leave();
     }
 }

@@ -1,202 +1,225 @@
 //! `UbtreeScan`: sets of boxes, the Tetris scan and nearest neighbours, index-only or not.
 
-use pgrx::pg_guard;
-use pgrx::pg_sys::{self, CustomScanState, ScanState, TupleTableSlot};
+use std::ffi::CStr;
 
+use pgrx::pg_sys::{self, Datum};
+use ubtree_core::scan::Order;
+
+use super::cursor;
 use super::explain::Explainer;
-use super::node::{self, Arguments, Node};
-use super::rows::{Reader, Totals};
-use super::{Methods, SCAN_NAME, ScanMethod, Search, Sorting};
-use crate::compat;
+use super::node::{CustomNode, NodeState};
+use super::plan::{Output, ScanMethod, Search, Sorting};
+use super::reading::{Needs, Reading, TableUse, will_run};
+use crate::columns::{Decoder, Layout};
+use crate::reader::Sort;
 use crate::server::function::is_true;
+use crate::server::item_pointer;
 use crate::server::memory::within;
-use crate::server::nodes::thaw;
+use crate::server::nodes::Expr;
 use crate::server::relay;
 
-pub fn methods() -> &'static pg_sys::CustomScanMethods {
-    static METHODS: Methods<pg_sys::CustomScanMethods> = Methods(pg_sys::CustomScanMethods {
-        CustomName: SCAN_NAME.as_ptr(),
-        CreateCustomScanState: Some(create),
-    });
-    &METHODS.0
-}
-
-static CALLBACKS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::CustomExecMethods {
-    CustomName: SCAN_NAME.as_ptr(),
-    BeginCustomScan: Some(begin),
-    ExecCustomScan: Some(execute),
-    EndCustomScan: Some(end),
-    ReScanCustomScan: Some(rescan),
-    ExplainCustomScan: Some(explain),
-    ..node::NO_CALLBACKS
-});
-
-struct Scan {
-    search: Search,
+pub struct Scan {
+    index: pg_sys::Oid,
+    /// Until the node is begun.
+    search: Option<Search>,
     method: ScanMethod,
-    arguments: Arguments,
-    /// The index's clauses, compiled only to recheck a row that was locked after it changed.
-    recheck: *mut pg_sys::ExprState,
     /// Open unless the plan is only explained.
-    reader: Option<Reader>,
+    reading: Option<Reading>,
+    /// For an index-only scan, each needed column's place in the slot, and its decoder.
+    decoders: Vec<(usize, Decoder)>,
+    stores_tids: bool,
+    /// The clauses that the reader tests, compiled only to recheck a row that was locked.
+    lock_recheck: *mut pg_sys::ExprState,
     is_started: bool,
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
-    // SAFETY: the plan is one that the planner made for this node.
-    unsafe {
-        let (search, method): (Search, ScanMethod) = thaw((*plan).custom_private);
-        let visits_heap = method.outputs.is_none();
-        let scan = Scan {
-            search,
-            method,
-            arguments: Arguments::default(),
-            recheck: std::ptr::null_mut(),
-            reader: None,
-            is_started: false,
+impl ScanMethod {
+    /// # Safety
+    /// The values must be those of the plan's arguments.
+    unsafe fn sort(&self, layout: &Layout, values: &[Option<Datum>]) -> Option<Sort> {
+        let order = match *self.sorting.as_ref()? {
+            Sorting::Column {
+                column,
+                descending,
+                nulls_first,
+            } => Order::Field {
+                dimension: layout.columns[column].fields.start,
+                descending,
+                nulls_first,
+            },
+            Sorting::Nearest(ref nearness) => {
+                // From a NULL origin every distance is NULL, and any order is right.
+                let origin = (*values.last()?)?;
+                // SAFETY: the last argument is the origin.
+                Order::Nearest(unsafe { nearness.metric(layout, origin) })
+            }
         };
-        let node = node::create(&CALLBACKS.0, scan);
-        if visits_heap {
-            compat::request_heap_slot(&mut *node);
-        }
-        node.cast()
+        let expected_rows = self.expected_rows;
+        Some(Sort {
+            order,
+            expected_rows,
+        })
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn begin(
-    node: *mut CustomScanState,
-    query: *mut pg_sys::EState,
-    flags: i32,
-) {
-    // SAFETY: the node is one that `create` made, and the server has given it a slot.
-    unsafe {
-        let scan = node::state::<Scan>(node);
-        if scan.method.outputs.is_some() {
-            let slot = pg_sys::ExecStoreAllNullTuple((*node).ss.ss_ScanTupleSlot);
-            (*slot).tts_tableOid = scan.search.table;
-        } else {
-            compat::adopt_heap_slot(node);
-        }
-        scan.arguments = Node::new(node).compile_arguments();
-        if node::will_run(flags) {
-            scan.reader = Some(Reader::open(Node::new(node), &scan.search, &scan.method));
-        }
-        if !(*query).es_epq_active.is_null() {
-            scan.recheck = pg_sys::ExecInitQual(Node::new(node).lists()[1], node.cast());
-        }
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn access(node: *mut ScanState) -> *mut TupleTableSlot {
-    // SAFETY: the reader gets the plan's own search and arguments, and the slot that `begin` set up.
-    unsafe {
-        let (scan, node) = (node::state::<Scan>(node.cast()), Node::new(node.cast()));
-        let reader = scan.reader.as_mut().expect("`begin` opened it");
-        if !scan.is_started {
-            scan.arguments.with_values(node, |values| {
-                reader.start(&scan.search, &scan.method, values)
-            });
-            scan.is_started = true;
-        }
-        let slot = node.data().ss_ScanTupleSlot;
-        if reader.next_into(slot) {
-            slot
-        } else {
-            pg_sys::ExecClearTuple(slot)
-        }
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn recheck(scan: *mut ScanState, slot: *mut TupleTableSlot) -> bool {
-    // SAFETY: `execute` passed its own node, and the slot holds a row of its table.
-    unsafe {
-        let context = (*scan).ps.ps_ExprContext;
-        (*context).ecxt_scantuple = slot;
-        let clauses = node::state::<Scan>(scan.cast()).recheck;
-        let test = || relay::evaluate(clauses, context).is_some_and(is_true);
-        clauses.is_null() || within((*context).ecxt_per_tuple_memory, test)
-    }
-}
-
-unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
-    // SAFETY: the node is one that `create` made.
-    unsafe { node::ExecScan(node.cast(), Some(access), Some(recheck)) }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
-    // SAFETY: the node is one that `create` made.
-    unsafe {
-        node::state::<Scan>(node).is_started = false;
-        pg_sys::ExecScanReScan(node.cast());
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
-    // SAFETY: the node is one that `create` made.
-    if let Some(reader) = unsafe { node::state::<Scan>(node) }.reader.take() {
-        reader.close();
-    }
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn explain(
-    node: *mut CustomScanState,
-    ancestors: *mut pg_sys::List,
-    state: *mut pg_sys::ExplainState,
-) {
-    // SAFETY: these are the callback's arguments.
-    let (scan, out) = unsafe {
+/// The scan's filters and then its index clauses, so that a clause fails only on a row that passes
+/// the filters. The server tests those again, so any that is unfit to run twice is left out.
+fn rechecks(node: NodeState) -> Vec<Expr> {
+    // SAFETY: both are lists of the plan's expressions.
+    let (mut clauses, index_clauses) = unsafe {
         (
-            node::state::<Scan>(node),
-            Explainer::new(Node::new(node), ancestors, state),
+            Expr::list(node.plan().scan.plan.qual),
+            Expr::list(node.expressions().index_clauses),
         )
     };
-    let ScanMethod {
-        sorting, outputs, ..
-    } = &scan.method;
-    out.searches(std::slice::from_ref(&scan.search));
-    out.sort_column(match sorting {
-        Some(Sorting::Column {
-            descending: true,
-            nulls_first: true,
-            ..
-        }) => " DESC",
-        Some(Sorting::Column {
-            descending: true, ..
-        }) => " DESC NULLS LAST",
-        Some(Sorting::Column {
-            nulls_first: true, ..
-        }) => " NULLS FIRST",
-        _ => "",
-    });
-    out.flag(c"Index Only", outputs.is_some());
-    if !out.is_analyze() {
-        return;
-    }
-    let Totals {
-        regions,
-        heap_fetches,
-        peak,
-    } = scan.reader.as_ref().map(Reader::totals).unwrap_or_default();
-    out.number(c"Regions Read", None, regions);
-    if outputs.is_some() {
-        out.number(c"Heap Fetches", None, heap_fetches);
-    }
-    if sorting.is_some() {
-        out.number(c"Peak Buffer Rows", None, peak.rows as u64);
-        out.number(
-            c"Peak Buffer Memory",
-            Some(c"kB"),
-            peak.memory.div_ceil(1024) as u64,
-        );
-        if peak.disk > 0 {
-            out.number(c"Peak Buffer Disk", Some(c"kB"), peak.disk.div_ceil(1024));
+    clauses.retain(|clause| !clause.is_volatile() && !clause.has_subplans());
+    clauses.extend(index_clauses);
+    clauses
+}
+
+impl CustomNode for Scan {
+    const NAME: &'static CStr = c"UbtreeScan";
+    type Description = (Search, ScanMethod);
+
+    fn new((search, method): Self::Description) -> Self {
+        Self {
+            index: search.index,
+            search: Some(search),
+            method,
+            reading: None,
+            decoders: Vec::new(),
+            stores_tids: false,
+            lock_recheck: std::ptr::null_mut(),
+            is_started: false,
         }
+    }
+
+    fn returns_heap_tuples(&self) -> bool {
+        self.method.outputs.is_none()
+    }
+
+    fn begin(&mut self, node: NodeState, flags: i32) {
+        let Some(search) = self.search.take().filter(|_| will_run(flags)) else {
+            return;
+        };
+        // SAFETY: the slot is the node's, and the clauses are its plan's.
+        unsafe {
+            (*node.data().ss_ScanTupleSlot).tts_tableOid = search.table;
+            if !node.query().es_epq_active.is_null() {
+                let lists = node.expressions();
+                let clauses = pg_sys::list_concat_copy(lists.index_clauses, lists.leaf_filters);
+                self.lock_recheck = pg_sys::ExecInitQual(clauses, node.as_ptr().cast());
+            }
+        }
+        let table_use = match self.method.outputs {
+            None => TableUse::Rows,
+            Some(_) if cursor::may_be_asked_for_tid(node) => TableUse::Positions,
+            Some(_) => TableUse::Visibility,
+        };
+        let needs = Needs {
+            table_use,
+            has_evaluator: false,
+            rechecks: rechecks(node),
+        };
+        let reading = Reading::open(node, search, needs, |layout| {
+            Output::fields(self.method.outputs.as_deref().unwrap_or_default(), layout)
+        });
+        let columns = &reading.reader.index().layout.columns;
+        for output in self.method.outputs.iter().flatten() {
+            (self.decoders).push((output.slot, Decoder::new(&columns[output.column])));
+        }
+        self.stores_tids = table_use == TableUse::Positions;
+        self.reading = Some(reading);
+    }
+
+    #[inline]
+    fn next(&mut self, node: NodeState) -> bool {
+        let reading = self.reading.as_mut().expect("`begin` opened it");
+        if !self.is_started {
+            // SAFETY: these are the values of the plan's arguments.
+            reading.start(node, |layout, values| unsafe {
+                self.method.sort(layout, values)
+            });
+            self.is_started = true;
+        }
+        let (slot, (reader, mut filter)) = (node.data().ss_ScanTupleSlot, reading.parts());
+        if self.method.outputs.is_none() {
+            // SAFETY: the node has asked for a slot of the table's kind.
+            return unsafe { reader.next_tuple(&mut filter, slot) };
+        }
+        let Some(row) = reader.next_entry(&mut filter) else {
+            return false;
+        };
+        let columns = self.decoders.iter_mut();
+        node.store(
+            columns.map(|(place, decoder)| (*place, decoder.decode_entry(reader.batch(), row))),
+        );
+        if self.stores_tids {
+            let tid = reader.visited_tid().expect("every row is visited");
+            // SAFETY: the slot is the node's.
+            unsafe { (*slot).tts_tid = item_pointer(tid) };
+        }
+        true
+    }
+
+    fn recheck(&mut self, node: NodeState) -> bool {
+        let (clauses, context) = (self.lock_recheck, node.data().ps.ps_ExprContext);
+        // SAFETY: the clauses were compiled for this node, whose context holds the row.
+        clauses.is_null()
+            || unsafe {
+                within((*context).ecxt_per_tuple_memory, || {
+                    relay::evaluate(clauses, context).is_some_and(is_true)
+                })
+            }
+    }
+
+    fn rescan(&mut self, _node: NodeState) {
+        self.is_started = false;
+    }
+
+    fn end(&mut self, _node: NodeState) {
+        if let Some(reading) = self.reading.take() {
+            reading.close();
+        }
+    }
+
+    fn explain(&self, out: &Explainer) {
+        let ScanMethod {
+            sorting, outputs, ..
+        } = &self.method;
+        out.search(self.index);
+        out.sort_column(match sorting {
+            Some(Sorting::Column {
+                descending: true,
+                nulls_first: true,
+                ..
+            }) => " DESC",
+            Some(Sorting::Column {
+                descending: true, ..
+            }) => " DESC NULLS LAST",
+            Some(Sorting::Column {
+                nulls_first: true, ..
+            }) => " NULLS FIRST",
+            _ => "",
+        });
+        out.flag(c"Index Only", outputs.is_some());
+        let Some(counts) = out.counts(self.reading.as_ref()) else {
+            return;
+        };
+        if outputs.is_some() {
+            out.number(c"Heap Fetches", None, counts.heap_fetches);
+        }
+        if sorting.is_some() {
+            let peak = counts.peak;
+            out.number(c"Peak Buffer Rows", None, peak.rows as u64);
+            out.kilobytes(c"Peak Buffer Memory", peak.memory as u64);
+            if peak.disk > 0 {
+                out.kilobytes(c"Peak Buffer Disk", peak.disk);
+            }
+        }
+    }
+
+    fn reading(&mut self) -> Option<&mut Reading> {
+        self.reading.as_mut()
     }
 }

@@ -1,189 +1,14 @@
-//! The planner's view of a table, of its clauses, and of a ubtree index that might serve them.
+//! The planner's view of a ubtree index that might serve a table's clauses.
 
-use std::ptr::null_mut;
+use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, Oid};
 
-use pgrx::pg_sys::{
-    self, Datum, IndexOptInfo, NodeTag, Oid, PlannerInfo, RelOptInfo, RestrictInfo,
-};
-
+use super::{Clause, Matched, Table};
+use crate::columns::Kind;
 use crate::index::OpenIndex;
-use crate::server::catalog;
 use crate::server::memory::allocate;
-use crate::server::nodes::{Call, Expr, Shape, list_of, members};
+use crate::server::nodes::{Call, Expr, list_of, members};
 use crate::server::relation::Relation;
-use crate::server::relay;
-use crate::{am, compat, settings};
-
-/// One of the conditions that are ANDed in a WHERE or JOIN clause.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Clause(*mut RestrictInfo);
-
-impl Clause {
-    /// # Safety
-    /// `list` must be a list of RestrictInfos of the query being planned.
-    pub unsafe fn list(list: *mut pg_sys::List) -> Vec<Self> {
-        // SAFETY: the caller vouches for the list.
-        unsafe { members(list) }.map(Self).collect()
-    }
-
-    pub fn as_ptr(self) -> *mut RestrictInfo {
-        self.0
-    }
-
-    pub fn data(&self) -> &RestrictInfo {
-        // SAFETY: the planner's nodes live until planning ends.
-        unsafe { &*self.0 }
-    }
-
-    pub fn expr(self) -> Expr {
-        // SAFETY: as above.
-        unsafe { Expr::new(self.data().clause) }
-    }
-}
-
-/// A relation of the query being planned.
-#[derive(Clone, Copy)]
-pub struct Table {
-    pub(super) root: *mut PlannerInfo,
-    pub(super) rel: *mut RelOptInfo,
-}
-
-impl Table {
-    /// # Safety
-    /// `rel` must be one of `root`'s, and planning must outlast this.
-    pub unsafe fn new(root: *mut PlannerInfo, rel: *mut RelOptInfo) -> Self {
-        Self { root, rel }
-    }
-
-    pub fn root(&self) -> &PlannerInfo {
-        // SAFETY: the planner's nodes live until planning ends.
-        unsafe { &*self.root }
-    }
-
-    pub fn rel(&self) -> &RelOptInfo {
-        // SAFETY: as above.
-        unsafe { &*self.rel }
-    }
-
-    /// Its range table entry, if it is a table that is read in the ordinary way.
-    pub fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
-        let number = Some(self.rel().relid as usize).filter(|&number| number > 0)?;
-        // SAFETY: a base relation's number is its place in this array.
-        let entry = unsafe { &**self.root().simple_rte_array.add(number) };
-        (entry.rtekind == pg_sys::RTEKind::RTE_RELATION && entry.tablesample.is_null())
-            .then_some(entry)
-    }
-
-    /// Whether the planner has proved it empty.
-    pub fn is_dummy(self) -> bool {
-        // SAFETY: the relation is live.
-        unsafe { pg_sys::is_dummy_rel(self.rel) }
-    }
-
-    pub fn restrictions(self) -> Vec<Clause> {
-        // SAFETY: this is a list of RestrictInfos.
-        unsafe { Clause::list(self.rel().baserestrictinfo) }
-    }
-
-    /// The ubtree indexes that the extension's own plans may use.
-    pub fn candidates(self) -> impl Iterator<Item = Candidate> {
-        // SAFETY: this is a list of IndexOptInfos, which live until planning ends.
-        let indexes = unsafe { members::<IndexOptInfo>(self.rel().indexlist).map(|info| &*info) };
-        let usable = indexes.filter(move |info| {
-            am::is_ubtree(info)
-                && (info.indpred.is_null() || info.predOK)
-                && self.allows_custom_plans()
-        });
-        // SAFETY: the index is one of this table's.
-        usable.map(move |info| unsafe { Candidate::new(self, info) })
-    }
-
-    fn allows_custom_plans(self) -> bool {
-        let Some(entry) = self.entry().filter(|entry| !entry.inh) else {
-            return false;
-        };
-        // SAFETY: the planner holds a lock on the table, which stays open while it is looked at.
-        let is_plain = unsafe {
-            let table = Relation::new(pg_sys::table_open(entry.relid, pg_sys::NoLock as i32));
-            let is_plain = table.is_heap() && table.class().relispopulated;
-            pg_sys::table_close(table.as_ptr(), pg_sys::NoLock as i32);
-            is_plain
-        };
-        is_plain && settings::server().enable_indexscan && !self.is_dummy() && !self.has_cursor()
-    }
-
-    /// Only a TID scan can run `WHERE CURRENT OF`, and from 18 no cost keeps other scans from it.
-    fn has_cursor(self) -> bool {
-        // SAFETY: this is a list of RestrictInfos.
-        unsafe { members(self.rel().baserestrictinfo) }
-            .any(|clause| Clause(clause).expr().tag() == NodeTag::T_CurrentOfExpr)
-    }
-
-    /// The share of the table's rows that pass all the clauses, by the columns' statistics.
-    pub fn selectivity(self, clauses: *mut pg_sys::List) -> f64 {
-        let (number, inner) = (self.rel().relid as i32, pg_sys::JoinType::JOIN_INNER);
-        // SAFETY: the list is of this query's clauses.
-        unsafe { relay::clauselist_selectivity(self.root, clauses, number, inner, null_mut()) }
-    }
-
-    pub fn evaluation_cost(self, expressions: impl IntoIterator<Item = Expr>) -> pg_sys::QualCost {
-        let mut total = pg_sys::QualCost::default();
-        for expression in expressions
-            .into_iter()
-            .filter(|each| each.tag() != NodeTag::T_Const)
-        {
-            let mut cost = pg_sys::QualCost::default();
-            // SAFETY: the expression is of this query.
-            unsafe { pg_sys::cost_qual_eval_node(&mut cost, expression.as_ptr(), self.root) };
-            total.startup += cost.startup;
-            total.per_tuple += cost.per_tuple;
-        }
-        total
-    }
-
-    /// Whether an expression has one value for a whole scan of this table.
-    pub fn is_argument(self, expression: Expr) -> bool {
-        let node = expression.as_ptr();
-        // SAFETY: the expression is of this query.
-        expression.tag() == NodeTag::T_Const
-            || unsafe {
-                !pg_sys::bms_is_member(
-                    self.rel().relid as i32,
-                    pg_sys::pull_varnos(self.root, node),
-                ) && !pg_sys::contain_volatile_functions(node)
-                    && !pg_sys::contain_subplans(node)
-            }
-    }
-
-    /// The value that an argument will probably have, if that can be known now.
-    pub fn likely_value(self, mut argument: Expr) -> Option<Option<Datum>> {
-        if argument.tag() != NodeTag::T_Const {
-            // SAFETY: the expression is of this query, and so is the result.
-            argument = unsafe {
-                Expr::new(relay::estimate_expression_value(
-                    self.root,
-                    argument.as_ptr(),
-                ))
-            };
-        }
-        match argument.unlabelled().shape() {
-            Shape::Constant(value) => Some(value),
-            _ => None,
-        }
-    }
-
-    pub fn array_length(self, array: Expr) -> f64 {
-        // SAFETY: the expression is of this query.
-        unsafe { compat::estimate_array_length(self.root, array.as_ptr()) }
-    }
-
-    /// Whether a clause may be tested before the conditions of row-level security.
-    pub fn may_promote(self, clause: Clause) -> bool {
-        // SAFETY: the clause is of this query.
-        !clause.data().pseudoconstant
-            && unsafe { pg_sys::restriction_is_securely_promotable(clause.0, self.rel) }
-    }
-}
+use crate::server::{catalog, privileges};
 
 /// A ubtree index of a table being planned, open until this is dropped.
 pub struct Candidate {
@@ -277,6 +102,47 @@ impl Candidate {
         catalog::heap_correlation(table, attribute as i16).unwrap_or(0.0)
     }
 
+    /// Whether the current user may see all that the index holds. If not, a plan's estimates, and
+    /// the pages that are read to make them, must not depend on the index's contents.
+    pub fn shows_all_rows(&self) -> bool {
+        let root = self.table.root();
+        let mut number = self.table.rel().relid as usize;
+        // A partition is read with the privileges and policies of the table that the query names.
+        // SAFETY: both arrays are indexed by a relation's number, if the query has the first.
+        let (entry, is_child) = unsafe {
+            let entry = |number: usize| &**root.simple_rte_array.add(number);
+            while let Some(link) = (root.append_rel_array.as_ref())
+                .and_then(|_| (*root.append_rel_array.add(number)).as_ref())
+                .filter(|link| {
+                    entry(link.parent_relid as usize).rtekind == pg_sys::RTEKind::RTE_RELATION
+                })
+            {
+                number = link.parent_relid as usize;
+            }
+            (entry(number), number != self.table.rel().relid as usize)
+        };
+        // Grants on columns count only where the numbers are the table's own, and name all.
+        let mut columns: Vec<_> = self.attributes().iter().map(|&each| each as i16).collect();
+        if is_child || !self.info().indpred.is_null() {
+            columns.clear();
+        }
+        entry.securityQuals.is_null()
+            && privileges::may_select(entry.relid, &columns)
+            && !privileges::has_row_security(entry.relid)
+    }
+
+    /// Whether ordinary rows may be left for the real conditions to decide on. That is so for
+    /// points whose number of coordinates varies.
+    pub fn expects_rechecks(&self, matched: &Matched) -> bool {
+        let (columns, mut varies) = (&self.index.layout.columns, false);
+        for part in &matched.parts {
+            part.condition.each_column(&mut |column| {
+                varies |= matches!(columns[column].kind, Kind::UbPoint(None));
+            });
+        }
+        varies
+    }
+
     /// The clauses, among some that a scan must enforce, that the index's predicate leaves open.
     pub fn open_clauses(&self, mut clauses: Vec<Clause>) -> Vec<Clause> {
         let predicate = self.info().indpred;
@@ -304,7 +170,7 @@ impl Candidate {
 
     /// The share of the table's rows that are in the index and pass the clauses.
     pub fn selectivity(&self, clauses: &[Clause]) -> f64 {
-        let clauses = list_of(clauses.iter().map(|clause| clause.0));
+        let clauses = list_of(clauses.iter().map(|clause| clause.as_ptr()));
         // SAFETY: the clauses are of this query.
         self.table.selectivity(unsafe {
             pg_sys::add_predicate_to_index_quals(self.info.cast_mut(), clauses)

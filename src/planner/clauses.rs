@@ -58,18 +58,6 @@ impl Matched {
         matched
     }
 
-    /// A quick test that spares most queries the matching: a built-in operator is never special.
-    pub fn may_be_special(expression: Expr) -> bool {
-        let is_built_in = |call: Call| {
-            call.operator.is_some() && call.function.to_u32() < pg_sys::FirstNormalObjectId
-        };
-        let is_ordinary = match expression.shape() {
-            Shape::Call(call) | Shape::CallAny(call) => is_built_in(call),
-            _ => false,
-        };
-        !is_ordinary
-    }
-
     pub fn clauses(&self) -> Vec<Clause> {
         self.parts.iter().map(|part| part.clause).collect()
     }

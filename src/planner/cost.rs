@@ -1,16 +1,19 @@
 //! The cost model: how many regions a scan reads, and what they and the heap cost.
 
 use std::cell::OnceCell;
+use std::collections::VecDeque;
 use std::ops::Deref;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Oid};
-use ubtree_core::estimate::closed_form;
+use ubtree_core::estimate::{Estimate, closed_form};
 use ubtree_core::query::Query;
 
 use super::clauses::Part;
-use super::{Candidate, Matched, memo};
+use super::per_query::{self, PerQuery};
+use super::{Candidate, Clause, Matched};
 use crate::columns::conditions::Condition;
+use crate::server::nodes::list_of;
 use crate::settings;
 
 /// The entries in a leaf of an index that has never been counted.
@@ -19,7 +22,26 @@ const USUAL_LEAF_ENTRIES: f64 = 400.0;
 const VALUES_PER_OPERATOR: f64 = 200.0;
 /// What a B-tree charges for each page of a descent, in operator calls.
 const PAGE_VISIT: f64 = 50.0;
+/// Fetching a row from a cached page that is in none of the processor's caches.
+const SCATTERED_VISIT: f64 = 25.0;
 const FEW_VISITS: f64 = 16.0;
+/// A query follows its conditions down this many trees. Its other partitions go by statistics.
+const MOST_DESCENTS: usize = 32;
+const REMEMBERED: usize = 64;
+
+/// The addresses of an index's description and of some clauses, and the number of loops.
+type Question = (usize, Vec<usize>, f64);
+
+/// Several paths of one query ask for the same estimate.
+#[derive(Default)]
+struct Estimates {
+    recent: VecDeque<(Question, Reach)>,
+    descents: usize,
+}
+
+thread_local! {
+    static ESTIMATES: PerQuery<Estimates> = const { PerQuery::new(None) };
+}
 
 /// How much of an index some conditions meet.
 #[derive(Clone, Default)]
@@ -32,6 +54,8 @@ pub struct Reach {
     /// The entries that pass, and their share of the table.
     pub entries: f64,
     pub selectivity: f64,
+    /// What the regions hold, if the tree was asked. No more can pass, whatever the parameters.
+    pub most_entries: f64,
     /// Before the first leaf, and for all the leaves.
     pub startup_cost: f64,
     pub leaf_cost: f64,
@@ -107,15 +131,55 @@ impl<'a> Traversal<'a> {
             loops,
             reach,
         };
-        walk.reach = memo::recall(candidate, matched, loops, || walk.measure());
+        let mut clauses: Vec<_> =
+            (matched.parts.iter().map(|part| part.clause.as_ptr().addr())).collect();
+        clauses.sort_unstable();
+        let question = (std::ptr::from_ref(candidate.info()).addr(), clauses, loops);
+        let known = per_query::with(&ESTIMATES, candidate.table, |estimates| {
+            let found = estimates
+                .recent
+                .iter()
+                .find(|(asked, _)| *asked == question);
+            found.map(|(_, reach)| reach.clone())
+        });
+        match known {
+            Some(reach) => walk.reach = reach,
+            None => {
+                walk.measure();
+                per_query::with(&ESTIMATES, candidate.table, |estimates| {
+                    estimates.recent.truncate(REMEMBERED);
+                    estimates.recent.push_front((question, walk.reach.clone()));
+                });
+            }
+        }
         walk
     }
 
-    fn measure(&mut self) -> Reach {
+    fn may_descend(&self) -> bool {
+        let table = self.candidate.table;
+        let is_partition = table.rel().reloptkind != pg_sys::RelOptKind::RELOPT_BASEREL;
+        let descents = per_query::with(&ESTIMATES, table, |estimates| {
+            estimates.descents += usize::from(is_partition);
+            estimates.descents
+        });
+        (!is_partition || descents <= MOST_DESCENTS) && self.candidate.shows_all_rows()
+    }
+
+    fn measure(&mut self) {
         let (candidate, index, info) =
             (self.candidate, &self.candidate.index, self.candidate.info());
-        let (query, unknown) = likely_query(candidate, self.matched);
-        let estimate = index.or_raise(index.core.estimate(&query));
+        let descends = !self.matched.parts.is_empty() && self.may_descend();
+        let (query, unknown) = match descends {
+            true => likely_query(candidate, self.matched),
+            false => (Query::default(), self.matched.parts.iter().collect()),
+        };
+        let estimate = index.or_raise(match descends {
+            true => index.core.estimate(&query),
+            false => index.core.meta().map(|meta| Estimate {
+                census: meta.header.census,
+                ..Estimate::default()
+            }),
+        });
         let (census, reach) = (estimate.census, &mut self.reach);
         let counted = (census.entries.get() > 0).then(|| census.leaves.get().max(1) as f64);
         let per_leaf = |total: u64| counted.map(|leaves| total as f64 / leaves);
@@ -124,6 +188,10 @@ impl<'a> Traversal<'a> {
         reach.leaf_entries = (info.tuples / reach.leaves).max(1.0);
         reach.leaf_heap_blocks = per_leaf(census.heap_blocks.get()).unwrap_or(reach.leaf_entries);
         reach.regions = estimate.regions.max(1.0);
+        reach.most_entries = reach.regions * reach.leaf_entries;
+        if !descends {
+            (reach.regions, reach.most_entries) = (reach.leaves, f64::INFINITY);
+        }
         if !unknown.is_empty() {
             self.allow_for(&unknown);
         }
@@ -139,7 +207,6 @@ impl<'a> Traversal<'a> {
             estimate.inner_pages.max(1.0),
             estimate.generations.max(1) as f64,
         );
-        self.reach.clone()
     }
 
     /// The share of the rows that some parts keep in each dimension.
@@ -162,10 +229,7 @@ impl<'a> Traversal<'a> {
         }
         let mut shares = vec![1.0; layout.schema.dimensions()];
         for (dimensions, clauses) in groups {
-            let selectivity = self
-                .candidate
-                .table
-                .selectivity(crate::server::nodes::list_of(clauses));
+            let selectivity = self.candidate.table.selectivity(list_of(clauses));
             let each = selectivity.powf(1.0 / f64::from(dimensions.count_ones()));
             let named = shares
                 .iter_mut()
@@ -271,20 +335,40 @@ impl<'a> Traversal<'a> {
         windows.fold(1.0, f64::min)
     }
 
-    fn fetching_cost(&self) -> f64 {
-        let compute = || self.price_fetching();
+    /// The share of the entries that pass some filters.
+    pub fn share_passing(&self, filters: &[Clause]) -> f64 {
+        // A clause that bounds the search has been counted already.
+        let is_new = |clause: &&Clause| {
+            !self
+                .matched
+                .parts
+                .iter()
+                .any(|part| part.clause == **clause)
+        };
+        let clauses = list_of(filters.iter().filter(is_new).map(|clause| clause.as_ptr()));
+        match clauses.is_null() {
+            true => 1.0,
+            false => self.candidate.table.selectivity(clauses),
+        }
+    }
+
+    fn fetching_cost(&self, share: f64) -> f64 {
+        if share < 1.0 {
+            return self.price_fetching(self.entries * share);
+        }
+        let compute = || self.price_fetching(self.entries);
         *self.deferred.fetching_cost.get_or_init(compute)
     }
 
-    /// The cost of fetching all the rows. A scan requests heap pages ahead of need, as a bitmap scan
+    /// The cost of fetching some rows. A scan requests heap pages ahead of need, as a bitmap scan
     /// does, so they cost the same; but it comes back to a page for each leaf that points there.
-    fn price_fetching(&self) -> f64 {
+    fn price_fetching(&self, rows: f64) -> f64 {
         let table = self.candidate.table.rel();
         let blocks = self.leaf_heap_blocks.max(1.0);
         let fewest_blocks = self.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
         let contiguity = (fewest_blocks / blocks).min(1.0);
         // A leaf's matches lie anywhere among its blocks, unless the table is in Z-order too.
-        let matches = self.entries / self.regions;
+        let matches = rows / self.regions;
         let scattered = blocks * (1.0 - (-matches / blocks).exp());
         let gathered = scattered.min(1.0 + 2.0 * blocks * matches / self.leaf_entries);
         let visits = self.regions * (scattered + (gathered - scattered) * contiguity);
@@ -307,26 +391,49 @@ impl<'a> Traversal<'a> {
     }
 
     /// The most that the server charges an ordinary index scan for the heap.
-    fn worst_fetching_cost(&self) -> f64 {
+    fn worst_fetching_cost(&self, share: f64) -> f64 {
         let table = self.candidate.table.rel();
         // The server rounds here, and part of a row could cost a whole page.
-        let rows = self.entries.round_ties_even();
+        let rows = (self.entries * share).round_ties_even().max(1.0);
         self.distinct_pages(rows, table.pages) * page_costs(table.reltablespace).0
     }
 
-    /// The cost of the heap pages for the extension's own scans. They visit the same rows as an
-    /// ordinary scan of the index, so they must not be charged more.
-    pub fn heap_cost(&self, is_index_only: bool) -> f64 {
-        let table = self.candidate.table.rel();
-        let visited = if is_index_only {
-            1.0 - table.allvisfrac
-        } else {
-            1.0
-        };
+    /// The share of the rows whose heap page a scan visits.
+    fn visited(&self, is_index_only: bool) -> f64 {
+        match is_index_only {
+            true => 1.0 - self.candidate.table.rel().allvisfrac,
+            false => 1.0,
+        }
+    }
+
+    /// The cost of the heap pages of a share of the entries, for the extension's own scans. They
+    /// visit the same rows as an ordinary scan of the index, so they must not be charged more.
+    pub fn heap_cost(&self, is_index_only: bool, share: f64) -> f64 {
+        let visited = self.visited(is_index_only);
         if visited <= 0.0 {
             return 0.0;
         }
-        visited * self.fetching_cost().min(self.worst_fetching_cost())
+        visited
+            * self
+                .fetching_cost(share)
+                .min(self.worst_fetching_cost(share))
+    }
+
+    /// The same for a sorted scan, which goes about the heap as a B-tree on that column would.
+    pub fn sorted_heap_cost(&self, is_index_only: bool, share: f64, column: Option<usize>) -> f64 {
+        let (visited, unsorted) = (
+            self.visited(is_index_only),
+            self.heap_cost(is_index_only, share),
+        );
+        if visited <= 0.0 {
+            return 0.0;
+        }
+        let correlation = column.map_or(0.0, |column| self.candidate.heap_correlation(column));
+        let scattered = 1.0 - correlation.powi(2);
+        // Even a page that is cached must be found and pinned again for each of its rows.
+        let visits = self.entries * share * SCATTERED_VISIT * settings::server().cpu_operator_cost;
+        let worst = visited * (self.worst_fetching_cost(share) + visits);
+        unsorted + scattered * (worst - unsorted).max(0.0)
     }
 
     /// The correlation with which the server, between its best and worst case, arrives at the
@@ -334,8 +441,8 @@ impl<'a> Traversal<'a> {
     pub fn correlation(&self) -> f64 {
         let table = self.candidate.table.rel();
         let (_, sequential) = page_costs(table.reltablespace);
-        let likely = self.fetching_cost();
-        let worst = self.worst_fetching_cost();
+        let likely = self.fetching_cost(1.0);
+        let worst = self.worst_fetching_cost(1.0);
         let best = (self.selectivity * f64::from(table.pages)).ceil() * sequential;
         if worst > best {
             ((worst - likely) / (worst - best)).clamp(0.0, 1.0).sqrt()

@@ -2,24 +2,42 @@
 //!
 //! The planner opens a table's indexes, and so loads this library, before it makes any path.
 //! That is why these hooks need no preloading.
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | candidate | a ubtree index of the table that is being planned |
+//! | matched clause | one that bounds the search, as a condition on the index's columns |
+//! | leaf filter | one that is tested on a leaf's columns, before visibility |
+//! | traversal | the walk over the regions that the matched clauses meet, and its cost |
+//! | partial row | a group's keys and the states of its aggregates so far |
+//!
+//! Read `table` and `candidate` first, then `clauses` and `filters`, which divide the clauses.
+//! `cost` and `work` price a search. `index_cost` tells the server that price, while `scan_paths`
+//! (with `orders` and `first_row`) and `aggregate` add paths, which `plans` makes into plans.
 
+mod aggregate;
 mod candidate;
 mod clauses;
 pub mod cost;
-mod count_path;
-mod memo;
+mod filters;
+mod first_row;
+mod index_cost;
 mod orders;
+mod per_query;
 mod plans;
-mod rivals;
 mod scan_paths;
+mod table;
+mod work;
 
 use std::ffi::c_void;
 use std::sync::OnceLock;
 
-pub use candidate::{Candidate, Clause, Table};
+pub use candidate::Candidate;
 pub use clauses::Matched;
+pub use index_cost::{estimate_index_path, is_own_estimator};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlannerInfo, RelOptInfo};
+pub use table::{Clause, Table};
 
 use crate::server::relay::relay;
 
@@ -75,7 +93,9 @@ unsafe extern "C-unwind" fn add_upper_paths(
         }
         if stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG {
             let having = (*extra.cast::<pg_sys::GroupPathExtraData>()).havingQual;
-            count_path::add(Table::new(root, input), output, having.cast());
+            aggregate::add_grouped(Table::new(root, input), output, having.cast());
+        } else if stage == pg_sys::UpperRelationKind::UPPERREL_DISTINCT {
+            aggregate::add_distinct(Table::new(root, input), output);
         }
     }
 }

@@ -8,33 +8,66 @@ use pgrx::pg_sys::{
     RelOptInfo,
 };
 
+use super::filters::Filters;
 use super::{Candidate, Clause, Matched, Table};
-use crate::executor::{self, Methods, ScanMethod, Search};
+use crate::executor::plan::{Passed, PlanExpressions, PlanPrivate, ScanMethod};
+use crate::executor::{Aggregate, CustomNode, Distinct, Scan, plan_methods};
 use crate::server::memory::allocate;
-use crate::server::nodes::{Expr, freeze, list_of, members, thaw};
+use crate::server::nodes::{
+    Expr, deserialized, expression_list, list_of, members, named_lists, serialized,
+};
 
-static SCAN: Methods<CustomPathMethods> = Methods(CustomPathMethods {
-    CustomName: executor::SCAN_NAME.as_ptr(),
+const SCAN: CustomPathMethods = CustomPathMethods {
+    CustomName: Scan::NAME.as_ptr(),
     PlanCustomPath: Some(plan_scan),
     ReparameterizeCustomPathByChild: None,
-});
+};
 
-static COUNT: Methods<CustomPathMethods> = Methods(CustomPathMethods {
-    CustomName: executor::COUNT_NAME.as_ptr(),
-    PlanCustomPath: Some(plan_count),
+const AGGREGATE: CustomPathMethods = CustomPathMethods {
+    CustomName: Aggregate::NAME.as_ptr(),
+    PlanCustomPath: Some(plan_aggregate),
     ReparameterizeCustomPathByChild: None,
-});
+};
 
-fn expressions(list: &[Expr]) -> *mut List {
-    list_of(list.iter().map(|each| each.as_ptr::<pg_sys::Node>()))
+const DISTINCT: CustomPathMethods = CustomPathMethods {
+    CustomName: Distinct::NAME.as_ptr(),
+    PlanCustomPath: Some(plan_distinct),
+    ReparameterizeCustomPathByChild: None,
+};
+
+named_lists! {
+    /// It keeps no clauses. They are matched again when it is planned, by when those of a join may
+    /// have been translated to a partition.
+    struct ScanPath {
+        /// The index and the method, serialised.
+        description,
+        sort_columns,
+        origins,
+    }
+}
+
+named_lists! {
+    struct AggregatePath {
+        private,
+        expressions,
+    }
+}
+
+named_lists! {
+    struct DistinctPath {
+        description,
+        /// What the node's row holds, and the conditions on that.
+        columns,
+        conditions,
+    }
+}
+
+pub(super) fn clause_list(clauses: &[Clause]) -> *mut List {
+    expression_list(clauses.iter().map(|clause| clause.expr()))
 }
 
 /// A path of a relation that is being planned, with no costs yet.
-pub(super) fn path(
-    rel: *mut RelOptInfo,
-    parameters: *mut pg_sys::ParamPathInfo,
-    rows: f64,
-) -> Path {
+pub(super) fn path(rel: *mut RelOptInfo, rows: f64) -> Path {
     // SAFETY: the planner's nodes live until planning ends.
     let (target, parallel_safe) = unsafe { ((*rel).reltarget, (*rel).consider_parallel) };
     Path {
@@ -42,81 +75,102 @@ pub(super) fn path(
         pathtype: NodeTag::T_CustomScan,
         parent: rel,
         pathtarget: target,
-        param_info: parameters,
         parallel_safe,
         rows,
         ..Default::default()
     }
 }
 
-fn add(
-    path: Path,
-    methods: &'static Methods<CustomPathMethods>,
-    private: impl IntoIterator<Item = *mut List>,
-) {
-    let custom = allocate(CustomPath {
+fn custom_path(path: Path, methods: &'static CustomPathMethods, private: *mut List) -> CustomPath {
+    CustomPath {
         path,
-        flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
-        custom_private: list_of(private),
-        methods: &methods.0,
+        custom_private: private,
+        methods,
         ..Default::default()
-    });
-    // SAFETY: the path is complete, and the planner may free it.
-    unsafe { pg_sys::add_path(path.parent, custom.cast()) };
+    }
 }
 
-/// `order` is what is sorted by, and then any origin. The path keeps no clauses: they are matched
-/// again when it is planned, by when those of a join may have been translated to a partition.
-pub(super) fn add_scan(candidate: &Candidate, mut path: Path, method: &ScanMethod, order: &[Expr]) {
+/// `sort_columns` is what is sorted by, and `origin` where a distance is measured from.
+pub(super) fn scan_path(
+    candidate: &Candidate,
+    mut path: Path,
+    method: &ScanMethod,
+    sort_columns: &[Expr],
+    origin: Option<Expr>,
+) -> *mut Path {
     // The scan evaluates an origin, which the planner has not seen among the table's expressions.
-    if let (true, Some(origin)) = (path.parallel_safe, order.get(1)) {
+    if let (true, Some(origin)) = (path.parallel_safe, origin) {
         // SAFETY: the expression is of this query.
         path.parallel_safe =
             unsafe { pg_sys::is_parallel_safe(candidate.table.root, origin.as_ptr()) };
     }
-    add(
-        path,
-        &SCAN,
-        [
-            freeze(&(candidate.info().indexoid, method)),
-            expressions(order),
-        ],
-    );
+    let private = ScanPath {
+        description: serialized(&(candidate.info().indexoid, method)),
+        sort_columns: expression_list(sort_columns.iter().copied()),
+        origins: expression_list(origin),
+    };
+    allocate(CustomPath {
+        flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
+        ..custom_path(path, &SCAN, private.to_list())
+    })
+    .cast()
 }
 
-/// The lists are the searches' arguments, the conditions to show, the aggregates, and HAVING.
-pub(super) fn add_count(path: Path, searches: &[Search], lists: [&[Expr]; 4]) {
-    add(
-        path,
-        &COUNT,
-        [freeze(&searches)]
-            .into_iter()
-            .chain(lists.map(expressions)),
-    );
+pub(super) fn aggregate_path(
+    path: Path,
+    private: PlanPrivate,
+    expressions: PlanExpressions,
+) -> *mut Path {
+    let private = AggregatePath {
+        private: private.to_list(),
+        expressions: expressions.to_list(),
+    };
+    allocate(custom_path(path, &AGGREGATE, private.to_list())).cast()
 }
 
-/// # Safety
-/// The path must be one of ours, with `N` private lists.
-unsafe fn private<const N: usize>(path: *mut CustomPath) -> [*mut List; N] {
-    // SAFETY: the caller vouches for the path.
-    let mut lists = unsafe { members((*path).custom_private) };
-    std::array::from_fn(|_| lists.next().expect("the path has this list"))
+/// Each input comes with the source of each of the columns.
+pub(super) fn distinct_path(
+    path: Path,
+    inputs: Vec<(*mut Path, Vec<Passed>)>,
+    columns: *mut List,
+    conditions: *mut List,
+) -> *mut Path {
+    let (paths, sources): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
+    let private = DistinctPath {
+        description: serialized(&sources),
+        columns,
+        conditions,
+    };
+    allocate(CustomPath {
+        custom_paths: list_of(paths),
+        ..custom_path(path, &DISTINCT, private.to_list())
+    })
+    .cast()
 }
 
-fn plan(
+fn plan<T: CustomNode>(
     targets: *mut List,
-    filters: *mut List,
-    methods: &'static pg_sys::CustomScanMethods,
+    private: PlanPrivate,
+    expressions: PlanExpressions,
 ) -> CustomScan {
     let mut plan = CustomScan {
-        flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
-        methods,
+        methods: plan_methods::<T>(),
+        custom_private: private.to_list(),
+        custom_exprs: expressions.to_list(),
         ..Default::default()
     };
     plan.scan.plan.type_ = NodeTag::T_CustomScan;
     plan.scan.plan.targetlist = targets;
-    plan.scan.plan.qual = filters;
     plan
+}
+
+/// A target list with an entry for each expression, even for one that repeats another.
+fn target_list(expressions: impl IntoIterator<Item = Expr>) -> *mut List {
+    // SAFETY: the expressions are the planner's.
+    let entry = |(expression, number): (Expr, i16)| unsafe {
+        pg_sys::makeTargetEntry(expression.as_ptr(), number, null_mut(), false)
+    };
+    list_of(expressions.into_iter().zip(1..).map(entry))
 }
 
 #[pg_guard]
@@ -128,68 +182,93 @@ unsafe extern "C-unwind" fn plan_scan(
     clauses: *mut List,
     _children: *mut List,
 ) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `add_scan` made, for one of this relation's indexes.
-    let (candidate, method, order, mut clauses) = unsafe {
-        let [frozen, order] = private(path);
-        let (index, method): (Oid, ScanMethod) = thaw(frozen);
+    // SAFETY: the path is one that `scan_path` made, for one of this relation's indexes.
+    let (candidate, method, lists, origins, mut clauses) = unsafe {
+        let lists = ScanPath::from_list((*path).custom_private);
+        let (index, method): (Oid, ScanMethod) = deserialized(lists.description);
         let info = members::<pg_sys::IndexOptInfo>((*rel).indexlist)
             .find(|&info| (*info).indexoid == index);
-        let candidate = Candidate::new(
-            Table::new(root, rel),
-            info.expect("the index is the relation's"),
-        );
-        (candidate, method, Expr::list(order), Clause::list(clauses))
+        let info = info.expect("the index is the relation's");
+        let candidate = Candidate::new(Table::new(root, rel), info);
+        (
+            candidate,
+            method,
+            lists,
+            Expr::list(lists.origins),
+            Clause::list(clauses),
+        )
     };
     // The planner tests constant clauses above the scan.
     clauses.retain(|clause| !clause.data().pseudoconstant);
     let matched = Matched::new(&candidate, clauses);
-    let bare = |clauses: &[Clause]| {
-        list_of(
-            clauses
-                .iter()
-                .map(|clause| clause.expr().as_ptr::<pg_sys::Node>()),
-        )
+    let mut filters = Filters::new(&candidate, &matched);
+    let private = PlanPrivate {
+        description: serialized(&(filters.search(&candidate, &matched), method)),
+        calls: expression_list(filters.compiler.expressions),
+        ..Default::default()
     };
-    let search = Search {
-        table: candidate.index.relation.index_row().indrelid,
-        index: candidate.info().indexoid,
-        condition: matched.condition(),
-        arguments: matched.arguments.len(),
+    let expressions = PlanExpressions {
+        arguments: expression_list(matched.arguments.iter().copied().chain(origins)),
+        index_clauses: clause_list(&matched.clauses()),
+        leaf_filters: clause_list(&filters.in_leaf),
+        sort_columns: lists.sort_columns,
+        ..Default::default()
     };
-    let (shown, origin) = order.split_at(order.len().min(1));
-    let arguments = [&matched.arguments, origin].concat();
-
-    let mut plan = plan(targets, bare(&matched.filters), executor::scan_methods());
+    let mut plan = plan::<Scan>(targets, private, expressions);
+    plan.flags = pg_sys::CUSTOMPATH_SUPPORT_PROJECTION;
     plan.scan.scanrelid = candidate.table.rel().relid;
-    plan.custom_private = freeze(&(search, method));
-    plan.custom_exprs = list_of([
-        expressions(&arguments),
-        bare(&matched.clauses()),
-        expressions(shown),
-    ]);
+    plan.scan.plan.qual = clause_list(&filters.later);
     allocate(plan).cast()
 }
 
 #[pg_guard]
-unsafe extern "C-unwind" fn plan_count(
+unsafe extern "C-unwind" fn plan_aggregate(
     _root: *mut PlannerInfo,
-    _rel: *mut RelOptInfo,
+    rel: *mut RelOptInfo,
     path: *mut CustomPath,
     targets: *mut List,
     _clauses: *mut List,
     _children: *mut List,
 ) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `add_count` made, and its lists hold expressions.
+    // SAFETY: the path is one that `aggregate_path` made, and its lists hold expressions.
     unsafe {
-        let [searches, arguments, shown, aggregates, having] = private(path);
-        let mut plan = plan(targets, having, executor::count_methods());
-        plan.custom_private = searches;
-        plan.custom_exprs = list_of([arguments, shown, null_mut()]);
-        // The node's row has the counts, then columns that only let EXPLAIN name those of `shown`.
-        let columns =
-            pg_sys::pull_var_clause(shown.cast(), pg_sys::PVC_RECURSE_PLACEHOLDERS as i32);
-        plan.custom_scan_tlist =
-            pg_sys::add_to_flat_tlist(pg_sys::add_to_flat_tlist(null_mut(), aggregates), columns);
+        let lists = AggregatePath::from_list((*path).custom_private);
+        let mut plan = plan::<Aggregate>(
+            targets,
+            PlanPrivate::from_list(lists.private),
+            PlanExpressions::from_list(lists.expressions),
+        );
+        plan.scan.scanrelid = (*rel).relid;
+        // After the groups' columns come those that only let EXPLAIN show the clauses.
+        let flags = pg_sys::PVC_INCLUDE_PLACEHOLDERS as i32;
+        plan.custom_scan_tlist = pg_sys::add_to_flat_tlist(
+            target_list(Expr::list((*(*path).path.pathtarget).exprs)),
+            pg_sys::pull_var_clause(lists.expressions.cast(), flags),
+        );
+        allocate(plan).cast()
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn plan_distinct(
+    _root: *mut PlannerInfo,
+    _rel: *mut RelOptInfo,
+    path: *mut CustomPath,
+    targets: *mut List,
+    _clauses: *mut List,
+    children: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: the path is one that `distinct_path` made, and its lists hold expressions.
+    unsafe {
+        let lists = DistinctPath::from_list((*path).custom_private);
+        let private = PlanPrivate {
+            description: lists.description,
+            ..Default::default()
+        };
+        let mut plan = plan::<Distinct>(targets, private, PlanExpressions::default());
+        plan.custom_plans = children;
+        plan.custom_scan_tlist = target_list(Expr::list(lists.columns));
+        plan.scan.plan.qual = lists.conditions;
         allocate(plan).cast()
     }
 }

@@ -1,46 +1,57 @@
-//! Paths for the extension's own scan: for conditions that an index scan cannot take, and for
-//! orders that it cannot give.
+//! Paths for the extension's own scan: for index-only reads, for conditions that an index scan
+//! cannot test, and for orders that it cannot give.
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Relids};
+use pgrx::pg_sys::{self, ParamPathInfo, Path, Relids};
 
 use super::cost::Traversal;
+use super::filters::Filters;
 use super::orders::{self, Order};
-use super::{Candidate, Clause, Matched, plans, rivals};
-use crate::executor::{Output, ScanMethod};
-use crate::server::nodes::{Expr, members};
+use super::{Candidate, Clause, Matched, Table, first_row, plans, work};
+use crate::executor::plan::{Output, ScanMethod, Sorting};
+use crate::server::nodes::members;
 use crate::settings;
+
+/// Leaves differ in size, so the index's bound on the rows is believed only within this factor.
+const BOUND_MARGIN: f64 = 3.0;
 
 pub fn add(candidate: &Candidate) {
     let lateral = candidate.table.rel().lateral_relids;
+    let outer_sets = outer_sets(candidate);
     let orders = orders::useful(candidate);
     add_for(
         candidate,
         lateral,
         if lateral.is_null() { &orders } else { &[] },
     );
-    for outer in outer_sets(candidate) {
+    for outer in outer_sets {
         add_for(candidate, outer, &[]);
     }
 }
 
-/// The sets of other relations that a join clause, which only this scan can take, draws on.
+/// The sets of other relations whose columns might bound a search: those that the server has tried
+/// for any index, and those of the join clauses that only this scan can take.
 fn outer_sets(candidate: &Candidate) -> Vec<Relids> {
     let (table, mut sets) = (candidate.table, Vec::<Relids>::new());
+    let lateral = table.rel().lateral_relids;
     // SAFETY: the clauses and sets are the planner's, and are only read.
     unsafe {
+        sets.extend(
+            members::<ParamPathInfo>(table.rel().ppilist).map(|info| (*info).ppi_req_outer),
+        );
         for clause in Clause::list(table.rel().joininfo) {
             if pg_sys::join_clause_is_movable_to(clause.as_ptr(), table.rel)
                 && Matched::new(candidate, vec![clause]).is_special
             {
                 let outer = pg_sys::bms_difference(clause.data().clause_relids, table.rel().relids);
-                let outer = pg_sys::bms_union(outer, table.rel().lateral_relids);
+                let outer = pg_sys::bms_union(outer, lateral);
                 if !sets.iter().any(|&set| pg_sys::bms_equal(set, outer)) {
                     sets.push(outer);
                 }
             }
         }
+        sets.retain(|&set| !pg_sys::bms_equal(set, lateral));
     }
     sets
 }
@@ -114,71 +125,177 @@ fn expected_rows(candidate: &Candidate, path: &pg_sys::Path, entries_per_row: f6
     }
 }
 
+/// Column statistics take conditions as independent. Where the index shows that far fewer rows can
+/// pass, all the table's paths are told, or under a LIMIT a sequential scan would look cheap.
+fn limit_row_estimate(table: Table, most_entries: f64) {
+    let (estimate, bound) = (table.rel().rows, (BOUND_MARGIN * most_entries).ceil());
+    if estimate <= bound {
+        return;
+    }
+    // SAFETY: these are the relation's paths, which no other relation's refer to yet.
+    unsafe {
+        (*table.rel).rows = bound;
+        for path in
+            members::<Path>(table.rel().pathlist).chain(members(table.rel().partial_pathlist))
+        {
+            (*path).rows = match (*path).param_info.as_mut() {
+                None => ((*path).rows * bound / estimate).ceil(),
+                Some(parameters) => {
+                    parameters.ppi_rows = parameters.ppi_rows.min(bound);
+                    (*path).rows.min(bound)
+                }
+            };
+        }
+    }
+}
+
+/// One way of searching an index, and the costs that its paths share.
+struct Prospect<'a> {
+    candidate: &'a Candidate,
+    walk: Traversal<'a>,
+    outputs: Option<Vec<Output>>,
+    /// The share of the entries that pass the leaf filter.
+    kept: f64,
+    /// With the rows, the parameters and the costs before the first leaf.
+    base: Path,
+    /// The processor's work on the entries that pass the search, and on those that are kept.
+    entry_cost: f64,
+    row_cost: f64,
+}
+
+impl<'a> Prospect<'a> {
+    fn new(
+        candidate: &'a Candidate,
+        walk: Traversal<'a>,
+        filters: &Filters,
+        outputs: Option<Vec<Output>>,
+        parameters: *mut ParamPathInfo,
+    ) -> Self {
+        let (table, layout, server) =
+            (candidate.table, &candidate.index.layout, settings::server());
+        // SAFETY: the parameters are null or the planner's, and every relation has a target.
+        let (rows, target) = unsafe {
+            let rows = parameters.as_ref().map(|info| info.ppi_rows);
+            (
+                rows.unwrap_or(table.rel().rows),
+                (*table.rel().reltarget).cost,
+            )
+        };
+        let later = table.evaluation_cost(filters.later.iter().map(|clause| clause.expr()));
+        let kept = walk.share_passing(&filters.in_leaf);
+        let returned = Output::fields(outputs.as_deref().unwrap_or_default(), layout);
+        let each_entry =
+            match outputs {
+                Some(_) => 0.0,
+                None => server.cpu_index_tuple_cost,
+            } + work::unpacking_cost(layout, returned | filters.compiler.compiled.fields);
+        let each_row =
+            server.cpu_tuple_cost + later.per_tuple + work::decoding_cost(layout, returned);
+        let mut base = plans::path(table.rel, rows);
+        base.param_info = parameters;
+        base.startup_cost = walk.startup_cost + later.startup + target.startup;
+        Self {
+            candidate,
+            outputs,
+            kept,
+            base,
+            entry_cost: walk.entries * each_entry
+                + work::program_cost(candidate, &filters.compiler, walk.entries),
+            row_cost: walk.entries * kept * each_row + rows * target.per_tuple,
+            walk,
+        }
+    }
+
+    fn method(&self, path: &Path, sorting: Option<Sorting>) -> ScanMethod {
+        ScanMethod {
+            sorting,
+            outputs: self.outputs.clone(),
+            expected_rows: expected_rows(self.candidate, path, self.walk.entries / path.rows),
+        }
+    }
+
+    fn add_unordered(&self) {
+        let (table, walk) = (self.candidate.table, &self.walk);
+        let mut path = self.base;
+        let pages = walk.leaf_cost + walk.heap_cost(self.outputs.is_some(), self.kept);
+        let work = self.entry_cost + self.row_cost;
+        path.total_cost = path.startup_cost + pages + work;
+        let method = self.method(&path, None);
+        table.add_path(plans::scan_path(self.candidate, path, &method, &[], None));
+
+        if let Some(divisor) = table.make_parallel(&mut path, walk.regions) {
+            path.total_cost = path.startup_cost + pages + work / divisor;
+            path.rows = (path.rows / divisor).ceil();
+            table.add_partial_path(plans::scan_path(self.candidate, path, &method, &[], None));
+        }
+    }
+
+    fn add_sorted(&self, matched: &Matched, order: &Order) {
+        let (candidate, walk) = (self.candidate, &self.walk);
+        let first = walk.first_slice(&order.sorting.dimensions(&candidate.index.layout));
+        let comparisons = (walk.entries * first).max(2.0).log2();
+        let sorting = walk.entries * comparisons * settings::server().cpu_operator_cost;
+        let reading = walk.leaf_cost
+            + self.entry_cost
+            + walk.entries * settings::server().cpu_index_tuple_cost;
+        let column = match order.sorting {
+            Sorting::Column { column, .. } => Some(column),
+            Sorting::Nearest(_) => None,
+        };
+        let heap = walk.sorted_heap_cost(self.outputs.is_some(), self.kept, column);
+        let mut path = self.base;
+        path.total_cost = path.startup_cost + reading + sorting + heap + self.row_cost;
+        path.startup_cost += first * reading;
+        path.pathkeys = order.path_keys;
+        first_row::correct_other_scans(candidate, matched, order, &path);
+        let method = self.method(&path, Some(order.sorting.clone()));
+        let path = plans::scan_path(candidate, path, &method, &[order.expression], order.origin);
+        candidate.table.add_path(path);
+    }
+}
+
 fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
     let table = candidate.table;
-    let mut clauses = table.restrictions();
-    // SAFETY: the set is of this query's relations, and the result is null if it is empty.
-    let parameters =
-        unsafe { pg_sys::get_baserel_parampathinfo(table.root, table.rel, outer).as_mut() };
-    // SAFETY: this is a list of RestrictInfos.
-    clauses.extend(
-        parameters
-            .iter()
-            .flat_map(|info| unsafe { Clause::list(info.ppi_clauses) }),
+    // SAFETY: the set is of this query's relations. The result is null if it is empty, and
+    // otherwise has a list of RestrictInfos.
+    let (parameters, join_clauses) = unsafe {
+        let parameters = pg_sys::get_baserel_parampathinfo(table.root, table.rel, outer);
+        let clauses = parameters
+            .as_ref()
+            .map_or(null_mut(), |info| info.ppi_clauses);
+        (parameters, Clause::list(clauses))
+    };
+    let matched = Matched::new(
+        candidate,
+        [table.restrictions(), join_clauses.clone()].concat(),
     );
-    if orders.is_empty()
-        && !clauses
+    let is_own_set = outer == table.rel().lateral_relids;
+    if !is_own_set
+        && !matched
+            .parts
             .iter()
-            .any(|clause| Matched::may_be_special(clause.expr()))
+            .any(|part| join_clauses.contains(&part.clause))
     {
         return;
     }
-    let matched = Matched::new(candidate, clauses);
-    if orders.is_empty() && !matched.is_special {
+    let filters = Filters::new(candidate, &matched);
+    let outputs = outputs(candidate, &filters.later);
+    let is_worth_offering = matched.is_special
+        || (outputs.is_some() && settings::ENABLE_INDEX_ONLY.get())
+        || !filters.in_leaf.is_empty()
+        || (candidate.expects_rechecks(&matched) && !filters.later.is_empty());
+    if !is_worth_offering && orders.is_empty() && matched.parts.len() < 2 {
         return;
     }
     let walk = Traversal::new(candidate, &matched, loop_count(candidate, outer));
-    let outputs = outputs(candidate, &matched.filters);
-
-    let server = settings::server();
-    let rows = parameters
-        .as_ref()
-        .map_or(table.rel().rows, |info| info.ppi_rows);
-    let filters = table.evaluation_cost(matched.filters.iter().map(|clause| clause.expr()));
-    // SAFETY: every relation has a target.
-    let target = unsafe { (*table.rel().reltarget).cost };
-    let startup = walk.startup_cost + filters.startup + target.startup;
-    let reading = walk.leaf_cost + walk.entries * server.cpu_index_tuple_cost;
-    let returning = walk.heap_cost(outputs.is_some())
-        + walk.entries * (server.cpu_tuple_cost + filters.per_tuple)
-        + rows * target.per_tuple;
-    let parameters = parameters.map_or(null_mut(), std::ptr::from_mut);
-
-    let unordered = matched.is_special.then_some(None);
-    for order in orders.iter().map(Some).chain(unordered) {
-        let (before, sorting) = order.map_or((0.0, 0.0), |order| {
-            let share = walk.first_slice(&order.sorting.dimensions(&candidate.index.layout));
-            let comparisons = (walk.entries * share).max(2.0).log2();
-            (
-                share * reading,
-                walk.entries * comparisons * server.cpu_operator_cost,
-            )
-        });
-        let mut path = plans::path(table.rel, parameters, rows);
-        path.startup_cost = startup + before;
-        path.total_cost = startup + reading + sorting + returning;
-        path.pathkeys = order.map_or(null_mut(), |order| order.path_keys);
-        order.inspect(|order| rivals::correct(candidate, &matched, order, &path));
-        let method = ScanMethod {
-            sorting: order.map(|order| order.sorting.clone()),
-            outputs: outputs.clone(),
-            expected_rows: expected_rows(candidate, &path, walk.entries / rows),
-        };
-        let expressions: Vec<Expr> = order
-            .iter()
-            .flat_map(|order| [Some(order.expression), order.origin])
-            .flatten()
-            .collect();
-        plans::add_scan(candidate, path, &method, &expressions);
+    if is_own_set {
+        limit_row_estimate(table, walk.most_entries);
+    }
+    let prospect = Prospect::new(candidate, walk, &filters, outputs, parameters);
+    for order in orders {
+        prospect.add_sorted(&matched, order);
+    }
+    if is_worth_offering {
+        prospect.add_unordered();
     }
 }

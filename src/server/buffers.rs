@@ -83,6 +83,7 @@ pub struct Buffers {
     missed: Cell<bool>,
     /// Null unless this is for a scan.
     snapshot: pg_sys::Snapshot,
+    may_prefetch: bool,
 }
 
 impl Buffers {
@@ -94,12 +95,14 @@ impl Buffers {
             known_blocks,
             missed,
             snapshot: null_mut(),
+            may_prefetch: false,
         }
     }
 
     /// Names the snapshot that the pages are read for.
     pub fn read_for(&mut self, snapshot: Snapshot) {
         self.snapshot = snapshot.as_ptr();
+        self.may_prefetch = compat::may_prefetch(self.relation.data());
     }
 
     fn fork(&self) -> ForkNumber::Type {
@@ -301,15 +304,18 @@ impl Store for Buffers {
     #[inline]
     fn warm(&self, block: Block) {
         let recent = Recent::new(self.relation);
+        let may_ask = self.may_prefetch && block < self.known_blocks.get();
         // SAFETY: the block exists.
-        let look_up =
-            || (block < self.known_blocks.get()).then(|| unsafe { recent.look_up(block) })?;
+        let look_up = || may_ask.then(|| unsafe { recent.look_up(block) })?;
         if let Some(buffer) = recent.guess(block).or_else(look_up) {
             warm_leaf(buffer);
         }
     }
 
     fn prefetch(&self, first: Block, count: u32) {
+        if !self.may_prefetch {
+            return;
+        }
         let end = first.saturating_add(count).min(self.known_blocks.get());
         // SAFETY: the relation is open, and the blocks exist.
         unsafe { compat::prefetch_run(self.relation.as_ptr(), first..end) };

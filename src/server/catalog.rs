@@ -193,3 +193,44 @@ pub fn heap_correlation(table: Oid, attribute: i16) -> Option<f64> {
         correlation
     }
 }
+
+/// The type under any domains.
+pub fn base_type(type_oid: Oid) -> Oid {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::getBaseType(type_oid) }
+}
+
+pub struct OperatorRow {
+    pub name: String,
+    pub left: Oid,
+    pub right: Oid,
+    pub result: Oid,
+}
+
+pub fn operator(operator: Oid) -> OperatorRow {
+    let read = |row: &pg_sys::FormData_pg_operator, _| OperatorRow {
+        name: super::relation::name_text(&row.oprname),
+        left: row.oprleft,
+        right: row.oprright,
+        result: row.oprresult,
+    };
+    // SAFETY: this is pg_operator's cache.
+    unsafe { with_row(SysCacheIdentifier::OPEROID, operator, read) }.expect("the operator exists")
+}
+
+/// The name of a function, if it is one of the server's own.
+pub fn built_in_name(function: Oid) -> Option<String> {
+    let read = |row: &pg_sys::FormData_pg_proc, _| super::relation::name_text(&row.proname);
+    if function.to_u32() >= pg_sys::FirstGenbkiObjectId {
+        return None;
+    }
+    // SAFETY: this is pg_proc's cache.
+    unsafe { with_row(SysCacheIdentifier::PROCOID, function, read) }
+}
+
+/// The comparison function of a type's default B-tree operator class.
+pub fn default_comparison(type_oid: Oid) -> Option<Oid> {
+    // SAFETY: entries of the type cache are never freed.
+    let entry = unsafe { &*pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_CMP_PROC as i32) };
+    Some(entry.cmp_proc).filter(|&function| function != Oid::INVALID)
+}

@@ -7,6 +7,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, BlockNumber, Datum};
 use ubtree_core::key::Tid;
 
+use super::memory::within;
 use super::recent::Recent;
 use super::relation::{Relation, Snapshot};
 use super::relay::relay;
@@ -60,28 +61,34 @@ impl Fetcher {
         }
     }
 
+    /// A slot for rows that the caller does not keep.
     #[inline]
-    pub fn is_visible(&mut self, tid: Tid) -> bool {
-        // SAFETY: the slot is made for this table, and lives as long as the fetch.
-        unsafe {
-            if self.own_slot.is_null() {
-                let outer =
-                    pg_sys::MemoryContextSwitchTo(pg_sys::GetMemoryChunkContext(self.fetch.cast()));
-                self.own_slot = pg_sys::table_slot_create(self.heap.as_ptr(), null_mut());
-                pg_sys::MemoryContextSwitchTo(outer);
-            }
-            self.fetch_into(tid, self.own_slot)
+    pub fn own_slot(&mut self) -> *mut pg_sys::TupleTableSlot {
+        if self.own_slot.is_null() {
+            // SAFETY: the slot is made for this table, and lives as long as the fetch.
+            self.own_slot = unsafe {
+                within(pg_sys::GetMemoryChunkContext(self.fetch.cast()), || {
+                    pg_sys::table_slot_create(self.heap.as_ptr(), null_mut())
+                })
+            };
         }
+        self.own_slot
+    }
+
+    /// The TID of the row that was last stored in its own slot.
+    pub fn last_tid(&self) -> Option<Tid> {
+        // SAFETY: the slot is null, or this one's.
+        unsafe { self.own_slot.as_ref() }.map(|slot| tid_of(&slot.tts_tid))
     }
 
     /// Gives up its pins, and stays usable.
     pub fn release(&mut self) {
-        if !self.own_slot.is_null() {
-            // SAFETY: both are this one's.
-            unsafe {
+        // SAFETY: both are this one's.
+        unsafe {
+            if !self.own_slot.is_null() {
                 pg_sys::ExecClearTuple(self.own_slot);
-                pg_sys::table_index_fetch_reset(self.fetch);
             }
+            pg_sys::table_index_fetch_reset(self.fetch);
         }
     }
 

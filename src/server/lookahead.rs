@@ -7,11 +7,11 @@
 use pgrx::pg_sys::{self, BlockNumber, ItemIdData};
 use ubtree_core::key::Tid;
 use ubtree_core::processor::prefetch;
-use ubtree_core::record::Rows;
 
 use super::buffers::{HEADER_SIZE, PAGE_SIZE};
 use super::recent::{Recent, Unpinned};
 use super::relation::Relation;
+use crate::compat;
 
 /// How many rows ahead a page is asked for. Its tuple is asked for half-way.
 const DISTANCE: usize = 8;
@@ -21,6 +21,9 @@ pub struct Lookahead {
     pub recent: Recent,
     /// The table's size when it was first needed. A damaged entry may point past it.
     blocks: Option<BlockNumber>,
+    may_prefetch: bool,
+    /// The last page that was asked for.
+    last: Option<(BlockNumber, Option<Unpinned>)>,
     /// The buffer of each of the coming rows, by its number modulo the length.
     coming: [Option<(Unpinned, Tid)>; DISTANCE],
 }
@@ -39,38 +42,47 @@ impl Lookahead {
             heap,
             recent: Recent::new(heap),
             blocks: None,
+            may_prefetch: compat::may_prefetch(heap.data()),
+            last: None,
             coming: [None; DISTANCE],
         })
     }
 
-    /// Call before fetching each row of a batch, with its number.
+    /// Call before fetching each of some rows, with its number.
     #[inline]
-    pub fn before(&mut self, rows: &Rows, next: usize) {
+    pub fn before(&mut self, tids: &[Tid], next: usize) {
         if let Some((buffer, tid)) = self.coming[(next + DISTANCE / 2) % DISTANCE].take() {
             self.request_tuple(buffer, tid);
         }
-        if next + 2 * DISTANCE < rows.len() {
-            self.recent
-                .expect(rows.get(next + 2 * DISTANCE).tid().block());
+        if let Some(tid) = tids.get(next + 2 * DISTANCE) {
+            self.recent.expect(tid.block());
         }
-        let first = if next == 0 && rows.len() > DISTANCE / 2 {
-            1
-        } else {
-            next + DISTANCE
-        };
-        for ahead in first..rows.len().min(next + DISTANCE + 1) {
-            let tid = rows.get(ahead).tid();
-            if tid.block() != rows.get(ahead - 1).tid().block() {
-                self.coming[ahead % DISTANCE] = self.request_page(tid).map(|buffer| (buffer, tid));
-            }
+        let mut first = next + DISTANCE;
+        if next == 0 && tids.len() > DISTANCE / 2 {
+            (first, self.last) = (1, None);
+        }
+        for (ahead, &tid) in tids
+            .iter()
+            .enumerate()
+            .take(next + DISTANCE + 1)
+            .skip(first)
+        {
+            self.coming[ahead % DISTANCE] = self.request_page(tid).map(|buffer| (buffer, tid));
         }
     }
 
     #[inline]
     fn request_page(&mut self, tid: Tid) -> Option<Unpinned> {
-        let guess = self.recent.guess(tid.block());
-        let buffer = guess.or_else(|| self.look_up(tid.block()))?;
-        buffer.warm();
+        let buffer = match self.last {
+            Some((block, buffer)) if block == tid.block() => buffer?,
+            _ => {
+                let guess = self.recent.guess(tid.block());
+                let found = guess.or_else(|| self.look_up(tid.block()));
+                self.last = Some((tid.block(), found));
+                found?.warm();
+                found?
+            }
+        };
         prefetch(line_pointer(buffer, tid));
         Some(buffer)
     }
@@ -89,6 +101,9 @@ impl Lookahead {
     }
 
     fn look_up(&mut self, block: BlockNumber) -> Option<Unpinned> {
+        if !self.may_prefetch {
+            return None;
+        }
         let size = || self.heap.blocks(pg_sys::ForkNumber::MAIN_FORKNUM);
         let exists = block < *self.blocks.get_or_insert_with(size);
         // SAFETY: the block existed during this scan, whose lock keeps the table from shrinking.

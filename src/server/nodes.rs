@@ -32,7 +32,7 @@ pub fn list_of<T>(members: impl IntoIterator<Item = *mut T>) -> *mut List {
 }
 
 /// A value as a list of one bytea constant, which the server can copy and send to its workers.
-pub fn freeze(value: &impl Serialize) -> *mut List {
+pub fn serialized(value: &impl Serialize) -> *mut List {
     let bytes = postcard::to_allocvec(value).expect("a vector takes any length");
     let datum = bytes.into_datum().expect("bytes are not NULL");
     // SAFETY: the datum is a bytea in the current memory context.
@@ -42,16 +42,47 @@ pub fn freeze(value: &impl Serialize) -> *mut List {
 }
 
 /// # Safety
-/// `list` must be what [`freeze`] made of a `T`, or a copy of that.
-pub unsafe fn thaw<T: DeserializeOwned>(list: *mut List) -> T {
+/// `list` must be what [`serialized`] made of a `T`, or a copy of that.
+pub unsafe fn deserialized<T: DeserializeOwned>(list: *mut List) -> T {
     // SAFETY: the caller vouches for the list.
     unsafe {
         let constant = members::<pg_sys::Const>(list)
             .next()
             .expect("the list has its constant");
         with_varlena_bytes((*constant).constvalue, |bytes| postcard::from_bytes(bytes))
-            .expect("it was frozen")
+            .expect("it was serialised")
     }
+}
+
+/// Defines a structure of lists, which a path or a plan carries as one list of them.
+macro_rules! named_lists {
+    ($(#[$note:meta])* $scope:vis struct $name:ident { $($(#[$field_note:meta])* $field:ident,)* }) => {
+        $(#[$note])*
+        #[derive(Clone, Copy, Default)]
+        $scope struct $name {
+            $($(#[$field_note])* pub $field: *mut pgrx::pg_sys::List,)*
+        }
+
+        impl $name {
+            pub fn to_list(self) -> *mut pgrx::pg_sys::List {
+                $crate::server::nodes::list_of([$(self.$field),*])
+            }
+
+            /// # Safety
+            /// `list` must be what `to_list` made, or a copy of that.
+            pub unsafe fn from_list(list: *mut pgrx::pg_sys::List) -> Self {
+                // SAFETY: the caller vouches for the list.
+                let mut lists = unsafe { $crate::server::nodes::members(list) };
+                Self { $($field: lists.next().expect("the list has this member"),)* }
+            }
+        }
+    };
+}
+pub(crate) use named_lists;
+
+/// A new list of expressions.
+pub fn expression_list(expressions: impl IntoIterator<Item = Expr>) -> *mut List {
+    list_of(expressions.into_iter().map(Expr::as_ptr::<Node>))
 }
 
 /// An expression.

@@ -155,6 +155,25 @@ impl Recent {
         (guess.is_most_used() && pin()).then_some(guess.0)
     }
 
+    /// Pins a block of the relation, by a guess if it can.
+    #[inline]
+    pub fn read(&self, block: BlockNumber) -> pg_sys::Buffer {
+        assert_ne!(
+            block,
+            pg_sys::InvalidBlockNumber,
+            "that would extend the relation"
+        );
+        if let Some(buffer) = self.guess(block).and_then(|guess| self.pin(guess, block)) {
+            return buffer;
+        }
+        // SAFETY: the relation is open, and the server refuses a block past its end.
+        unsafe {
+            let buffer = pg_sys::ReadBuffer(self.relation.as_ptr(), block);
+            self.note(buffer, block);
+            buffer
+        }
+    }
+
     /// Moves a heap's fetch to a block by a guess, if it can. Otherwise the fetch moves itself.
     ///
     /// # Safety
@@ -164,7 +183,9 @@ impl Recent {
         // SAFETY: these are the heap's own steps to another page. Its fetch owns a pin on any
         // buffer in `xs_cbuf`, and checks that buffer's tag before each use.
         unsafe {
-            let held = &mut (*fetch.cast::<pg_sys::IndexFetchHeapData>()).xs_cbuf;
+            let Some(held) = compat::heap_fetch_buffer(fetch) else {
+                return;
+            };
             match Unpinned::new(*held).map(Unpinned::block) {
                 Some(last) if last == block => return,
                 Some(last) => self.note(*held, last),

@@ -91,6 +91,17 @@ macro_rules! relayed {
 
 relayed! {
     fn FunctionCall2Coll(function: *mut FmgrInfo, collation: Oid, left: Datum, right: Datum) -> Datum;
+    fn ExecInitExprWithParams(expression: *mut pg_sys::Expr, parameters: pg_sys::ParamListInfo) -> *mut ExprState;
+    fn ExecInitNode(plan: *mut pg_sys::Plan, query: *mut pg_sys::EState, flags: c_int) -> *mut pg_sys::PlanState;
+    fn ExecReScan(node: *mut pg_sys::PlanState);
+    fn ExecEndNode(node: *mut pg_sys::PlanState);
+    fn estimate_num_groups(
+        root: *mut PlannerInfo,
+        keys: *mut List,
+        rows: f64,
+        set: *mut *mut List,
+        details: *mut pg_sys::EstimationInfo,
+    ) -> f64;
     fn ThrowErrorData(error: *mut ErrorData);
     fn clauselist_selectivity(
         root: *mut PlannerInfo,

@@ -11,7 +11,6 @@ mod text;
 mod ubbox;
 mod ubpoint;
 
-pub use errors::dimension_mismatch;
 pub use ordering::compare_floats;
 pub use ubbox::UbBox;
 pub use ubpoint::UbPoint;

@@ -14,11 +14,22 @@ pub struct WideDecimal {
 }
 
 impl WideDecimal {
+    /// Multiplies the units by a power of ten, which may be negative.
+    pub fn shift(&mut self, exponent: i32) {
+        let factor = BigInt::from(10).pow(exponent.unsigned_abs());
+        if exponent < 0 {
+            self.units /= factor;
+        } else {
+            self.units *= factor;
+        }
+    }
+
     fn add(&mut self, mut other: Self) {
         if other.scale > self.scale {
             std::mem::swap(self, &mut other);
         }
-        self.units += other.units * BigInt::from(10).pow(self.scale - other.scale);
+        other.shift((self.scale - other.scale) as i32);
+        self.units += other.units;
     }
 }
 

@@ -29,6 +29,8 @@ pub struct Batch {
     len: usize,
     /// Whether each entry's row may be invisible. Empty, like the TIDs, if none may be.
     unsure: Vec<bool>,
+    /// Whether the TIDs are kept even then.
+    needs_tids: bool,
     tids: Vec<Tid>,
     kept: Vec<u32>,
 }
@@ -42,9 +44,29 @@ impl Batch {
             columns: vec![Vector::default(); count],
             len: 0,
             unsure: Vec::new(),
+            needs_tids: false,
             tids: Vec::new(),
             kept: Vec::new(),
         }
+    }
+
+    /// Makes it keep the TIDs of visible entries too.
+    pub fn with_tids(mut self) -> Self {
+        self.needs_tids = true;
+        self
+    }
+
+    /// Another that wants the same.
+    pub fn empty_copy(&self) -> Self {
+        Self {
+            needs_tids: self.needs_tids,
+            ..Self::new(&self.schema, self.fields())
+        }
+    }
+
+    #[inline]
+    pub(crate) fn needs_tids(&self) -> bool {
+        self.needs_tids
     }
 
     #[inline]
@@ -78,7 +100,7 @@ impl Batch {
         &self.unsure
     }
 
-    /// Each entry's TID, unless [`Batch::unsure`] is empty.
+    /// Each entry's TID, if it was asked for or [`Batch::unsure`] is not empty.
     #[inline]
     pub fn tids(&self) -> &[Tid] {
         &self.tids
@@ -88,7 +110,9 @@ impl Batch {
     #[inline]
     pub fn set_visible(&mut self) {
         self.unsure.clear();
-        self.tids.clear();
+        if !self.needs_tids {
+            self.tids.clear();
+        }
     }
 
     /// The bytes of memory that it holds.
@@ -156,7 +180,7 @@ impl Batch {
     /// Adds an unpacked entry.
     #[inline]
     pub(crate) fn push(&mut self, record: Record, is_all_visible: bool) {
-        if !is_all_visible || !self.unsure.is_empty() {
+        if !is_all_visible || !self.unsure.is_empty() || self.needs_tids {
             // The TIDs of entries that are surely visible are not needed.
             self.unsure.resize(self.len, false);
             self.tids.resize(self.len, Tid::MIN);

@@ -160,7 +160,8 @@ impl Selection {
         if count > 0 {
             leaf.prefetch(batch.wanted().iter().copied());
             let are_all_visible = Self::all_visible(leaf, count, visibility)?;
-            if are_all_visible && batch.wanted().is_empty() {
+            let needs_tids = !are_all_visible || batch.needs_tids();
+            if !needs_tids && batch.wanted().is_empty() {
                 batch.set_count(count);
             } else {
                 let chosen = if count == leaf.packed {
@@ -170,8 +171,10 @@ impl Selection {
                     Chosen::At(&self.positions)
                 };
                 batch.gather(leaf, chosen)?;
-                if !are_all_visible {
-                    batch.gather_tids(leaf, chosen, |block| visibility.is_all_visible(block))?;
+                if needs_tids {
+                    let is_all_visible =
+                        |block| are_all_visible || visibility.is_all_visible(block);
+                    batch.gather_tids(leaf, chosen, is_all_visible)?;
                 }
             }
         }

@@ -7,17 +7,16 @@ use pgrx::pg_sys;
 use ubtree_core::code;
 use ubtree_core::query::{ByteBound, ByteInterval, Query, RowTest, Values};
 use ubtree_core::record::Record;
-use ubtree_core::schema::{FieldSet, Schema};
+use ubtree_core::schema::FieldSet;
 
-use super::Comparison;
 use super::scalars::codes_within;
-use crate::columns::numeric::{LARGEST, PRECISION, SMALLEST};
+use super::{Comparison, Undecided};
+use crate::columns::numeric::{self, LARGEST, PRECISION, SMALLEST};
 use crate::columns::stored::Stored;
 use crate::columns::{Coding, Column, Kind, Layout, Scalar};
 use crate::server::catalog::{OwnFunction, own_function};
-use crate::server::function::{call_builtin, from_f64, to_f64};
-use crate::server::memory::Aligned;
-use crate::types::{UbBox, compare_floats, dimension_mismatch};
+use crate::server::function::{call_builtin, from_f64};
+use crate::types::{UbBox, compare_floats};
 
 /// Whether `cast` turns the column into a float8 in a way that the index understands. No cast
 /// stands for a column that is a float8 already.
@@ -63,21 +62,23 @@ fn numeric_bound(stored: &Stored, value: f64) -> ByteBound {
     }
 }
 
-#[inline(never)]
-fn numeric_to_float(stored: &Stored, bytes: &[u8]) -> f64 {
-    let mut space = Aligned::default();
-    let numeric = stored.decode(bytes, &mut space);
-    // SAFETY: the only stored coordinates are numerics, which the function takes.
-    to_f64(unsafe { call_builtin(pg_sys::F_FLOAT8_NUMERIC, numeric) })
-}
+/// A point on which its operators fail: one with the wrong number of coordinates, or a numeric
+/// that no float8 holds.
+pub(super) struct Unfit;
 
 impl Coordinate {
+    /// Gives nothing for NULL.
     #[inline(always)]
-    pub fn value(&self, record: Record) -> Option<f64> {
-        Some(match &self.scalar {
-            Scalar::Coded(coding) => coding.to_float(record.code(self.field)?),
-            Scalar::Stored(stored) => numeric_to_float(stored, record.bytes(self.field)?),
-        })
+    pub fn value(&self, record: Record) -> Result<Option<f64>, Unfit> {
+        match &self.scalar {
+            Scalar::Coded(coding) => Ok(record.code(self.field).map(|code| coding.to_float(code))),
+            Scalar::Stored(stored) => match record.bytes(self.field) {
+                Some(bytes) => numeric::to_float(&stored.contents(bytes))
+                    .map(Some)
+                    .ok_or(Unfit),
+                None => Ok(None),
+            },
+        }
     }
 
     /// Floats between which the values with some codes lie. NaN counts as infinity.
@@ -148,36 +149,32 @@ impl Coordinates {
         Self { list, varies }
     }
 
-    /// Raises the operators' own error if points cannot have this many coordinates.
-    pub fn expect(&self, dimensions: usize) {
-        if !self.varies && self.list.len() != dimensions {
-            dimension_mismatch(self.list.len(), dimensions);
+    /// Whether a row's point, if it is not NULL, has this many coordinates.
+    #[inline]
+    pub fn has_dimensions(&self, record: Record, dimensions: usize) -> bool {
+        if !self.varies {
+            return self.list.len() == dimensions;
         }
-    }
-
-    /// The same, for one row whose point is not NULL.
-    pub fn expect_in(&self, record: Record, dimensions: usize) {
-        let count = || {
-            self.list
-                .iter()
-                .take_while(|each| !record.is_null(each.field))
-                .count()
-        };
-        if self.varies && count() != dimensions {
-            dimension_mismatch(count(), dimensions);
-        }
+        let present = self
+            .list
+            .iter()
+            .take_while(|each| !record.is_null(each.field));
+        [0, dimensions].contains(&present.count())
     }
 
     pub fn fields(&self) -> FieldSet {
         self.list.iter().fold(0, |set, each| set | 1 << each.field)
     }
 
-    pub fn restrict(&self, schema: &Schema, query: &mut Query, bounds: &UbBox) {
-        self.expect(bounds.dimensions());
+    pub fn restrict(&self, layout: &Layout, query: &mut Query, bounds: &UbBox) {
+        let schema = &layout.schema;
+        if !self.varies && self.list.len() != bounds.dimensions() {
+            return query.require(Rc::new(layout.undecided.clone()));
+        }
         let sides = bounds.low().iter().zip(bounds.high());
         for (number, (coordinate, (&low, &high))) in self.list.iter().zip(sides.clone()).enumerate()
         {
-            // A point with too few coordinates must reach the test, which refuses it.
+            // A point with too few coordinates must reach the test, and then the real operator.
             match self.varies && number > 0 {
                 true => {
                     query.restrict_or_null(schema, coordinate.field, coordinate.values(low, high))
@@ -192,30 +189,39 @@ impl Coordinates {
                 .any(|each| matches!(each.scalar, Scalar::Stored(_)))
         {
             let sides = sides.map(|(&low, &high)| (low, high)).collect();
-            query.require(Rc::new(InBox(self.clone(), sides)));
+            query.require(Rc::new(InBox {
+                coordinates: self.clone(),
+                sides,
+                undecided: layout.undecided.clone(),
+            }));
         }
     }
 }
 
-struct InBox(Coordinates, Vec<(f64, f64)>);
+struct InBox {
+    coordinates: Coordinates,
+    sides: Vec<(f64, f64)>,
+    undecided: Undecided,
+}
 
 impl RowTest for InBox {
     fn fields(&self) -> FieldSet {
-        self.0.fields()
+        self.coordinates.fields()
     }
 
     fn passes(&self, record: Record) -> bool {
-        self.0.expect_in(record, self.1.len());
-        self.0
-            .list
-            .iter()
-            .zip(&self.1)
-            .all(|(coordinate, &(low, high))| {
-                let is_inside = |value| {
-                    compare_floats(low, value).is_le() && compare_floats(value, high).is_le()
-                };
-                coordinate.value(record).is_some_and(is_inside)
-            })
+        if !self.coordinates.has_dimensions(record, self.sides.len()) {
+            return self.undecided.pass();
+        }
+        let mut is_inside = true;
+        for (coordinate, &(low, high)) in self.coordinates.list.iter().zip(&self.sides) {
+            is_inside &= match coordinate.value(record) {
+                Ok(Some(at)) => compare_floats(low, at).is_le() && compare_floats(at, high).is_le(),
+                Ok(None) => false,
+                Err(Unfit) => return self.undecided.pass(),
+            };
+        }
+        is_inside
     }
 }
 
@@ -226,6 +232,6 @@ impl Comparison<'_> {
         }
         // SAFETY: that function's second argument is a ubbox.
         let bounds = unsafe { UbBox::from_datum(self.argument) };
-        Coordinates::new([self.column].into_iter()).restrict(&self.layout.schema, query, &bounds);
+        Coordinates::new([self.column].into_iter()).restrict(self.layout, query, &bounds);
     }
 }

@@ -1,12 +1,16 @@
 //! Conditions on the built-in point and box types.
 
+use std::rc::Rc;
+
 use pgrx::pg_sys::{self, Datum};
 use ubtree_core::code;
-use ubtree_core::query::{Query, Values};
+use ubtree_core::query::{Query, RowTest, Values};
+use ubtree_core::record::Record;
+use ubtree_core::schema::FieldSet;
 use ubtree_core::shape::{self, Strip, TOLERANCE};
 
 use super::scalars::codes_within;
-use super::{Comparison, strategy};
+use super::{Comparison, RealOperator, Undecided, strategy};
 use crate::columns::Coding;
 use crate::columns::encode::{box_coordinates, point_coordinates};
 use crate::server::varlena::with_varlena_bytes;
@@ -46,6 +50,34 @@ unsafe fn polygon_vertices(datum: Datum) -> Vec<(f64, f64)> {
     unsafe { with_varlena_bytes(datum, read) }
 }
 
+/// No difference or product of such coordinates makes the server's geometry overflow or underflow.
+fn is_ordinary(coordinate: f64) -> bool {
+    coordinate == 0.0 || (1e-100..1e100).contains(&coordinate.abs())
+}
+
+/// The real operator for a point and a shape, where it surely does not fail.
+struct InShape {
+    operator: RealOperator,
+    first_field: usize,
+    is_shape_ordinary: bool,
+    undecided: Undecided,
+}
+
+impl RowTest for InShape {
+    fn fields(&self) -> FieldSet {
+        self.operator.fields()
+    }
+
+    fn passes(&self, record: Record) -> bool {
+        let coordinate = |field| record.code(field).map_or(0.0, code::to_f64);
+        let point = [self.first_field, self.first_field + 1].map(coordinate);
+        match self.is_shape_ordinary && point.into_iter().all(is_ordinary) {
+            true => self.operator.passes(record),
+            false => self.undecided.pass(),
+        }
+    }
+}
+
 impl Comparison<'_> {
     fn restrict_field(&self, query: &mut Query, number: usize, values: Values) {
         query.restrict(
@@ -57,7 +89,7 @@ impl Comparison<'_> {
 
     pub(super) fn point(&self, query: &mut Query) {
         // SAFETY: the argument is of the operator's right-hand type.
-        let cover = unsafe {
+        let (cover, numbers) = unsafe {
             match (self.operator.strategy, self.operator.right_type) {
                 (strategy::CONTAINED_BY, pg_sys::BOXOID) => {
                     // This operator alone has no tolerance.
@@ -67,20 +99,29 @@ impl Comparison<'_> {
                 }
                 (strategy::CONTAINED_BY, pg_sys::CIRCLEOID) => {
                     let circle = *self.argument.cast_mut_ptr::<pg_sys::CIRCLE>();
-                    shape::cover_circle((circle.center.x, circle.center.y), circle.radius)
+                    let (x, y) = (circle.center.x, circle.center.y);
+                    (shape::cover_circle((x, y), circle.radius), vec![x, y])
                 }
                 (strategy::CONTAINED_BY, pg_sys::POLYGONOID) => {
-                    shape::cover_polygon(&polygon_vertices(self.argument))
+                    let vertices = polygon_vertices(self.argument);
+                    let numbers = vertices.iter().flat_map(|&(x, y)| [x, y]).collect();
+                    (shape::cover_polygon(&vertices), numbers)
                 }
-                _ => None,
+                _ => return self.test(query),
             }
-        };
-        let Some(strips) = cover else {
-            return self.test(query);
         };
         // The test goes with each box, so that it sees only the points in the cover.
         let mut test = Query::default();
-        self.test(&mut test);
+        self.restrict_field(&mut test, 0, Values::All);
+        test.require(Rc::new(InShape {
+            operator: self.real_operator(),
+            first_field: self.column.fields.start,
+            is_shape_ordinary: numbers.into_iter().all(is_ordinary),
+            undecided: self.layout.undecided.clone(),
+        }));
+        let Some(strips) = cover else {
+            return query.intersect(&self.layout.schema, test);
+        };
         let strips = strips.iter().map(|Strip { y, x }| {
             let pieces = x.iter().map(|&(low, high)| floats(low, high));
             [

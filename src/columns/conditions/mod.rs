@@ -1,16 +1,18 @@
 //! SQL's conditions on an index's columns, as the core's queries.
 //!
 //! Where an operator is not a plain interval, the query has wider intervals and a test that calls
-//! the real operator on the stored value. So a query is always exact, and needs no recheck.
+//! the real operator on the stored value. So a query is exact, but for the entries that
+//! [`Undecided`] counts.
 
 mod coordinates;
 mod geometry;
 mod nearest;
-mod operator_test;
 mod ranges;
+mod real_operator;
 mod scalars;
 mod times;
 mod tree;
+mod undecided;
 
 pub use coordinates::is_coordinate;
 pub use nearest::Nearness;
@@ -18,12 +20,13 @@ use pgrx::pg_sys::{Datum, Oid};
 use serde::{Deserialize, Serialize};
 pub use tree::Condition;
 use ubtree_core::query::{Query, Values};
+pub use undecided::Undecided;
 
 use super::{Column, Kind, Layout};
 use crate::server::function::array_elements;
 use crate::server::relay;
 use crate::types::UbBox;
-use operator_test::OperatorTest;
+use real_operator::RealOperator;
 
 /// The strategy numbers of the operator classes. Those for shapes and ranges are GiST's.
 pub mod strategy {
@@ -64,16 +67,18 @@ impl Comparison<'_> {
 
     /// Lets the real operator decide, for the entries that the query's intervals let through.
     fn test(&self, query: &mut Query) {
+        query.restrict(&self.layout.schema, self.column.witness, Values::All);
+        query.require(std::rc::Rc::new(self.real_operator()));
+    }
+
+    fn real_operator(&self) -> RealOperator {
         let right_type = if self.is_same_type() {
             self.column.input_type
         } else {
             self.operator.right_type
         };
         // SAFETY: the operator belongs to the column's family, and the argument to the operator.
-        let test =
-            unsafe { OperatorTest::new(self.column, self.operator, right_type, self.argument) };
-        query.restrict(&self.layout.schema, self.column.witness, Values::All);
-        query.require(std::rc::Rc::new(test));
+        unsafe { RealOperator::new(self.column, self.operator, right_type, self.argument) }
     }
 }
 
@@ -137,7 +142,7 @@ impl Layout {
         // SAFETY: the caller vouches for the argument.
         unsafe {
             let add = |query: &mut Query, datum| {
-                coordinates.restrict(&self.schema, query, &UbBox::from_datum(datum))
+                coordinates.restrict(self, query, &UbBox::from_datum(datum))
             };
             self.restrict_by(query, argument, is_array, add);
         }

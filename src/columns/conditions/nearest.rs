@@ -7,7 +7,7 @@ use ubtree_core::distance::euclidean;
 use ubtree_core::record::Record;
 use ubtree_core::scan::Metric;
 
-use super::coordinates::Coordinates;
+use super::coordinates::{Coordinates, Unfit};
 use crate::columns::Layout;
 use crate::columns::encode::point_coordinates;
 use crate::server::function::{Function, to_f64};
@@ -54,7 +54,6 @@ impl Nearness {
             }
         };
         let coordinates = Coordinates::of_columns(layout, columns);
-        coordinates.expect(origin.len());
         let dimensions = coordinates
             .list
             .iter()
@@ -77,30 +76,61 @@ impl Nearness {
     }
 }
 
+/// Whether the server's distance between two points overflows.
+fn overflows(point: [f64; 2], origin: &[f64]) -> bool {
+    let gaps = [0, 1].map(|axis| (point[axis] - origin[axis]).abs());
+    let is_finite = |axis: usize| point[axis].is_finite() && origin[axis].is_finite();
+    if (0..2).any(|axis| is_finite(axis) && gaps[axis].is_infinite()) {
+        return true;
+    }
+    let (long, short) = (gaps[0].max(gaps[1]), gaps[0].min(gaps[1]));
+    let length = long * (1.0 + (short / long) * (short / long)).sqrt();
+    gaps.iter().all(|gap| gap.is_finite()) && length.is_infinite()
+}
+
+impl Distance {
+    fn measure(&self, record: Record) -> Result<Option<f64>, Unfit> {
+        let list = &self.coordinates.list;
+        if let Some(function) = &self.point_distance {
+            let (Some(x), Some(y)) = (list[0].value(record)?, list[1].value(record)?) else {
+                return Ok(None);
+            };
+            let point = [x, y];
+            if overflows(point, &self.origin) {
+                return Err(Unfit);
+            }
+            // SAFETY: a point is two float8s, which the function only reads.
+            let distance =
+                unsafe { function.call(point.as_ptr().into(), self.origin.as_ptr().into()) };
+            return Ok(Some(to_f64(distance)));
+        }
+        let (mut is_null, mut is_unfit) = (false, false);
+        let gaps = list.iter().zip(&self.origin).map(|(coordinate, origin)| {
+            let value = coordinate.value(record);
+            is_unfit |= value.is_err();
+            is_null |= matches!(value, Ok(None));
+            value.ok().flatten().map_or(0.0, |value| value - origin)
+        });
+        let distance = euclidean(gaps);
+        let fits = self.coordinates.has_dimensions(record, self.origin.len());
+        let is_whole =
+            self.coordinates.varies || list.iter().all(|each| !record.is_null(each.field));
+        if is_unfit || (!fits && is_whole) {
+            return Err(Unfit);
+        }
+        Ok((is_whole && !is_null).then_some(distance))
+    }
+}
+
 impl Metric for Distance {
     fn dimensions(&self) -> &[usize] {
         &self.dimensions
     }
 
+    /// A point that has no distance comes first. If its row is visible and passes the filters, the
+    /// server computes the distance of that row, and raises the operator's own error.
     fn distance(&self, record: Record) -> Option<f64> {
-        let list = &self.coordinates.list;
-        if let Some(function) = &self.point_distance {
-            let point = [list[0].value(record)?, list[1].value(record)?];
-            // SAFETY: a point is two float8s, which the function only reads.
-            return Some(to_f64(unsafe {
-                function.call(point.as_ptr().into(), self.origin.as_ptr().into())
-            }));
-        }
-        if !record.is_null(list[0].field) {
-            self.coordinates.expect_in(record, self.origin.len());
-        }
-        let mut is_null = false;
-        let gaps = list.iter().zip(&self.origin).map(|(coordinate, origin)| {
-            let value = coordinate.value(record);
-            is_null |= value.is_none();
-            value.map_or(0.0, |value| value - origin)
-        });
-        Some(euclidean(gaps)).filter(|_| !is_null)
+        self.measure(record).unwrap_or(Some(0.0))
     }
 
     fn least_distance(&self, ranges: &[(u64, u64)]) -> f64 {

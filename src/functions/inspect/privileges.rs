@@ -3,14 +3,12 @@
 use std::ptr::null_mut;
 
 use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
-use pgrx::pg_sys::{self, AclMaskHow, AclResult, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 use crate::functions::access::Subject;
 use crate::report::raise;
+use crate::server::privileges::{has_row_security, may_select};
 use crate::server::relation::Relation;
-
-/// Stands for a reference to the whole row.
-const WHOLE_ROW: i16 = 0;
 
 /// Opens an index whose contents the current user may see. No page is read before that is known.
 pub fn open_readable(index: Oid) -> Subject {
@@ -58,29 +56,4 @@ fn attributes_read(index: Relation) -> Vec<i16> {
         }
         attributes
     }
-}
-
-fn may_select(table: Oid, attributes: &[i16]) -> bool {
-    let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
-    // SAFETY: these take no pointers.
-    unsafe {
-        let user = pg_sys::GetUserId();
-        let may_read = |&attribute: &i16| {
-            let result = match attribute {
-                WHOLE_ROW => {
-                    pg_sys::pg_attribute_aclcheck_all(table, user, select, AclMaskHow::ACLMASK_ALL)
-                }
-                _ => pg_sys::pg_attribute_aclcheck(table, attribute, user, select),
-            };
-            result == AclResult::ACLCHECK_OK
-        };
-        pg_sys::pg_class_aclcheck(table, user, select) == AclResult::ACLCHECK_OK
-            || (!attributes.is_empty() && attributes.iter().all(may_read))
-    }
-}
-
-fn has_row_security(table: Oid) -> bool {
-    // SAFETY: takes no pointers.
-    let state = unsafe { pg_sys::check_enable_rls(table, Oid::INVALID, true) };
-    state == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
 }

@@ -14,7 +14,7 @@ use crate::server::catalog;
 use crate::server::function::{Function, is_true};
 use crate::server::memory::Aligned;
 
-pub(super) struct OperatorTest {
+pub(super) struct RealOperator {
     fields: FieldSet,
     decoder: RefCell<Decoder>,
     function: Function,
@@ -23,7 +23,7 @@ pub(super) struct OperatorTest {
     _space: Aligned,
 }
 
-impl OperatorTest {
+impl RealOperator {
     /// # Safety
     /// The operator must take the column's type and `right_type`, which is the argument's.
     pub unsafe fn new(
@@ -48,7 +48,7 @@ impl OperatorTest {
     }
 }
 
-impl RowTest for OperatorTest {
+impl RowTest for RealOperator {
     fn fields(&self) -> FieldSet {
         self.fields
     }

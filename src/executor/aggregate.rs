@@ -1,0 +1,222 @@
+//! `UbtreeAggregate`: partial aggregates, computed on the leaves' columns with no row formed.
+//!
+//! It may return a group any number of times, and does so when its groups outgrow `work_mem`. The
+//! server's Finalize Aggregate above it merges them.
+
+use std::ffi::CStr;
+use std::rc::Rc;
+
+use pgrx::pg_sys;
+use ubtree_core::aggregate::{Aggregator, FloatOverflow};
+use ubtree_core::compute::Operand;
+use ubtree_core::processor::Processor;
+use ubtree_core::schema::{Bytewise, Collator};
+
+use super::explain::Explainer;
+use super::node::{CustomNode, NodeState};
+use super::plan::{Aggregation, Search, ValueOrder};
+use super::reading::{CALL_MEMORY_SHARE, Needs, Reading, TableUse, will_run};
+use super::states::{ColumnWriter, float_overflow};
+use crate::columns::Stored;
+use crate::server::catalog;
+use crate::server::nodes::{Expr, members};
+use crate::settings;
+
+struct Running {
+    reading: Reading,
+    aggregator: Aggregator,
+    operands: Vec<Operand>,
+    columns: Vec<ColumnWriter>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Progress {
+    NotStarted,
+    Reading,
+    AllRead,
+}
+
+pub struct Aggregate {
+    index: pg_sys::Oid,
+    /// Until the node is begun.
+    search: Option<Search>,
+    aggregation: Aggregation,
+    /// Unless the plan is only explained.
+    running: Option<Running>,
+    progress: Progress,
+    /// The next of the aggregator's groups to return.
+    next_group: usize,
+    removed_by_filter: u64,
+    peak_memory: usize,
+}
+
+fn collator(order: Option<ValueOrder>) -> Rc<dyn Collator> {
+    let Some(order) = order else {
+        return Rc::new(Bytewise);
+    };
+    let shape = catalog::type_shape(order.value_type);
+    Rc::new(Stored::ordered(shape, order.comparison, order.collation))
+}
+
+impl Aggregate {
+    /// Replaces the groups by those of more entries, until they fill their memory.
+    fn accumulate(&mut self) {
+        let Running {
+            reading,
+            aggregator,
+            operands,
+            ..
+        } = self.running.as_mut().expect("`begin` opened it");
+        aggregator.clear();
+        self.next_group = 0;
+        // The groups may have allocated twice what they use. The reader gets what is left.
+        let memory = settings::server().work_mem;
+        let memory = memory - memory / CALL_MEMORY_SHARE;
+        loop {
+            let used = aggregator.footprint();
+            self.peak_memory = self.peak_memory.max(used);
+            if 2 * used > memory {
+                return;
+            }
+            let for_reader = memory.saturating_sub(2 * self.peak_memory).max(memory / 8);
+            let has_batch = {
+                let (reader, mut filter) = reading.parts();
+                reader.next_batch(&mut filter, for_reader)
+            };
+            if !has_batch {
+                self.progress = Progress::AllRead;
+                return;
+            }
+            let evaluator = reading.evaluator.as_mut().expect("it was asked for");
+            let batch = reading.reader.batch_mut();
+            let visible = batch.len();
+            for &filter in &self.aggregation.filters {
+                evaluator.filter(filter, batch);
+            }
+            self.removed_by_filter += (visible - batch.len()) as u64;
+            if batch.is_empty() {
+                continue;
+            }
+            let machine = evaluator.run(operands.iter().copied(), batch);
+            if let Err(FloatOverflow) = aggregator.add(machine, batch) {
+                float_overflow();
+            }
+        }
+    }
+
+    fn running(&mut self) -> &mut Running {
+        self.running.as_mut().expect("`begin` opened it")
+    }
+}
+
+impl CustomNode for Aggregate {
+    const NAME: &'static CStr = c"UbtreeAggregate";
+    type Description = (Search, Aggregation);
+
+    fn new((search, aggregation): Self::Description) -> Self {
+        Self {
+            index: search.index,
+            search: Some(search),
+            aggregation,
+            running: None,
+            progress: Progress::NotStarted,
+            next_group: 0,
+            removed_by_filter: 0,
+            peak_memory: 0,
+        }
+    }
+
+    fn begin(&mut self, node: NodeState, flags: i32) {
+        let Some(search) = self.search.take().filter(|_| will_run(flags)) else {
+            return;
+        };
+        // SAFETY: these are a list of expressions and one of TargetEntries.
+        let (rechecks, targets) = unsafe {
+            let targets = members::<pg_sys::TargetEntry>(node.plan().custom_scan_tlist);
+            (
+                Expr::list(node.private().rechecks),
+                targets.map(|target| Expr::new((*target).expr)),
+            )
+        };
+        let needs = Needs {
+            table_use: TableUse::Visibility,
+            has_evaluator: true,
+            rechecks,
+        };
+        let reading = Reading::open(node, search, needs, |_| 0);
+        let measures = self.aggregation.measures.iter();
+        let aggregator = Aggregator::new(
+            self.aggregation.keys.clone(),
+            measures.map(|(measure, order)| (measure.clone(), collator(*order))),
+            (reading.evaluator.as_ref().expect("it was asked for")).numerics(),
+            Processor::detect(),
+        );
+        let columns = self.aggregation.columns.iter().zip(targets);
+        self.running = Some(Running {
+            reading,
+            operands: aggregator.operands().collect(),
+            aggregator,
+            columns: (columns.map(|(&column, target)| ColumnWriter::new(column, target))).collect(),
+        });
+    }
+
+    fn next(&mut self, node: NodeState) -> bool {
+        if self.progress == Progress::NotStarted {
+            self.running().reading.start(node, |_, _| None);
+            self.progress = Progress::Reading;
+            self.accumulate();
+        }
+        while self.next_group == self.running().aggregator.group_count() {
+            if self.progress == Progress::AllRead {
+                return false;
+            }
+            self.accumulate();
+        }
+        let group = self.next_group;
+        self.next_group += 1;
+        let Running {
+            aggregator,
+            columns,
+            ..
+        } = self.running();
+        let values = columns
+            .iter_mut()
+            .map(|column| column.write(aggregator, group));
+        node.store(values.enumerate());
+        true
+    }
+
+    /// No row that it reads is ever locked, so the server has none to offer.
+    fn recheck(&mut self, _node: NodeState) -> bool {
+        true
+    }
+
+    fn rescan(&mut self, _node: NodeState) {
+        self.progress = Progress::NotStarted;
+    }
+
+    fn end(&mut self, _node: NodeState) {
+        if let Some(running) = self.running.take() {
+            running.reading.close();
+        }
+    }
+
+    fn explain(&self, out: &Explainer) {
+        out.search(self.index);
+        let reading = self.running.as_ref().map(|running| &running.reading);
+        let Some(counts) = out.counts(reading) else {
+            return;
+        };
+        if !self.aggregation.filters.is_empty() {
+            out.number(c"Rows Removed by Filter", None, self.removed_by_filter);
+        }
+        out.number(c"Heap Fetches", None, counts.heap_fetches);
+        if !self.aggregation.keys.is_empty() {
+            out.kilobytes(c"Peak Group Memory", self.peak_memory as u64);
+        }
+    }
+
+    fn reading(&mut self) -> Option<&mut Reading> {
+        self.running.as_mut().map(|running| &mut running.reading)
+    }
+}

@@ -1,0 +1,239 @@
+//! What the nodes that read an index share: its relations, arguments, leaf filter and counters.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use pgrx::pg_sys::{self, Datum};
+use ubtree_core::batch::Batch;
+use ubtree_core::compute::Operand;
+use ubtree_core::query::Query;
+use ubtree_core::schema::FieldSet;
+
+use super::node::NodeState;
+use super::plan::Search;
+use crate::columns::Layout;
+use crate::columns::conditions::Condition;
+use crate::expressions::Evaluator;
+use crate::index::OpenIndex;
+use crate::reader::{Counts, LeafFilter, Reader, Recheck, SharedCursor, Sort, TableVisitor};
+use crate::server::lookahead::Lookahead;
+use crate::server::memory::within;
+use crate::server::nodes::{Expr, members};
+use crate::server::relation::{Relation, Snapshot};
+use crate::server::relay;
+use crate::server::visibility::VisibilityMap;
+use crate::settings;
+
+/// The share of `work_mem` in which the results of calls into the server are remembered.
+pub const CALL_MEMORY_SHARE: usize = 8;
+
+/// What a node takes from the table.
+#[derive(Clone, Copy, PartialEq)]
+pub enum TableUse {
+    Rows,
+    /// Only the visibility of rows that the visibility map does not vouch for.
+    Visibility,
+    /// The visibility and the present TID of every row.
+    Positions,
+}
+
+/// A parallel scan's shared memory: its position, and what its finished workers have counted.
+pub struct SharedScan {
+    cursor: SharedCursor,
+    regions: AtomicU64,
+    filtered: AtomicU64,
+    heap_fetches: AtomicU64,
+}
+
+impl SharedScan {
+    pub fn new() -> Self {
+        Self {
+            cursor: SharedCursor::new(),
+            regions: AtomicU64::new(0),
+            filtered: AtomicU64::new(0),
+            heap_fetches: AtomicU64::new(0),
+        }
+    }
+
+    pub fn rewind(&self) {
+        self.cursor.rewind();
+    }
+}
+
+/// An index and its table, open under the query's snapshot until [`Reading::close`] or an abort.
+pub struct Reading {
+    pub reader: Reader,
+    /// Unless the plan has no compiled expression and no aggregate.
+    pub evaluator: Option<Evaluator>,
+    leaf_filter: Option<Operand>,
+    condition: Condition,
+    arguments: Vec<*mut pg_sys::ExprState>,
+    table: Relation,
+    snapshot: Snapshot,
+    shared: *const SharedScan,
+    /// What parallel workers have counted, and what the statistics have been told.
+    of_workers: Counts,
+    reported: Counts,
+}
+
+/// Whether a node that is begun with these flags may be asked for rows. If so it opens its
+/// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
+pub fn will_run(flags: i32) -> bool {
+    flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
+}
+
+/// What a node wants of its reader, beside the search.
+pub struct Needs {
+    pub table_use: TableUse,
+    pub has_evaluator: bool,
+    /// The clauses that decide on a row where the index's own tests could not.
+    pub rechecks: Vec<Expr>,
+}
+
+impl Reading {
+    /// Call while the node is begun. `fields` names those that it wants, beside the program's.
+    pub fn open(
+        node: NodeState,
+        search: Search,
+        needs: Needs,
+        fields: impl FnOnce(&Layout) -> FieldSet,
+    ) -> Self {
+        let (lock, query) = (pg_sys::AccessShareLock as i32, node.data().ps.state);
+        // SAFETY: both relations stay open until `close`. The snapshot, the current memory context
+        // and the expressions are the query's, and the search was made for this index.
+        unsafe {
+            let table = Relation::new(pg_sys::table_open(search.table, lock));
+            let index = OpenIndex::new(Relation::new(pg_sys::index_open(search.index, lock)));
+            let snapshot = Snapshot::new(node.query().es_snapshot);
+            let batch = Batch::new(
+                &index.layout.schema,
+                fields(&index.layout) | search.compiled.fields,
+            );
+            let evaluator = (needs.has_evaluator || search.leaf_filter.is_some()).then(|| {
+                let memory = settings::server().work_mem / CALL_MEMORY_SHARE;
+                let calls = Expr::list(node.private().calls);
+                Evaluator::new(search.compiled, calls, &index, query, memory)
+            });
+            let map = (needs.table_use == TableUse::Visibility)
+                .then(|| VisibilityMap::locking(table, snapshot));
+            let lookahead = (needs.table_use == TableUse::Rows).then(|| Lookahead::new(table));
+            let recheck = Recheck::new(needs.rechecks, query);
+            let visitor = TableVisitor::new(table, snapshot, map, Some(recheck));
+            let arguments =
+                pg_sys::ExecInitExprList(node.expressions().arguments, node.as_ptr().cast());
+            Self {
+                reader: Reader::new(index, snapshot, batch, Some(visitor), lookahead.flatten()),
+                evaluator,
+                leaf_filter: search.leaf_filter,
+                condition: search.condition,
+                arguments: members(arguments).collect(),
+                table,
+                snapshot,
+                shared: std::ptr::null(),
+                of_workers: Counts::default(),
+                reported: Counts::default(),
+            }
+        }
+    }
+
+    /// Starts a scan with the arguments' present values, from which `sort` may take an origin.
+    pub fn start(
+        &mut self,
+        node: NodeState,
+        sort: impl FnOnce(&Layout, &[Option<Datum>]) -> Option<Sort>,
+    ) {
+        self.report();
+        let (context, index) = (node.data().ps.ps_ExprContext, self.reader.index());
+        // This is the predicate lock that `index_beginscan` would take.
+        index.relation.predicate_lock(self.snapshot);
+        let mut query = Query::default();
+        // SAFETY: the arguments were compiled for this node, and are those of the condition. What
+        // the server allocates for them lasts until the next row.
+        let sort = unsafe {
+            within((*context).ecxt_per_tuple_memory, || {
+                let values = (self.arguments.iter()).map(|&state| relay::evaluate(state, context));
+                let values: Vec<_> = values.collect();
+                self.condition.restrict(&index.layout, &values, &mut query);
+                sort(&index.layout, &values)
+            })
+        };
+        self.reader.start(query, sort);
+        if let Some(evaluator) = &mut self.evaluator {
+            evaluator.restart();
+        }
+    }
+
+    /// The reader, and the leaf filter to give it.
+    #[inline]
+    pub fn parts(&mut self) -> (&mut Reader, impl LeafFilter) {
+        let (condition, evaluator) = (self.leaf_filter, &mut self.evaluator);
+        let filter = move |batch: &mut Batch| {
+            if let (Some(condition), Some(evaluator)) = (condition, &mut *evaluator) {
+                evaluator.filter(condition, batch);
+            }
+        };
+        (&mut self.reader, filter)
+    }
+
+    /// # Safety
+    /// The shared scan must stay in place until [`Reading::leave`].
+    pub unsafe fn join(&mut self, shared: *const SharedScan) {
+        self.shared = shared;
+        // SAFETY: the caller vouches for it.
+        unsafe { self.reader.share(Some(&raw const (*shared).cursor)) };
+    }
+
+    /// A worker hands its counts over, and the leader takes them.
+    pub fn leave(&mut self) {
+        // SAFETY: the shared scan is in place until this returns, and is forgotten here.
+        let (shared, is_worker) = unsafe {
+            self.reader.share(None);
+            let shared = std::mem::replace(&mut self.shared, std::ptr::null());
+            (shared.as_ref(), pg_sys::ParallelWorkerNumber >= 0)
+        };
+        let Some(shared) = shared else { return };
+        if is_worker {
+            let counts = self.reader.counts();
+            shared.regions.fetch_add(counts.regions, Relaxed);
+            shared.filtered.fetch_add(counts.filtered, Relaxed);
+            shared.heap_fetches.fetch_add(counts.heap_fetches, Relaxed);
+        } else {
+            self.of_workers.regions += shared.regions.load(Relaxed);
+            self.of_workers.filtered += shared.filtered.load(Relaxed);
+            self.of_workers.heap_fetches += shared.heap_fetches.load(Relaxed);
+        }
+    }
+
+    /// For EXPLAIN ANALYZE, over all rescans and workers.
+    pub fn counts(&self) -> Counts {
+        let mut counts = self.reader.counts();
+        counts.regions += self.of_workers.regions;
+        counts.filtered += self.of_workers.filtered;
+        counts.heap_fetches += self.of_workers.heap_fetches;
+        counts
+    }
+
+    /// Brings the index's statistics up to date.
+    fn report(&mut self) {
+        let read = |counts: Counts| counts.returned + counts.filtered + counts.invisible;
+        let fetched = |counts: Counts| counts.heap_fetches - counts.invisible;
+        let (now, before) = (self.reader.counts(), self.reported);
+        self.reader.index().relation.count_use(
+            0,
+            (read(now) - read(before)) as i64,
+            (fetched(now) - fetched(before)) as i64,
+        );
+        self.reported = now;
+    }
+
+    /// The locks are kept until the transaction ends.
+    pub fn close(mut self) {
+        self.report();
+        let index = self.reader.index().relation;
+        self.reader.close();
+        // SAFETY: `open` opened them, and nothing uses them again.
+        unsafe {
+            pg_sys::index_close(index.as_ptr(), pg_sys::NoLock as i32);
+            pg_sys::table_close(self.table.as_ptr(), pg_sys::NoLock as i32);
+        }
+    }
+}

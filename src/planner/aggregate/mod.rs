@@ -1,0 +1,143 @@
+//! Paths that group and aggregate inside an index.
+//!
+//! `UbtreeAggregate` gives partial states, and the server finishes them:
+//!
+//! ```text
+//! Finalize Aggregate <- [Gather] <- [Append] <- UbtreeAggregate, one for each partition
+//! ```
+//!
+//! `grouping` works out which columns such partial rows have. `functions` knows the aggregates, and
+//! `index_path` makes one table's node. `partial` joins those of all partitions, and `distinct`
+//! adds what `count(DISTINCT x)` needs.
+
+mod distinct;
+mod functions;
+mod grouping;
+mod index_path;
+mod partial;
+
+use std::ptr::null_mut;
+
+use grouping::Grouping;
+use partial::Member;
+use pgrx::pg_sys::{self, AggSplit, AggStrategy, List, Path, RelOptInfo, RelOptKind};
+
+use super::Table;
+use crate::server::nodes::Expr;
+use crate::{compat, settings};
+
+/// The tables that hold a relation's rows, if it is worth looking at their indexes.
+fn members(input: Table) -> Option<Vec<Member>> {
+    let is_table = matches!(
+        input.rel().reloptkind,
+        RelOptKind::RELOPT_BASEREL | RelOptKind::RELOPT_OTHER_MEMBER_REL
+    );
+    let is_enabled = settings::ENABLE_AGGREGATE.get() && settings::server().enable_indexonlyscan;
+    if !is_table || !is_enabled || !input.rel().lateral_relids.is_null() || input.is_dummy() {
+        return None;
+    }
+    Member::all(input).filter(|all| all.iter().any(|each| each.table.has_ubtree_index()))
+}
+
+/// # Safety
+/// `output` must be the relation that groups `input`, and `having` its conditions.
+pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut List) {
+    // SAFETY: the caller vouches for the relation, and the planner's state has its query.
+    let (query, target) = unsafe { (&*input.root().parse, (*output).reltarget) };
+    let Some(members) = members(input).filter(|_| query.groupingSets.is_null()) else {
+        return;
+    };
+    let clause = compat::group_clause(input.root());
+    // SAFETY: all of these are the planner's.
+    let grouping =
+        unsafe { Grouping::new(input, output, target, query.groupClause, clause, having) };
+    let Some(grouping) = grouping else { return };
+    for is_parallel in [false, true] {
+        if grouping.aggregates.iter().any(|each| each.is_distinct()) {
+            distinct::add(&grouping, &members, is_parallel, having);
+            continue;
+        }
+        let Some(partial) = partial::path(&grouping, &members, is_parallel) else {
+            return;
+        };
+        for path in finalize(&grouping, partial, target, having) {
+            grouping.add_path(path);
+        }
+    }
+}
+
+/// # Safety
+/// `output` must be the relation that holds the distinct rows of `input`.
+pub unsafe fn add_distinct(input: Table, output: *mut RelOptInfo) {
+    let (root, clause) = (input.root(), compat::distinct_clause(input.root()));
+    // SAFETY: the planner's state has its query, and the clause is a list of SortGroupClauses.
+    let (query, is_hashable) = unsafe { (&*root.parse, pg_sys::grouping_is_hashable(clause)) };
+    if query.hasDistinctOn || clause.is_null() || !is_hashable {
+        return;
+    }
+    let Some(members) = members(input) else {
+        return;
+    };
+    let target = root.upper_targets[pg_sys::UpperRelationKind::UPPERREL_DISTINCT as usize];
+    // SAFETY: all of these are the planner's.
+    let grouping = unsafe {
+        Grouping::new(
+            input,
+            output,
+            target,
+            query.distinctClause,
+            clause,
+            null_mut(),
+        )
+    };
+    let Some(grouping) = grouping else { return };
+    for is_parallel in [false, true] {
+        let Some(partial) = partial::path(&grouping, &members, is_parallel) else {
+            return;
+        };
+        grouping.add_path(grouping.deduplicate(partial, target));
+    }
+}
+
+/// The server's ways of merging partial rows into finished groups.
+fn finalize(
+    grouping: &Grouping,
+    partial: *mut Path,
+    target: *mut pg_sys::PathTarget,
+    having: *mut List,
+) -> Vec<*mut Path> {
+    let (root, clause) = (grouping.input.root, grouping.clause);
+    let mut inputs = Vec::new();
+    // SAFETY: the path has the columns that the clause and the aggregates need.
+    unsafe {
+        if (*(*root).parse).groupClause.is_null() {
+            inputs.push((AggStrategy::AGG_PLAIN, partial));
+        } else if clause.is_null() {
+            inputs.push((AggStrategy::AGG_SORTED, partial));
+        } else {
+            if pg_sys::grouping_is_hashable(clause) {
+                inputs.push((AggStrategy::AGG_HASHED, partial));
+            }
+            if pg_sys::grouping_is_sortable(clause) {
+                let keys =
+                    pg_sys::make_pathkeys_for_sortclauses(root, clause, (*root).processed_tlist);
+                let sorted = match keys.is_null() {
+                    true => partial,
+                    false => {
+                        pg_sys::create_sort_path(root, grouping.output, partial, keys, -1.0).cast()
+                    }
+                };
+                inputs.push((AggStrategy::AGG_SORTED, sorted));
+            }
+        }
+    }
+    let split = AggSplit::AGGSPLIT_FINAL_DESERIAL;
+    let finish = |(strategy, input)| {
+        grouping.server_aggregate(grouping.output, input, target, strategy, split, having)
+    };
+    inputs.into_iter().map(finish).collect()
+}
+
+fn copy_of(expression: Expr) -> Expr {
+    expression.rewritten(|_| None)
+}

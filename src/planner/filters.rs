@@ -1,0 +1,102 @@
+//! Dividing the clauses that do not bound a search between the leaves and later.
+
+use pgrx::pg_sys::NodeTag;
+use ubtree_core::compute::Operand;
+
+use super::{Candidate, Clause, Matched};
+use crate::executor::plan::Search;
+use crate::expressions::{Compiler, cannot_raise, index_column};
+use crate::server::nodes::Expr;
+use crate::settings;
+
+impl Candidate {
+    /// The same expression in terms of the index's columns, if they are all that it needs and it
+    /// has one value for each entry throughout a scan.
+    pub fn over_columns(&self, expression: Expr) -> Option<Expr> {
+        let (attributes, relation) = (self.attributes(), self.table.rel().relid as i32);
+        let mut is_possible = true;
+        let rewritten = expression.rewritten(|part| {
+            let column = match part.column() {
+                Some((own, attribute)) if own == relation && attribute > 0 => {
+                    (attributes.iter()).position(|&each| each == i32::from(attribute))
+                }
+                _ => (0..attributes.len()).find(|&column| {
+                    attributes[column] == 0 && self.expression_of(column).equals(part)
+                }),
+            };
+            if let Some(column) = column {
+                return Some(index_column(column, part));
+            }
+            let is_foreign = matches!(
+                part.tag(),
+                NodeTag::T_Var
+                    | NodeTag::T_PlaceHolderVar
+                    | NodeTag::T_SubPlan
+                    | NodeTag::T_AlternativeSubPlan
+                    | NodeTag::T_Aggref
+                    | NodeTag::T_GroupingFunc
+                    | NodeTag::T_WindowFunc
+                    | NodeTag::T_CurrentOfExpr
+            );
+            is_possible &= !is_foreign;
+            is_foreign.then_some(part)
+        });
+        if !is_possible || rewritten.is_volatile() || rewritten.returns_set() {
+            return None;
+        }
+        rewritten.resolve_operators();
+        Some(rewritten)
+    }
+}
+
+pub struct Filters<'a> {
+    pub compiler: Compiler<'a>,
+    /// Those that are tested on a leaf's columns, before visibility, and their conjunction.
+    pub in_leaf: Vec<Clause>,
+    leaf_filter: Option<Operand>,
+    /// The others, in the order that they came in.
+    pub later: Vec<Clause>,
+}
+
+impl<'a> Filters<'a> {
+    pub fn new(candidate: &'a Candidate, matched: &Matched) -> Self {
+        let mut filters = Self {
+            compiler: Compiler::new(&candidate.index.layout),
+            in_leaf: Vec::new(),
+            leaf_filter: None,
+            later: Vec::new(),
+        };
+        for &clause in &matched.filters {
+            match filters.compile_for_leaf(candidate, clause) {
+                Some(operand) => {
+                    filters.leaf_filter = Some(filters.compiler.both(filters.leaf_filter, operand));
+                    filters.in_leaf.push(clause);
+                }
+                None => filters.later.push(clause),
+            }
+        }
+        filters
+    }
+
+    fn compile_for_leaf(&mut self, candidate: &Candidate, clause: Clause) -> Option<Operand> {
+        if !settings::ENABLE_LEAF_FILTER.get() || !candidate.table.may_promote(clause) {
+            return None;
+        }
+        let expression = candidate.over_columns(clause.expr())?;
+        if !cannot_raise(expression) {
+            return None;
+        }
+        self.compiler.add(expression, None)
+    }
+
+    /// Takes the program, which must be complete.
+    pub fn search(&mut self, candidate: &Candidate, matched: &Matched) -> Search {
+        Search {
+            table: candidate.index.relation.index_row().indrelid,
+            index: candidate.info().indexoid,
+            condition: matched.condition(),
+            compiled: std::mem::take(&mut self.compiler.compiled),
+            leaf_filter: self.leaf_filter,
+        }
+    }
+}
