@@ -99,6 +99,8 @@ impl Trial {
             self.verify_some_fields(&query, &expected);
             self.verify_parallel(&query, &expected, regions);
             self.verify_sorted(&query, &expected, regions);
+            self.verify_groups(&query, &expected);
+            self.verify_outside(&query, &expected);
         }
     }
 
@@ -154,6 +156,54 @@ impl Trial {
         }
         assert_same(&by_tid(found), expected);
         assert_eq!(read, regions);
+    }
+
+    fn verify_outside(&mut self, query: &Query, expected: &[Row]) {
+        let mut outside = Query::default();
+        outside.exclude(&self.index.schema, query.clone());
+        let mut all = scans::fetch(&self.index, outside).unwrap();
+        all.extend_from_slice(expected);
+        assert_same(&by_tid(all), &by_tid(self.rows.clone()));
+    }
+
+    /// Each group must be given in order, up to and including its first row that is enough.
+    fn verify_groups(&mut self, query: &Query, expected: &[Row]) {
+        let schema = &self.index.schema;
+        let sorting = Sorting::random_keys(&mut self.random, schema);
+        let Sorting::Keys(keys) = &sorting else {
+            unreachable!()
+        };
+        let (count, every) = (self.random.usize(1..=keys.len()), self.random.u16(1..5));
+        let grouping = Sorting::Keys(keys[..count].to_vec());
+        let is_enough = |row: &Row| row.tid.offset().is_multiple_of(every);
+        let budget = [0, 4096, 1 << 24][self.random.usize(..3)];
+        let fetched = sorting.fetch_groups(&self.index, query.clone(), budget, count, is_enough);
+        let (found, _) = fetched.unwrap();
+
+        let mut expected = expected.to_vec();
+        expected.sort_by(|a, b| sorting.compare(schema, a, b));
+        let same_group = |a: &Row, b: &Row| grouping.compare(schema, a, b).is_eq();
+        assert_eq!(
+            found.chunk_by(same_group).count(),
+            expected.chunk_by(same_group).count()
+        );
+        for (given, all) in found
+            .chunk_by(same_group)
+            .zip(expected.chunk_by(same_group))
+        {
+            let (last, earlier) = given.split_last().unwrap();
+            assert!(!earlier.iter().any(is_enough), "{sorting:?} by {count}");
+            assert!(
+                is_enough(last) || given.len() == all.len(),
+                "{sorting:?} by {count}"
+            );
+            for (row, right) in given.iter().zip(all) {
+                assert!(
+                    sorting.compare(schema, row, right).is_eq(),
+                    "{sorting:?} by {count}"
+                );
+            }
+        }
     }
 
     fn verify_sorted(&mut self, query: &Query, expected: &[Row], regions: u64) {

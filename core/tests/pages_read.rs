@@ -127,6 +127,36 @@ fn a_sorted_scan_holds_one_slice_and_stops_early() {
 }
 
 #[test]
+fn a_second_key_steers_the_scan_among_ties() {
+    let random = &mut Rng::with_seed(0);
+    let mut statuses = || [3 << 60, 5 << 60, 5 << 60, 5 << 60, 9 << 60][random.usize(..5)];
+    let rows = (0..ROWS).map(|row| Row::of_codes(tid(row), [statuses(), row as u64, 0, 0]));
+    let (_, index) = built(&rows.collect::<Vec<_>>());
+    for (first, second) in [(false, false), (false, true), (true, false), (true, true)] {
+        let sorting = Sorting::Keys(vec![(0, first, first), (1, second, second)]);
+        let fetched = sorting.fetch_expecting(&index, Query::default(), 1 << 30, 10, 13);
+        let (found, scan) = fetched.unwrap();
+        sorting.assert_sorted(&index.schema, &found);
+        assert!(scan.regions_read() <= 4, "{}", scan.regions_read());
+    }
+}
+
+#[test]
+fn skipping_groups_reads_little_of_each() {
+    let rows = (0..ROWS).map(|row| Row::of_codes(tid(row), [row as u64 % 10, row as u64, 0, 0]));
+    let (_, index) = built(&rows.collect::<Vec<_>>());
+    let sorting = Sorting::Keys(vec![(0, false, false), (1, true, true)]);
+    let fetched = sorting.fetch_groups(&index, Query::default(), 1 << 30, 1, |_| true);
+    let (found, scan) = fetched.unwrap();
+    let latest: Vec<_> = found
+        .iter()
+        .map(|row| row.code(1).unwrap() as usize)
+        .collect();
+    assert_eq!(latest, (ROWS - 10..ROWS).collect::<Vec<_>>());
+    assert!(scan.regions_read() <= 30, "{}", scan.regions_read());
+}
+
+#[test]
 fn a_sorted_scan_spills_to_keep_within_its_budget() {
     let rows = workloads::uniform(ROWS);
     let (_, index) = built(&rows);

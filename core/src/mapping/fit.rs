@@ -11,9 +11,14 @@ const SAMPLES_PER_KNOT: usize = 8;
 /// Steps give no order between them, so there are more of these than of knots.
 const SPLITS: usize = 2048;
 const SPLIT_BYTES: usize = 64 * 1024;
+/// Bytes with no more distinct values than this take steps, even if they have codes.
+const FEW_VALUES: usize = 32;
 /// The length kept at each end of an axis for values outside the sample.
 const EDGE: Coordinate = 1 << 24;
 const EDGE_KNOTS: u32 = 32;
+/// The length left empty beyond the least and the greatest code. A generation's bounds are no finer
+/// than this, so with it they name those codes exactly, which a sorted scan needs among ties.
+const END_GAP: Coordinate = 1 << 16;
 
 /// One field's values in a sample.
 pub(super) struct Column<'a> {
@@ -46,9 +51,27 @@ impl<'a> Column<'a> {
             return Axis::Unfitted;
         }
         match self.codes() {
-            Some(codes) => self.fit_codes(codes),
-            None => self.fit_ranks(),
+            Some(codes) if !self.has_few_byte_values(&codes) => self.fit_codes(codes),
+            _ => self.fit_ranks(),
         }
+    }
+
+    /// A step starts at a whole value, and a code only near one. A sorted scan needs the whole
+    /// value to know that nothing unread comes before the many rows that have it.
+    fn has_few_byte_values(&self, codes: &[u64]) -> bool {
+        if !self.field.holds_bytes() {
+            return false;
+        }
+        let mut distinct = Vec::new();
+        for code in codes {
+            if !distinct.contains(code) {
+                distinct.push(*code);
+            }
+            if distinct.len() > FEW_VALUES {
+                return false;
+            }
+        }
+        distinct.len() * SAMPLES_PER_KNOT <= codes.len()
     }
 
     /// The values' codes, unless these fail to tell different values apart.
@@ -96,7 +119,7 @@ impl<'a> Column<'a> {
             Some((unit.checked_mul(1 << (2 * knot))?, rise))
         });
         let mut knots = vec![(0, first.1 - EDGE), (u64::MAX, last.1 + EDGE)];
-        for (run, rise) in distances {
+        for (run, rise) in distances.chain([(1, END_GAP)]) {
             knots.extend(first.0.checked_sub(run).map(|code| (code, first.1 - rise)));
             knots.extend(last.0.checked_add(run).map(|code| (code, last.1 + rise)));
         }

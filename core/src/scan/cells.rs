@@ -7,9 +7,10 @@
 use std::cell::Cell;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::rc::Rc;
 
-use super::order::{LowerBound, Scope, Sorter};
+use super::order::{Group, LowerBound, Scope, Sorter};
 use super::step::Step;
 use crate::curve::smear;
 use crate::error::Result;
@@ -100,6 +101,8 @@ pub(super) struct Queue {
     /// The work at that lower bound, which is most of it. The newest goes first, so a leaf comes soon.
     ready: Vec<Work>,
     heap: BinaryHeap<Entry>,
+    /// The last group that was skipped. No row up to its end is wanted.
+    skipped: Option<Group>,
 }
 
 impl Queue {
@@ -110,6 +113,7 @@ impl Queue {
             heap: BinaryHeap::new(),
             reached: LowerBound::FIRST,
             ready: Vec::new(),
+            skipped: None,
         }
     }
 
@@ -142,7 +146,7 @@ impl Queue {
         let last = sorted_tree.scope.mapping.curve().last();
         let lower_bound = self
             .sorter
-            .lower_bound(&self.schema, &sorted_tree.scope, 0, last);
+            .lower_bound(&self.schema, &sorted_tree.scope, (0, last));
         self.push(
             lower_bound,
             Work::Read(Rc::new(sorted_tree), Step::root(boxes)),
@@ -202,26 +206,48 @@ impl Queue {
         let Some(boxes) = page.sorted_tree.target.boxes_in_cell(boxes, first, last) else {
             return;
         };
-        let compute = || {
-            self.sorter
-                .lower_bound(&self.schema, &page.sorted_tree.scope, first, last)
+        let cell = QueuedCell {
+            page: Rc::clone(page),
+            first,
+            last,
+            children,
+            boxes,
         };
-        let lower_bound = if may_rise {
-            compute()
+        if may_rise {
+            self.push_ranked(cell);
         } else {
-            LowerBound::FIRST
+            self.ready.push(Work::Divide(cell));
+        }
+    }
+
+    #[inline]
+    fn push_ranked(&mut self, cell: QueuedCell) {
+        let (scope, corners) = (&cell.page.sorted_tree.scope, (cell.first, cell.last));
+        let lower_bound = match &self.skipped {
+            None => Some(self.sorter.lower_bound(&self.schema, scope, corners)),
+            Some(group) => self.sorter.lower_bound_after(scope, corners, group),
         };
-        let page = Rc::clone(page);
-        self.push(
-            lower_bound,
-            Work::Divide(QueuedCell {
-                page,
-                first,
-                last,
-                children,
-                boxes,
-            }),
-        );
+        if let Some(lower_bound) = lower_bound {
+            self.push(lower_bound, Work::Divide(cell));
+        }
+    }
+
+    /// Drops the cells that hold nothing after a group, and ranks the others by what they do hold.
+    pub fn skip(&mut self, group: Group) {
+        let mut stale = std::mem::take(&mut self.ready);
+        while let Some(entry) = self.heap.peek_mut() {
+            if self.sorter.comes_after(entry.lower_bound.rank(), &group) {
+                break;
+            }
+            stale.push(*PeekMut::pop(entry).work);
+        }
+        self.skipped = Some(group);
+        for work in stale {
+            match work {
+                Work::Divide(cell) => self.push_ranked(cell),
+                Work::Read(..) => self.ready.push(work),
+            }
+        }
     }
 
     /// Works on the best entry. Returns a step if it has come down to a page to read.
@@ -281,11 +307,9 @@ impl Queue {
             from + page.children[from + 1..=to].partition_point(|child| child.low() <= middle);
         let lower = upper - usize::from(upper > from && page.children[upper].low() == middle);
         let curve = page.sorted_tree.scope.mapping.curve();
-        let matters = self
-            .sorter
-            .dimensions()
-            .iter()
-            .any(|&each| curve.mask(each) & bit != 0);
+        let steers =
+            |&field: &usize| field < self.schema.dimensions() && curve.mask(field) & bit != 0;
+        let matters = self.sorter.fields().iter().any(steers);
         self.push_cell(
             page,
             (middle.address, cell.last),

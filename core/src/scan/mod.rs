@@ -8,16 +8,19 @@
 //! | region | the part of the key space that one leaf holds |
 //! | cell | a part of the key space whose addresses start with the same bits; it is a box |
 //! | step | an interval of keys that is still to be read, and the page that probably holds it |
+//! | place | where a value lies in the order of one sort key |
+//! | group | the rows that agree in the first few sort keys |
 //! | rank | a row's place in the order of a sorted scan |
 //! | lower bound | a rank that no row of some cell comes before |
 //! | run | some rows that are already in order |
 //!
 //! Read `step`, `boxes` and `select` first: they find the leaves and choose their entries. A sorted
-//! scan adds `order` (ranks), `cells` (what to read next), `runs` (what has been read) and
-//! `top_rows` (a small LIMIT), which `sorted` joins.
+//! scan adds `keys` (places), `order` (ranks), `cells` (what to read next), `runs` (what has been
+//! read) and `top_rows` (a small LIMIT), which `sorted` joins.
 
 mod boxes;
 mod cells;
+mod keys;
 mod order;
 mod runs;
 mod select;
@@ -26,6 +29,7 @@ mod step;
 mod top_rows;
 
 pub use boxes::{Alone, BoxScan, Claims, Cursor};
+pub use keys::{EqualCodes, SortKey};
 pub use order::{Metric, Order};
 pub use runs::Spill;
 pub use select::{Unchecked, Visibility};

@@ -1,16 +1,22 @@
 //! What a sorted scan sorts by, for entries and for cells of the key space alike.
+//!
+//! With several keys, a cell's lower bound has the best value that the cell allows for each. Where
+//! many rows tie in the first key, the second thus steers the scan among them.
 
 use std::cmp::Ordering;
-use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::rc::Rc;
 
+use super::keys::{
+    EqualCodes, Extent, FIRST_VALUE, KeptPlace, KeyOrder, NULLS_FIRST, NULLS_LAST, Place, Position,
+    SortKey,
+};
 use crate::code;
 use crate::key::Address;
-use crate::mapping::{Edge, Mapping, NULL_COORDINATE};
+use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
-use crate::query::{ByteInterval, Constraint, Query, Values};
+use crate::query::{Query, QueryBox};
 use crate::record::Record;
-use crate::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
+use crate::schema::{FieldSet, MAX_DIMENSIONS, Schema};
 
 /// A distance from some origin, over some dimensions.
 pub trait Metric {
@@ -32,66 +38,89 @@ pub enum Order {
         nulls_first: bool,
     },
     Nearest(Box<dyn Metric>),
+    /// By the first key, then by the second, and so on. There is at least one, and no field
+    /// comes twice.
+    Keys(Vec<SortKey>),
 }
 
-impl Order {
-    fn dimensions(&self) -> &[usize] {
-        match self {
-            Self::Field { dimension, .. } => std::slice::from_ref(dimension),
-            Self::Nearest(metric) => metric.dimensions(),
+enum Criterion {
+    Keys(Vec<KeyOrder>),
+    /// With the query's limits on each of the metric's dimensions.
+    Distance(Box<dyn Metric>, Vec<(u64, u64)>),
+}
+
+/// An order, under one query.
+pub(super) struct Sorter {
+    criterion: Criterion,
+    /// The fields that it reads. Those that are dimensions steer the scan.
+    fields: Vec<usize>,
+    has_ties: bool,
+}
+
+/// A place in the whole order.
+#[derive(Clone, Copy)]
+pub(super) struct Rank<'a> {
+    /// That of the first key, or of the distance.
+    pub position: Position,
+    pub places: Places<'a>,
+}
+
+/// Where to find a rank's place in each key, if its position leaves the order open.
+#[derive(Clone, Copy)]
+pub(super) enum Places<'a> {
+    /// The rank comes before all others at its position.
+    None,
+    Row(Record<'a>),
+    Kept(&'a [KeptPlace]),
+}
+
+impl<'a> Rank<'a> {
+    #[inline(always)]
+    fn place(&self, number: usize, key: &KeyOrder) -> Place<&'a [u8]> {
+        match self.places {
+            Places::Row(record) => key.place(record),
+            Places::Kept(places) => places[number].get(),
+            Places::None if number == 0 => Place::At(self.position),
+            Places::None => Place::At(NULLS_FIRST),
         }
     }
 }
-
-/// A place in the order, up to ties between bytes. It takes 66 bits.
-pub(super) type Position = u128;
-const NULLS_FIRST: Position = 0;
-const NULLS_LAST: Position = 2 << 64;
-
-/// An order together with what breaks its ties.
-pub(super) struct Sorter {
-    order: Order,
-    field: Field,
-    /// The query's limits on each of the order's dimensions. Cells that straddle a limit tie
-    /// there, so rows at the limit leave before all those cells have been read.
-    limits: Vec<(u64, u64)>,
-    allows_null: bool,
-}
-
-/// A position, and for bytes the value there. Without a value it comes before all that have one.
-pub(super) type Rank<'a> = (Position, Option<&'a [u8]>);
 
 /// A rank that nothing in some cell comes before.
 #[derive(Clone)]
 pub(super) struct LowerBound {
     position: Position,
-    value: Option<(Rc<[u8]>, Rc<Sorter>)>,
+    places: Option<(Rc<[KeptPlace]>, Rc<Sorter>)>,
 }
 
 impl LowerBound {
-    pub const FIRST: Self = Self::at(0);
+    pub const FIRST: Self = Self::at(NULLS_FIRST);
 
     const fn at(position: Position) -> Self {
-        let value = None;
-        Self { position, value }
+        let places = None;
+        Self { position, places }
     }
 
     #[inline]
     pub fn rank(&self) -> Rank<'_> {
-        (
-            self.position,
-            self.value.as_ref().map(|(value, _)| &**value),
-        )
+        let places = self.places.as_ref();
+        Rank {
+            position: self.position,
+            places: places.map_or(Places::None, |(places, _)| Places::Kept(places)),
+        }
     }
 
     #[inline]
     pub fn compare(&self, other: &Self) -> Ordering {
-        match self.value.as_ref().or(other.value.as_ref()) {
+        match self.places.as_ref().or(other.places.as_ref()) {
             Some((_, sorter)) => sorter.compare(self.rank(), other.rank()),
             None => self.position.cmp(&other.position),
         }
     }
 }
+
+/// The rows that agree in the first few keys, as the places that they have in those.
+pub(super) struct Group(Vec<KeptPlace>);
 
 /// What a generation lets the sorter know about a cell.
 pub(super) struct Scope {
@@ -99,148 +128,191 @@ pub(super) struct Scope {
     pub bounds: Vec<Bounds>,
 }
 
+impl Scope {
+    /// For the aligned cell with these corners, if the field is a dimension.
+    #[inline]
+    fn extent(&self, field: usize, (first, last): (Address, Address)) -> Option<Extent<'_>> {
+        let bounds = self.bounds.get(field)?;
+        let (low, high) = self.mapping.curve().extent(field, first, last);
+        let values = bounds.values();
+        let values = values.map(|(least, greatest)| (low.max(least), high.min(greatest)));
+        Some(Extent {
+            axis: &self.mapping.axes()[field],
+            coordinates: values.filter(|(low, high)| low <= high),
+            has_nulls: high == NULL_COORDINATE && bounds.has_nulls(),
+        })
+    }
+}
+
+fn position_of_distance(distance: Option<f64>) -> Position {
+    distance.map_or(NULLS_LAST, |distance| {
+        FIRST_VALUE | Position::from(code::from_f64(distance))
+    })
+}
+
 impl Sorter {
     pub fn new(order: Order, schema: &Schema, query: &Query) -> Self {
-        let field = match order {
-            Order::Field { dimension, .. } => schema.fields()[dimension].clone(),
-            Order::Nearest(_) => Field::Code64,
+        let keys = match order {
+            Order::Field {
+                dimension,
+                descending,
+                nulls_first,
+            } => vec![SortKey {
+                field: dimension,
+                descending,
+                nulls_first,
+                equal_codes: EqualCodes::None,
+            }],
+            Order::Keys(keys) => keys,
+            Order::Nearest(metric) => {
+                let fields = metric.dimensions().to_vec();
+                let limits = fields.iter().map(|&each| query.code_limits(each)).collect();
+                return Self {
+                    criterion: Criterion::Distance(metric, limits),
+                    fields,
+                    has_ties: false,
+                };
+            }
         };
-        let dimensions = order.dimensions().iter();
+        let fields = keys.iter().map(|key| key.field).collect();
+        let keys = keys
+            .into_iter()
+            .map(|key| KeyOrder::new(key, schema, query));
+        let keys: Vec<_> = keys.collect();
         Self {
-            limits: dimensions
-                .clone()
-                .map(|&each| query.code_limits(each))
-                .collect(),
-            allows_null: dimensions.clone().any(|&each| query.allows_null(each)),
-            order,
-            field,
+            has_ties: keys.len() > 1 || keys[0].holds_bytes(),
+            criterion: Criterion::Keys(keys),
+            fields,
         }
     }
 
-    pub fn dimensions(&self) -> &[usize] {
-        self.order.dimensions()
+    pub fn fields(&self) -> &[usize] {
+        &self.fields
     }
 
-    pub fn fields(&self) -> FieldSet {
-        self.dimensions()
-            .iter()
-            .fold(0, |all, field| all | 1 << field)
+    pub fn field_set(&self) -> FieldSet {
+        self.fields.iter().fold(0, |all, field| all | 1 << field)
     }
 
-    pub fn is_by_field(&self) -> bool {
-        matches!(self.order, Order::Field { .. })
+    /// There are none for a distance.
+    #[inline]
+    pub fn keys(&self) -> &[KeyOrder] {
+        match &self.criterion {
+            Criterion::Keys(keys) => keys,
+            Criterion::Distance(..) => &[],
+        }
     }
 
     /// Whether equal positions leave the order open.
     #[inline]
     pub fn has_ties(&self) -> bool {
-        self.field.holds_bytes()
-    }
-
-    #[inline]
-    fn place(&self, code: Option<u64>) -> Position {
-        let (descending, nulls_first) = match self.order {
-            Order::Field {
-                descending,
-                nulls_first,
-                ..
-            } => (descending, nulls_first),
-            Order::Nearest(_) => (false, false),
-        };
-        match code {
-            Some(code) => 1 << 64 | Position::from(if descending { !code } else { code }),
-            None if nulls_first => NULLS_FIRST,
-            None => NULLS_LAST,
-        }
+        self.has_ties
     }
 
     #[inline(always)]
     pub fn position(&self, record: Record) -> Position {
-        self.place(match &self.order {
-            Order::Field { dimension, .. } => {
-                record.value(*dimension).map(|value| self.field.code(value))
-            }
-            Order::Nearest(metric) => metric.distance(record).map(code::from_f64),
-        })
+        match &self.criterion {
+            Criterion::Keys(keys) => keys[0].position(keys[0].place(record)),
+            Criterion::Distance(metric, _) => position_of_distance(metric.distance(record)),
+        }
     }
 
-    /// The value that breaks a record's ties.
     #[inline]
-    pub fn tie<'a>(&self, record: Record<'a>) -> Option<&'a [u8]> {
-        match self.order {
-            Order::Field { dimension, .. } if self.has_ties() => record.bytes(dimension),
-            _ => None,
+    pub fn rank<'a>(&self, record: Record<'a>) -> Rank<'a> {
+        Rank {
+            position: self.position(record),
+            places: Places::Row(record),
         }
     }
 
     #[inline]
     pub fn compare(&self, left: Rank, right: Rank) -> Ordering {
-        left.0
-            .cmp(&right.0)
-            .then_with(|| match (left.1, right.1, &self.order) {
-                (
-                    Some(a),
-                    Some(b),
-                    Order::Field {
-                        descending: true, ..
-                    },
-                ) => self.field.collator().compare(b, a),
-                (Some(a), Some(b), _) => self.field.collator().compare(a, b),
-                (a, b, _) => a.is_some().cmp(&b.is_some()),
-            })
+        match left.position.cmp(&right.position) {
+            Ordering::Equal if self.has_ties => self.break_tie(left, right),
+            order => order,
+        }
+    }
+
+    fn break_tie(&self, left: Rank, right: Rank) -> Ordering {
+        let keys = self.keys();
+        let decided = usize::from(!keys[0].holds_bytes());
+        for (number, key) in keys.iter().enumerate().skip(decided) {
+            let order = key.compare(left.place(number, key), right.place(number, key));
+            if order.is_ne() {
+                return order;
+            }
+        }
+        Ordering::Equal
+    }
+
+    fn bound_at(self: &Rc<Self>, mut places: impl Iterator<Item = KeptPlace>) -> LowerBound {
+        let key = &self.keys()[0];
+        if !self.has_ties {
+            let place = places.next().expect("there is a key");
+            return LowerBound::at(key.position(place.get()));
+        }
+        let places: Rc<[_]> = places.collect();
+        LowerBound {
+            position: key.position(places[0].get()),
+            places: Some((places, Rc::clone(self))),
+        }
+    }
+
+    fn places_of(&self, rank: Rank) -> impl Iterator<Item = KeptPlace> {
+        let keys = self.keys().iter().enumerate();
+        keys.map(move |(number, key)| rank.place(number, key).keep())
+    }
+
+    /// A row's rank under keys, to outlive the row.
+    pub fn keep(self: &Rc<Self>, rank: Rank) -> LowerBound {
+        self.bound_at(self.places_of(rank))
+    }
+
+    /// The group of a row, by so many keys.
+    pub fn group(&self, rank: Rank, keys: usize) -> Group {
+        Group(self.places_of(rank).take(keys).collect())
+    }
+
+    /// Boxes for the rows that come before a row's places in the first keys, that are at them, and
+    /// that come after.
+    fn boxes_around(&self, places: &[KeptPlace]) -> (Vec<QueryBox>, QueryBox, Vec<QueryBox>) {
+        let (mut earlier, mut tied, mut later) = (Vec::new(), QueryBox::default(), Vec::new());
+        for (key, place) in self.keys().iter().zip(places) {
+            let [before, same, after] = key.constraints_around(place);
+            for (boxes, constraint) in [(&mut earlier, before), (&mut later, after)] {
+                let mut side = tied.clone();
+                side.constraints.push(constraint);
+                if !side.is_void() {
+                    boxes.push(side);
+                }
+            }
+            tied.constraints.push(same);
+        }
+        (earlier, tied, later)
+    }
+
+    /// Boxes for the rows that come before a row's rank under keys, and for the others.
+    pub fn split_at(&self, rank: Rank) -> (Vec<QueryBox>, Vec<QueryBox>) {
+        let places: Vec<_> = self.places_of(rank).collect();
+        let (earlier, tied, mut rest) = self.boxes_around(&places);
+        rest.push(tied);
+        (earlier, rest)
+    }
+
+    pub fn boxes_after(&self, group: &Group) -> Vec<QueryBox> {
+        let (_, _, later) = self.boxes_around(&group.0);
+        later
     }
 
     #[inline]
-    fn limit(&self, number: usize, code: u64) -> u64 {
-        let (least, greatest) = self.limits[number];
-        code.max(least).min(greatest)
-    }
-
-    /// A row's rank, to outlive the row.
-    pub fn keep(self: &Rc<Self>, (position, value): Rank) -> LowerBound {
-        let value = value.map(|value| (value.into(), Rc::clone(self)));
-        LowerBound { position, value }
-    }
-
-    /// The rows that come before a row's rank, and the others, if constraints can say that.
-    pub fn constraints_around(&self, rank: &LowerBound) -> Option<(Constraint, Constraint)> {
-        let Order::Field {
-            dimension: field,
-            descending,
-            nulls_first,
-        } = self.order
-        else {
-            return None;
-        };
-        let bytes =
-            |low, high| Values::bytes(vec![ByteInterval { low, high }], self.field.collator());
-        let (before, rest) = match (rank.position, &rank.value, descending) {
-            (NULLS_FIRST, ..) => (Values::None, Values::All),
-            (NULLS_LAST, ..) => (Values::All, Values::None),
-            (_, Some((value, _)), false) => (
-                bytes(Unbounded, Excluded(value.clone())),
-                bytes(Included(value.clone()), Unbounded),
-            ),
-            (_, Some((value, _)), true) => (
-                bytes(Excluded(value.clone()), Unbounded),
-                bytes(Unbounded, Included(value.clone())),
-            ),
-            (position, None, _) => {
-                let code = |place: u64| if descending { !place } else { place };
-                let places =
-                    |a: u64, b: u64| Values::between(code(a).min(code(b)), code(a).max(code(b)));
-                let earlier = (position as u64).checked_sub(1);
-                (
-                    earlier.map_or(Values::None, |last| places(0, last)),
-                    places(position as u64, u64::MAX),
-                )
+    pub fn comes_after(&self, rank: Rank, group: &Group) -> bool {
+        for (number, (key, place)) in self.keys().iter().zip(&group.0).enumerate() {
+            let order = key.compare(rank.place(number, key), place.get());
+            if order.is_ne() {
+                return order.is_gt();
             }
-        };
-        let nulls_are_before = nulls_first && rank.position != NULLS_FIRST;
-        Some((
-            Constraint::new(field, before, nulls_are_before),
-            Constraint::new(field, rest, !nulls_are_before),
-        ))
+        }
+        false
     }
 
     /// The lower bound of the aligned cell with these corners.
@@ -248,56 +320,63 @@ impl Sorter {
         self: &Rc<Self>,
         schema: &Schema,
         scope: &Scope,
-        first: Address,
-        last: Address,
+        corners: (Address, Address),
     ) -> LowerBound {
-        // The coordinates that the cell's values may have, and whether it may hold NULLs.
-        let extent = |dimension: usize| {
-            let (low, high) = scope.mapping.curve().extent(dimension, first, last);
-            let bounds = scope.bounds[dimension];
-            let values = bounds
-                .values()
-                .map(|(least, greatest)| (low.max(least), high.min(greatest)));
-            (
-                values.filter(|(low, high)| low <= high),
-                high == NULL_COORDINATE && bounds.has_nulls(),
-            )
+        let (metric, limits) = match &self.criterion {
+            Criterion::Keys(keys) => {
+                let first = |key: &KeyOrder| key.first_place(scope.extent(key.key.field, corners));
+                return self.bound_at(keys.iter().map(first));
+            }
+            Criterion::Distance(metric, limits) => (metric, limits),
         };
-        let (axes, fields) = (scope.mapping.axes(), schema.fields());
-        match &self.order {
-            &Order::Field {
-                dimension,
-                descending,
-                nulls_first,
-            } => {
-                let Edge { code, value } = match extent(dimension) {
-                    (_, true) if nulls_first && self.allows_null => {
-                        return LowerBound::at(NULLS_FIRST);
-                    }
-                    (None, _) => return LowerBound::at(NULLS_LAST),
-                    (Some((_, high)), _) if descending => {
-                        axes[dimension].ceiling(&self.field, high)
-                    }
-                    (Some((low, _)), _) => axes[dimension].floor(&self.field, low),
-                };
-                LowerBound {
-                    position: self.place(Some(self.limit(0, code))),
-                    value: value.map(|value| (value, Rc::clone(self))),
-                }
-            }
-            Order::Nearest(metric) => {
-                let mut ranges = [(0, 0); MAX_DIMENSIONS];
-                for (number, &dimension) in metric.dimensions().iter().enumerate() {
-                    let (Some((low, high)), _) = extent(dimension) else {
-                        return LowerBound::at(NULLS_LAST);
-                    };
-                    let (axis, field) = (&axes[dimension], &fields[dimension]);
-                    let edges = [axis.floor(field, low), axis.ceiling(field, high)];
-                    ranges[number] = edges.map(|edge| self.limit(number, edge.code)).into();
-                }
-                let least = metric.least_distance(&ranges[..metric.dimensions().len()]);
-                LowerBound::at(self.place(Some(code::from_f64(least))))
-            }
+        let mut ranges = [(0, 0); MAX_DIMENSIONS];
+        for (number, (&dimension, &(least, greatest))) in self.fields.iter().zip(limits).enumerate()
+        {
+            let Some(Extent {
+                axis,
+                coordinates: Some((low, high)),
+                ..
+            }) = scope.extent(dimension, corners)
+            else {
+                return LowerBound::at(NULLS_LAST);
+            };
+            let field = &schema.fields()[dimension];
+            let edges = [axis.floor(field, low), axis.ceiling(field, high)];
+            ranges[number] = edges.map(|edge| edge.code.max(least).min(greatest)).into();
         }
+        let least = metric.least_distance(&ranges[..self.fields.len()]);
+        LowerBound::at(position_of_distance(Some(least)))
+    }
+
+    /// The lower bound of a cell's rows that come after a group, unless it can hold none.
+    pub fn lower_bound_after(
+        self: &Rc<Self>,
+        scope: &Scope,
+        corners: (Address, Address),
+        group: &Group,
+    ) -> Option<LowerBound> {
+        let keys = self.keys();
+        let extent = |key: &KeyOrder| scope.extent(key.key.field, corners);
+        let mut ends = keys
+            .iter()
+            .zip(&group.0)
+            .map(|(key, place)| key.compare(key.last_place(extent(key)).get(), place.get()));
+        if ends.find(|order| order.is_ne()) != Some(Ordering::Greater) {
+            return None;
+        }
+        let mut places: Vec<_> = keys
+            .iter()
+            .map(|key| key.first_place(extent(key)))
+            .collect();
+        for (number, (key, place)) in keys.iter().zip(&group.0).enumerate() {
+            if key.compare(places[number].get(), place.get()).is_gt() {
+                break;
+            }
+            places[number] = match number + 1 == group.0.len() {
+                true => key.place_after(place),
+                false => place.clone(),
+            };
+        }
+        Some(self.bound_at(places.into_iter()))
     }
 }

@@ -7,7 +7,8 @@ use std::collections::binary_heap::PeekMut;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::order::{Position, Rank, Sorter};
+use super::keys::Position;
+use super::order::{Group, Places, Rank, Sorter};
 use crate::processor;
 use crate::record::{Record, Rows};
 
@@ -31,6 +32,8 @@ impl Spill for Vec<u8> {
 /// The low bits of an element of `Run::order` are a row's number, and the others its position.
 const ROW_BITS: u32 = 32;
 const FIRST_SORTED: usize = 16;
+/// So many groups are taken out of a run one pass at a time. Then it is sorted.
+const UNSORTED_SKIPS: u32 = 4;
 
 struct Run {
     sorter: Rc<Sorter>,
@@ -42,14 +45,22 @@ struct Run {
     /// The pieces still on disk, and how many merges the run has been through.
     unread: Range<u64>,
     tier: u32,
+    skips: u32,
 }
 
 impl Run {
+    #[inline]
+    fn rank(rows: &Rows, element: u128) -> Rank<'_> {
+        Rank {
+            position: element >> ROW_BITS,
+            places: Places::Row(rows.get(element as u32 as usize)),
+        }
+    }
+
     fn compare(sorter: &Sorter, rows: &Rows, left: u128, right: u128) -> Ordering {
-        let tie = |element: u128| sorter.tie(rows.get(element as u32 as usize));
         (left >> ROW_BITS)
             .cmp(&(right >> ROW_BITS))
-            .then_with(|| sorter.compare((0, tie(left)), (0, tie(right))))
+            .then_with(|| sorter.compare(Self::rank(rows, left), Self::rank(rows, right)))
     }
 
     fn number_rows(&mut self) {
@@ -106,6 +117,25 @@ impl Run {
         self.next < self.order.len() || self.load(spill)
     }
 
+    /// Moves past the rows in memory that do not come after a group. Returns how many those were.
+    fn skip(&mut self, group: &Group) -> usize {
+        let (sorter, rows, before) = (&self.sorter, &self.rows, self.order.len() - self.next);
+        let is_later = |&element: &u128| sorter.comes_after(Self::rank(rows, element), group);
+        if self.sorted < self.order.len() && self.skips < UNSORTED_SKIPS {
+            self.order.drain(..self.next);
+            self.order.retain(is_later);
+            (self.next, self.skips) = (0, self.skips + 1);
+            if !self.order.is_empty() {
+                self.find_first();
+            }
+        } else {
+            self.order[self.sorted..].sort_unstable_by(|&a, &b| Self::compare(sorter, rows, a, b));
+            self.sorted = self.order.len();
+            self.next += self.order[self.next..].partition_point(|each| !is_later(each));
+        }
+        before - (self.order.len() - self.next)
+    }
+
     /// Reads the next piece: a length, then records.
     fn load(&mut self, spill: &mut impl Spill) -> bool {
         if self.unread.is_empty() {
@@ -157,10 +187,12 @@ impl Head {
 
     #[inline]
     fn rank(&self) -> Rank<'_> {
-        let tie = self
-            .has_ties
-            .then(|| self.run.sorter.tie(self.run.record()));
-        (self.position, tie.flatten())
+        let places = match self.has_ties {
+            true => Places::Row(self.run.record()),
+            false => Places::None,
+        };
+        let position = self.position;
+        Rank { position, places }
     }
 }
 
@@ -253,6 +285,26 @@ impl Runs {
         }
     }
 
+    /// Removes the rows that do not come after a group.
+    pub fn skip(&mut self, group: &Group, spill: &mut impl Spill, pause: impl Fn()) {
+        while let Some(mut head) = self.heap.peek_mut() {
+            if self.sorter.comes_after(head.rank(), group) {
+                return;
+            }
+            pause();
+            let run = &mut head.run;
+            self.rows -= run.skip(group);
+            if run.next < run.order.len() || run.load(spill) {
+                head.position = run.order[run.next] >> ROW_BITS;
+            } else {
+                let run = PeekMut::pop(head).run;
+                if run.tier == 0 {
+                    self.fresh_memory -= run.footprint();
+                }
+            }
+        }
+    }
+
     fn new_run(&self, rows: Rows, unread: Range<u64>, tier: u32) -> Box<Run> {
         Box::new(Run {
             sorter: Rc::clone(&self.sorter),
@@ -262,6 +314,7 @@ impl Runs {
             next: 0,
             unread,
             tier,
+            skips: 0,
         })
     }
 

@@ -51,8 +51,8 @@ pub(super) struct Request<'a> {
     pub query: &'a Query,
     pub boxes: &'a BoxList,
     pub span: Span,
-    /// One more constraint, for this leaf alone.
-    pub extra: Option<&'a Constraint>,
+    /// One more set of boxes, for this leaf alone.
+    pub extra: Option<&'a [QueryBox]>,
     pub mapping: &'a Mapping,
 }
 
@@ -79,14 +79,16 @@ impl Selection {
             scratch: &mut self.scratch,
         };
 
-        let constraints = request
-            .extra
-            .into_iter()
-            .chain(&request.query.common.constraints);
+        let boxes = request.extra.unwrap_or_default().iter().take(1);
+        let constraints = boxes
+            .chain([&request.query.common])
+            .flat_map(|each| &each.constraints);
         leaf.prefetch(constraints.map(|constraint| constraint.field));
         leaf.choose_live(&mut self.packed);
-        if let Some(extra) = request.extra {
-            tester.restrict(extra, &mut self.packed)?;
+        match request.extra {
+            None => {}
+            Some([only]) => tester.apply(only, &mut self.packed)?,
+            Some(boxes) => tester.apply_any(boxes.iter(), &mut self.packed)?,
         }
         tester.apply(&request.query.common, &mut self.packed)?;
         for boxes in sets.clone() {
@@ -99,7 +101,9 @@ impl Selection {
         self.tail.clear();
         leaf.each_in_tail(|record| {
             if request.query.common.holds(record)
-                && request.extra.is_none_or(|extra| extra.holds(record))
+                && request
+                    .extra
+                    .is_none_or(|extra| extra.iter().any(|each| each.holds(record)))
                 && (sets.clone()).all(|mut boxes| boxes.any(|each| each.holds(record)))
                 && (!is_shared || belongs(record))
             {

@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use super::cells::{Queue, SortedTree};
-use super::order::{LowerBound, Order, Scope, Sorter};
+use super::order::{Group, LowerBound, Order, Scope, Sorter};
 use super::runs::{Runs, Spill};
 use super::select::{Request, Selection, Unchecked, Visibility};
 use super::step::Step;
@@ -13,7 +13,7 @@ use crate::batch::Batch;
 use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
-use crate::query::{Query, Target};
+use crate::query::{Query, QueryBox, Target};
 use crate::record::{Record, Rows};
 use crate::schema::FieldSet;
 use crate::store::Store;
@@ -35,6 +35,12 @@ pub struct SortedScan {
     queue: Queue,
     runs: Runs,
     top_rows: TopRows,
+    /// How many keys make a group, or zero if none will be skipped.
+    group_keys: usize,
+    /// The group of the last row that was passed.
+    group: Option<Group>,
+    /// Boxes for the rows after the last group that was skipped.
+    after_skipped: Option<Vec<QueryBox>>,
     /// Whether the buffer's first row has been handed out.
     is_lent: bool,
     selection: Selection,
@@ -80,11 +86,14 @@ impl SortedScan {
         }
         Ok(Self {
             query,
-            wanted: wanted | sorter.fields(),
+            wanted: wanted | sorter.field_set(),
             runs: Runs::new(&sorter, budget),
             sorter,
             queue,
             top_rows: TopRows::default(),
+            group_keys: 0,
+            group: None,
+            after_skipped: None,
             is_lent: false,
             selection: Selection::new(schema),
             regions_read: 0,
@@ -95,9 +104,29 @@ impl SortedScan {
     /// Tells a scan that has not begun that it will probably be asked for no more rows than this.
     /// If it is, it reads some leaves a second time.
     pub fn expect_rows(&mut self, rows: usize) {
-        if self.sorter.is_by_field() {
+        if !self.sorter.keys().is_empty() && self.group_keys == 0 {
             self.top_rows = TopRows::new(rows);
         }
+    }
+
+    /// Tells a scan that has not begun how many of its first keys [`SortedScan::skip_group`] goes by.
+    pub fn expect_groups(&mut self, keys: usize) {
+        assert!((1..=self.sorter.keys().len()).contains(&keys));
+        (self.group_keys, self.top_rows) = (keys, TopRows::default());
+    }
+
+    /// Leaves out the remaining rows that are in the group of the last row handed out. It reads no
+    /// leaf that can hold only such rows, and unpacks none of them from the others.
+    pub fn skip_group<S: Store>(&mut self, index: &Index<S>, spill: &mut impl Spill) {
+        if std::mem::take(&mut self.is_lent) {
+            self.pass_first(spill);
+        }
+        let Some(group) = self.group.take() else {
+            return;
+        };
+        self.runs.skip(&group, spill, || index.store.pause());
+        self.after_skipped = Some(self.sorter.boxes_after(&group));
+        self.queue.skip(group);
     }
 
     pub fn regions_read(&self) -> u64 {
@@ -156,6 +185,10 @@ impl SortedScan {
 
     #[inline]
     fn pass_first(&mut self, spill: &mut impl Spill) {
+        if self.group_keys > 0 {
+            let first = self.runs.first_rank();
+            self.group = first.map(|rank| self.sorter.group(rank, self.group_keys));
+        }
         self.runs.remove_first(spill);
         self.top_rows.pass_row();
     }
@@ -238,7 +271,8 @@ impl SortedScan {
             extra: step
                 .remainder
                 .as_deref()
-                .or(threshold.map(|threshold| &threshold.before)),
+                .or(threshold.map(|threshold| &threshold.before[..]))
+                .or(self.after_skipped.as_deref()),
             mapping: &sorted_tree.tree.mapping,
         };
         let mut rows = Rows::new(&index.schema);

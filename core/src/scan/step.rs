@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::key::Span;
 use crate::page::Place;
 use crate::page::inner::Inner;
-use crate::query::{BoxList, Constraint};
+use crate::query::{BoxList, QueryBox};
 use crate::store::{Block, Lock, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
@@ -18,7 +18,7 @@ pub(crate) struct Step {
     pub hint: Option<Block>,
     pub boxes: BoxList,
     /// The entries that are left, if the others of this interval have been read already.
-    pub remainder: Option<Rc<Constraint>>,
+    pub remainder: Option<Rc<[QueryBox]>>,
 }
 
 /// A locked page that holds the start of a step's interval.

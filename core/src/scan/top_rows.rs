@@ -5,15 +5,15 @@
 
 use std::rc::Rc;
 
-use super::order::{LowerBound, Sorter};
-use crate::query::Constraint;
+use super::order::{LowerBound, Rank, Sorter};
+use crate::query::QueryBox;
 use crate::record::Rows;
 
-/// The last of the best ranks, and constraints for the rows before it and for the rest.
+/// The last of the best ranks, and boxes for the rows before it and for the rest.
 pub(super) struct Threshold {
     pub rank: LowerBound,
-    pub before: Constraint,
-    pub rest: Rc<Constraint>,
+    pub before: Vec<QueryBox>,
+    pub rest: Rc<[QueryBox]>,
 }
 
 #[derive(Default)]
@@ -50,29 +50,31 @@ impl TopRows {
     /// Notes a leaf's rows.
     #[inline]
     pub fn offer(&mut self, sorter: &Rc<Sorter>, rows: &Rows) {
-        let mut has_changed = false;
-        for record in rows.iter().take_while(|_| self.length > 0) {
-            let rank = (sorter.position(record), sorter.tie(record));
-            let comes_after = |each: &LowerBound| sorter.compare(rank, each.rank()).is_lt();
-            if self.ranks.get(self.length - 1).is_none_or(comes_after) {
-                let at = self.ranks.partition_point(|each| !comes_after(each));
-                self.ranks.insert(at, sorter.keep(rank));
-                self.ranks.truncate(self.length);
-                has_changed = true;
-            }
+        if self.length == 0 {
+            return;
         }
-        if let Some(last) = self
-            .ranks
-            .last()
-            .filter(|_| has_changed && self.ranks.len() == self.length)
-        {
-            self.threshold = sorter
-                .constraints_around(last)
-                .map(|(before, rest)| Threshold {
-                    rank: last.clone(),
-                    before,
-                    rest: Rc::new(rest),
-                });
+        let last = self.ranks.get(self.length - 1).map(LowerBound::rank);
+        let is_better = |rank: &Rank| last.is_none_or(|last| sorter.compare(*rank, last).is_lt());
+        let ranks = rows.iter().map(|record| sorter.rank(record));
+        let mut better: Vec<_> = ranks.filter(is_better).collect();
+        if better.is_empty() {
+            return;
         }
+        if better.len() > self.length {
+            better.select_nth_unstable_by(self.length, |&a, &b| sorter.compare(a, b));
+            better.truncate(self.length);
+        }
+        self.ranks
+            .extend(better.into_iter().map(|rank| sorter.keep(rank)));
+        if self.ranks.len() < self.length {
+            return;
+        }
+        self.ranks
+            .select_nth_unstable_by(self.length - 1, LowerBound::compare);
+        self.ranks.truncate(self.length);
+        let rank = self.ranks[self.length - 1].clone();
+        let (before, rest) = sorter.split_at(rank.rank());
+        let rest = rest.into();
+        self.threshold = Some(Threshold { rank, before, rest });
     }
 }

@@ -7,7 +7,7 @@ use ubtree_core::distance::euclidean;
 use ubtree_core::error::Result;
 use ubtree_core::query::Query;
 use ubtree_core::record::Record;
-use ubtree_core::scan::{Metric, Order, SortedScan, Unchecked};
+use ubtree_core::scan::{EqualCodes, Metric, Order, SortKey, SortedScan, Unchecked};
 use ubtree_core::schema::{ALL_FIELDS, Schema};
 
 use super::MemoryIndex;
@@ -46,10 +46,15 @@ pub enum Sorting {
     /// A dimension, whether it descends, and whether NULLs come first.
     Field(usize, bool, bool),
     Nearest(Origin),
+    /// The same for each of several fields, which need not be dimensions.
+    Keys(Vec<(usize, bool, bool)>),
 }
 
 impl Sorting {
     pub fn random(random: &mut Rng, schema: &Schema, rows: &[Row]) -> Self {
+        if random.bool() {
+            return Self::random_keys(random, schema);
+        }
         let coded = (0..schema.dimensions()).filter(|&each| !schema.fields()[each].holds_bytes());
         let count = random.usize(1..=3);
         let dimensions = random.choose_multiple(coded, count);
@@ -65,6 +70,18 @@ impl Sorting {
         Self::Nearest(Origin { dimensions, codes })
     }
 
+    pub fn random_keys(random: &mut Rng, schema: &Schema) -> Self {
+        let mut fields: Vec<_> = (0..schema.fields().len()).collect();
+        random.shuffle(&mut fields);
+        fields.truncate(random.usize(1..=4));
+        Self::Keys(
+            fields
+                .into_iter()
+                .map(|field| (field, random.bool(), random.bool()))
+                .collect(),
+        )
+    }
+
     pub fn order(&self) -> Order {
         match self.clone() {
             Self::Field(dimension, descending, nulls_first) => Order::Field {
@@ -73,10 +90,21 @@ impl Sorting {
                 nulls_first,
             },
             Self::Nearest(origin) => Order::Nearest(Box::new(origin)),
+            Self::Keys(keys) => {
+                let keys = keys
+                    .into_iter()
+                    .map(|(field, descending, nulls_first)| SortKey {
+                        field,
+                        descending,
+                        nulls_first,
+                        equal_codes: EqualCodes::None,
+                    });
+                Order::Keys(keys.collect())
+            }
         }
     }
 
-    fn compare(&self, schema: &Schema, left: &Row, right: &Row) -> Ordering {
+    pub fn compare(&self, schema: &Schema, left: &Row, right: &Row) -> Ordering {
         match *self {
             Self::Field(field, descending, nulls_first) => {
                 match (&left.values[field], &right.values[field]) {
@@ -85,6 +113,14 @@ impl Sorting {
                     (a, b) if nulls_first => a.is_some().cmp(&b.is_some()),
                     (a, b) => a.is_none().cmp(&b.is_none()),
                 }
+            }
+            Self::Keys(ref keys) => {
+                let by_key = |&(field, descending, nulls_first)| {
+                    Self::Field(field, descending, nulls_first).compare(schema, left, right)
+                };
+                keys.iter()
+                    .map(by_key)
+                    .fold(Ordering::Equal, Ordering::then)
             }
             Self::Nearest(ref origin) => {
                 let distance = |row: &Row| {
@@ -101,6 +137,31 @@ impl Sorting {
         for pair in rows.windows(2) {
             let order = self.compare(schema, &pair[0], &pair[1]);
             assert!(order.is_le(), "{self:?} gave {pair:?}");
+        }
+    }
+
+    /// The rows of a scan that skips the rest of a group, by so many keys, after each row that
+    /// `is_enough`; and the scan.
+    pub fn fetch_groups(
+        &self,
+        index: &MemoryIndex,
+        query: Query,
+        budget: usize,
+        keys: usize,
+        is_enough: impl Fn(&Row) -> bool,
+    ) -> Result<(Vec<Row>, SortedScan)> {
+        let mut scan = SortedScan::new(index, query, self.order(), ALL_FIELDS, budget)?;
+        scan.expect_groups(keys);
+        let (mut found, mut spill) = (Vec::new(), Vec::new());
+        loop {
+            scan.advance(index, &mut Unchecked, &mut spill)?;
+            let Some(row) = scan.current().map(Row::of) else {
+                return Ok((found, scan));
+            };
+            if is_enough(&row) {
+                scan.skip_group(index, &mut spill);
+            }
+            found.push(row);
         }
     }
 
