@@ -49,6 +49,7 @@ CREATE OPERATOR CLASS range_ops DEFAULT FOR TYPE anyrange USING ubtree AS
     OPERATOR 7 @> (anyrange, anyrange),
     OPERATOR 8 <@ (anyrange, anyrange),
     OPERATOR 16 @> (anyrange, anyelement);
+ALTER OPERATOR FAMILY range_ops USING ubtree ADD OPERATOR 18 = (anyrange, anyrange);
 COMMENT ON OPERATOR CLASS range_ops USING ubtree IS 'ranges, as points of two dimensions';
 COMMENT ON OPERATOR FAMILY range_ops USING ubtree IS 'ranges, as points of two dimensions';
 

@@ -305,6 +305,27 @@ pub fn collates_bytewise(collation: Oid) -> bool {
         }
 }
 
+/// The zone whose changes of offset `AT TIME ZONE name` follows. It is null for a fixed offset.
+/// The name must be one that the server knows.
+pub unsafe fn named_zone(name: *mut std::ffi::c_char) -> *mut pg_sys::pg_tz {
+    let (mut offset, mut zone) = (0, null_mut());
+    // SAFETY: see the module's comment.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            let length = std::ffi::CStr::from_ptr(name).count_bytes() as c_int;
+            let lower_case = pg_sys::downcase_truncate_identifier(name, length, false);
+            let kind = pg_sys::DecodeTimezoneAbbrev(0, lower_case, &mut offset, &mut zone);
+            if kind == pg_sys::UNKNOWN_FIELD as c_int {
+                zone = pg_sys::pg_tzset(name);
+            }
+        }
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::DecodeTimezoneName(name, &mut offset, &mut zone);
+    }
+    zone
+}
+
 /// `range_serialize`.
 pub unsafe fn make_range(
     cache: *mut pg_sys::TypeCacheEntry,

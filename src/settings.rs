@@ -32,7 +32,7 @@ pub fn register() {
     );
     define(
         c"ubtree.enable_box_sets",
-        c"Enables the planner's use of ubtree scans for OR and for ubbox conditions on plain columns.",
+        c"Enables the planner's use of ubtree scans for OR and other conditions that an index scan cannot take.",
         &ENABLE_BOX_SETS,
     );
     define(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from pg_test.generated import time_functions
 from pg_test.generated.tables import Column, Key, Table
 from pg_test.generated.types import FLOAT8, TYPES, Type, box, point
 
@@ -146,6 +147,16 @@ class Predicates:
     def _simple(self) -> Predicate:
         rng = self.rng
         key = rng.choice(self.table.keys)
+        if rng.random() < 0.08:
+            return self._optional(self._simple())
+        if rng.random() < 0.08 and (distance := self.distance()):
+            return self._radius(distance)
+        if key.type.kind in ("scalar", "range") and key.type.name != "bool":
+            if rng.random() < 0.2:
+                return self._negation(key)
+            # The functions fail at the ends of time.
+            if key.type.family == "time" and not key.column.edge_share and rng.random() < 0.5:
+                return self._time_function(key)
         if self.numbers and rng.random() < 0.25:
             sql, columns = self._plain_point()
             return _special(self._in_ubbox(sql, lambda: self._ubbox(columns)))
@@ -160,6 +171,81 @@ class Predicates:
             "ubpoint": self._ubpoint,
         }[key.type.kind](key)
 
+    def _optional(self, inner: Predicate) -> Predicate:
+        given = self.rng.choice(["⟦NULL⟧::int4", "⟦1⟧::int4", "⟦1⟧::int4"])
+        form = self.rng.choice(
+            [
+                "({given} IS NULL OR {inner})",
+                "({inner} OR {given} IS NULL)",
+                "({given} IS NOT NULL AND {inner} OR {given} IS NULL)",
+                "CASE WHEN {given} IS NULL THEN true ELSE {inner} END",
+            ]
+        )
+        return _special(form.format(given=given, inner=inner.sql), inner.is_exact)
+
+    def _radius(self, distance: str) -> Predicate:
+        radius = self.rng.choice([0, 1, 5, 30, 1000, -1, 1e-200, 1e100, "Infinity", "NaN"])
+        form = self.rng.choice(["{0} < {1}", "{0} <= {1}", "{1} > {0}", "{1} >= {0}"])
+        return _special(form.format(f"({distance})", self._marked(str(radius), "float8")))
+
+    def _negation(self, key: Key) -> Predicate:
+        other = self._comparable(key)
+
+        def constant(of: Type = other) -> str:
+            return self._constant(key.column, of)
+
+        forms = [
+            f"{key.sql} <> {constant()}",
+            f"{constant()} <> {key.sql}",
+            f"{key.sql} IS DISTINCT FROM {constant()}",
+            f"{key.sql} IS NOT DISTINCT FROM {constant()}",
+            f"{constant()} IS NOT DISTINCT FROM {key.sql}",
+        ]
+        if not other.name.endswith("[]"):
+            forms.append(f"{key.sql} NOT IN ({', '.join(constant(key.type) for _ in range(4))})")
+            forms.append(f"NOT {key.sql} = {self._any(constant, other.name)}")
+        if key.type.kind == "scalar":
+            forms.append(f"{key.sql} NOT BETWEEN {constant()} AND {constant()}")
+            given = self.rng.choice([constant(key.type), f"⟦NULL⟧::{key.type.name}"])
+            operator = self.rng.choice(_COMPARISONS)
+            forms.append(f"{key.sql} {operator} COALESCE({given}, {key.sql})")
+        return _special(self.rng.choice(forms))
+
+    def _time_function(self, key: Key) -> Predicate:
+        def constant(of: Type) -> str:
+            return self._constant(key.column, of)
+
+        rng, name = self.rng, key.type.name
+        others = [each for each in self.scalars if each.type.name == name]
+        if rng.random() < 0.25:
+            end = rng.choice([each for each in others if not each.column.edge_share])
+            of = time_functions.TYPE_NAMED["timestamptz" if name == "date" else name]
+            periods = [f"({key.sql}, {end.sql})", f"({constant(of)}, {constant(of)})"]
+            return _special(" OVERLAPS ".join(rng.sample(periods, 2)))
+        return _special(time_functions.condition(key.sql, name, rng, constant, self._marked))
+
+    def _row_comparison(self, key: Key) -> Predicate:
+        keys = [key, *self.rng.choices(self.scalars, k=self.rng.choice([0, 1, 1, 2]))]
+        fields = [(each.sql, self._constant(each.column, self._comparable(each))) for each in keys]
+        is_exact = len(keys) > 1 and self.rng.random() < 0.7
+        if not is_exact:
+            fields.insert(self.rng.randint(1, len(fields)), ("id", "900"))
+        rows = [f"({', '.join(side)})" for side in zip(*fields, strict=True)]
+        operator = self.rng.choice([" < ", " <= ", " >= ", " > "])
+        return _special(operator.join(self.rng.sample(rows, 2)), is_exact)
+
+    def _prefix(self, key: Key) -> Predicate:
+        rng = self.rng
+        value = key.type.value(self._number(key.column), rng, 0.1)
+        prefix, rest = value[: rng.choice([1, 2, 32])], rng.choice(["%", "%%", "_%", "%1", ""])
+        if key.type.name != "bpchar" and rng.random() < 0.3:
+            return _special(f"starts_with({key.sql}, {self._marked(prefix, 'text')})")
+        pattern = (prefix or "a").replace("%", "\\%") + rest
+        if rng.random() < 0.5:
+            return _special(f"{key.sql} LIKE {self._marked(pattern, 'text')}", is_exact=False)
+        is_exact = key.type.name != "bpchar" and rest in ("%", "%%", "")
+        return Predicate(f"{key.sql} LIKE '{pattern}'", is_special=True, is_exact=is_exact)
+
     def _scalar(self, key: Key) -> Predicate:
         rng, other = self.rng, self._comparable(key)
 
@@ -170,13 +256,13 @@ class Predicates:
         if key.type.name == "bool":
             # PostgreSQL 15 matches none of these to an index that is not built in.
             forms = ["{}", "NOT {}", "{} IS TRUE", "{} IS FALSE", "{} = true"]
+            if draw < 0.15:
+                return _special(f"{key.sql} IS NOT {rng.choice(['TRUE', 'FALSE'])}")
             if draw < 0.6:
                 return Predicate(rng.choice(forms).format(key.sql), is_plain=False)
             return Predicate(f"{key.sql} {rng.choice(['<', '<=', '>=', '>'])} {constant()}")
         if key.type.has_prefixes and draw < 0.25:
-            prefix = key.type.ordinary(self._number(key.column), rng)[: rng.choice([1, 2, 32])]
-            pattern = prefix + rng.choice(["%", "_%", "%1", ""])
-            return Predicate(f"{key.sql} LIKE '{pattern}'", is_exact=False)
+            return self._prefix(key)
         if draw < 0.4:
             return Predicate(f"{key.sql} BETWEEN {constant()} AND {constant()}")
         if draw < 0.5 and not other.name.endswith("[]"):
@@ -184,8 +270,7 @@ class Predicates:
             other = key.type if key.type.family == "time" else other
             return Predicate(f"{key.sql} IN ({', '.join(constant() for _ in range(5))})")
         if draw < 0.58:
-            operator = rng.choice(["<", "<=", ">=", ">"])
-            return _special(f"({key.sql}, id) {operator} ({constant()}, 900)", is_exact=False)
+            return self._row_comparison(key)
         at = rng.randrange(len(_COMPARISONS))
         return self._operator(key, _COMPARISONS[at], _COMPARISONS[-1 - at], constant, other.name)
 
@@ -213,6 +298,7 @@ class Predicates:
         assert key.type.element
         operator, commuted, other = self.rng.choice(
             [
+                ("=", "=", key.type),
                 ("&&", "&&", key.type),
                 ("@>", "<@", key.type),
                 ("<@", "@>", key.type),

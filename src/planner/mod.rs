@@ -11,8 +11,8 @@
 //! | traversal | the walk over the regions that the matched clauses meet, and its cost |
 //! | partial row | a group's keys and the states of its aggregates so far |
 //!
-//! Read `table` and `candidate` first, then `clauses` and `filters`, which divide the clauses.
-//! `cost` and `work` price a search. `index_cost` tells the server that price, while `scan_paths`
+//! Read `table` and `candidate` first, then `clauses` (with `matcher`) and `filters`, which divide
+//! the clauses. `cost` and `work` price a search. `index_cost` tells the server that price, while `scan_paths`
 //! (with `orders` and `first_row`) and `aggregate` add paths, which `plans` makes into plans.
 
 mod aggregate;
@@ -22,6 +22,7 @@ pub mod cost;
 mod filters;
 mod first_row;
 mod index_cost;
+mod matcher;
 mod orders;
 mod per_query;
 mod plans;

@@ -2,12 +2,11 @@
 
 use pgrx::pg_sys::{self, List, Oid, PathKey};
 
-use super::Candidate;
-use super::clauses::point_columns;
+use super::{Candidate, matcher};
 use crate::columns::Kind;
-use crate::columns::conditions::{Nearness, strategy};
+use crate::columns::conditions::strategy;
 use crate::executor::Sorting;
-use crate::server::catalog::{self, OwnFunction};
+use crate::server::catalog;
 use crate::server::nodes::{Expr, Shape, list_of, members};
 use crate::{compat, settings};
 
@@ -139,32 +138,11 @@ fn by_distance(candidate: &Candidate) -> Option<Order> {
     let Shape::Call(call) = expression.unlabelled().shape() else {
         return None;
     };
-    let &[left, right] = &call.arguments[..] else {
-        return None;
-    };
-    let nearness = |point: Expr| {
-        if call.function == Oid::from_u32(pg_sys::F_POINT_DISTANCE) {
-            let is_point = |&column: &usize| {
-                matches!(candidate.index.layout.columns[column].kind, Kind::Point)
-            };
-            return candidate
-                .columns_of(point)
-                .find(is_point)
-                .map(Nearness::Point);
-        }
-        let is_distance = catalog::own_function(call.function) == Some(OwnFunction::Distance);
-        is_distance
-            .then(|| point_columns(candidate, point))?
-            .map(Nearness::UbPoint)
-    };
-    [(left, right), (right, left)]
-        .into_iter()
-        .find_map(|(point, origin)| {
-            Some(Order {
-                sorting: Sorting::Nearest(nearness(point).filter(|_| table.is_argument(origin))?),
-                path_keys: only(key),
-                expression,
-                origin: Some(origin),
-            })
-        })
+    let (nearness, origin) = matcher::distance_operands(candidate, &call)?;
+    Some(Order {
+        sorting: Sorting::Nearest(nearness),
+        path_keys: only(key),
+        expression,
+        origin: Some(origin),
+    })
 }

@@ -167,6 +167,12 @@ pub fn commutator(operator: Oid) -> Option<Oid> {
     Some(unsafe { pg_sys::get_commutator(operator) }).filter(|&oid| oid != Oid::INVALID)
 }
 
+/// Whether there is a collation, and it takes only the same bytes to be equal.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: takes no pointers.
+    collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
 /// A family's operator for two types and a strategy.
 pub fn family_member(family: Oid, left: Oid, right: Oid, strategy: u16) -> Option<Oid> {
     // SAFETY: takes no pointers.

@@ -17,6 +17,7 @@ pub mod relation;
 pub mod relay;
 pub mod sort;
 pub mod spill;
+pub mod time_zone;
 mod trees;
 pub mod tuple;
 pub mod varlena;

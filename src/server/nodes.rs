@@ -102,8 +102,6 @@ pub enum Shape {
     Call(Call),
     /// `left op ANY (right)`.
     CallAny(Call),
-    /// The comparison of the first fields of two rows.
-    RowCompare(Call),
     And(Vec<Expr>),
     Or(Vec<Expr>),
     Is(Expr, bool),
@@ -191,22 +189,6 @@ impl Expr {
                         _ => Shape::Other,
                     }
                 }
-                NodeTag::T_RowCompareExpr => {
-                    let node = &*self.as_ptr::<pg_sys::RowCompareExpr>();
-                    let first = |list: *mut List| *(*list).elements;
-                    let sides =
-                        [node.largs, node.rargs].map(|side| Self(first(side).ptr_value.cast()));
-                    let (operator, collation) = (
-                        first(node.opnos).oid_value,
-                        first(node.inputcollids).oid_value,
-                    );
-                    Shape::RowCompare(Call::operator(
-                        operator,
-                        Oid::INVALID,
-                        collation,
-                        sides.into(),
-                    ))
-                }
                 NodeTag::T_BoolExpr => {
                     let node = &*self.as_ptr::<pg_sys::BoolExpr>();
                     match (node.boolop, Self::list(node.args)) {
@@ -263,7 +245,8 @@ impl Expr {
 }
 
 impl Call {
-    fn operator(operator: Oid, function: Oid, collation: Oid, arguments: Vec<Expr>) -> Self {
+    /// The function is looked up if it is invalid.
+    pub fn operator(operator: Oid, function: Oid, collation: Oid, arguments: Vec<Expr>) -> Self {
         Self {
             function: if function == Oid::INVALID {
                 catalog::operator_function(operator)

@@ -7,9 +7,13 @@
 mod coordinates;
 mod geometry;
 mod nearest;
+mod overlaps;
+mod prefixes;
+mod radius;
 mod ranges;
 mod real_operator;
 mod scalars;
+mod time_functions;
 mod times;
 mod tree;
 mod undecided;
@@ -17,8 +21,10 @@ mod undecided;
 pub use coordinates::is_coordinate;
 pub use nearest::Nearness;
 use pgrx::pg_sys::{Datum, Oid};
+pub use prefixes::{Pattern, PatternKind, Prefix};
 use serde::{Deserialize, Serialize};
-pub use tree::Condition;
+pub use time_functions::{TimeExpression, TimeFunction, Zone};
+pub use tree::{Condition, Fact};
 use ubtree_core::query::{Query, Values};
 pub use undecided::Undecided;
 
@@ -40,6 +46,7 @@ pub mod strategy {
     pub const CONTAINS: u16 = 7;
     pub const CONTAINED_BY: u16 = 8;
     pub const CONTAINS_ELEMENT: u16 = 16;
+    pub const SAME_RANGE: u16 = 18;
 }
 
 /// An operator of a column's family, with the column on its left.

@@ -22,10 +22,10 @@ pub enum Nearness {
     Point(usize),
 }
 
-struct Distance {
-    coordinates: Coordinates,
+pub(super) struct Distance {
+    pub coordinates: Coordinates,
     dimensions: Vec<usize>,
-    origin: Vec<f64>,
+    pub origin: Vec<f64>,
     /// The operator, for points. The server does not take a plain root of squares.
     point_distance: Option<Function>,
 }
@@ -34,6 +34,13 @@ impl Nearness {
     /// # Safety
     /// `origin` must be of the indexed side's type.
     pub unsafe fn metric(&self, layout: &Layout, origin: Datum) -> Box<dyn Metric> {
+        // SAFETY: the caller vouches for the origin.
+        Box::new(unsafe { self.distance_from(layout, origin) })
+    }
+
+    /// # Safety
+    /// As above.
+    pub(super) unsafe fn distance_from(&self, layout: &Layout, origin: Datum) -> Distance {
         // SAFETY: the caller vouches for the origin.
         let (columns, origin, point_distance) = unsafe {
             match self {
@@ -60,12 +67,12 @@ impl Nearness {
             .take(origin.len())
             .map(|each| each.field)
             .collect();
-        Box::new(Distance {
+        Distance {
             coordinates,
             dimensions,
             origin,
             point_distance,
-        })
+        }
     }
 
     pub fn columns(&self) -> &[usize] {
@@ -89,7 +96,7 @@ fn overflows(point: [f64; 2], origin: &[f64]) -> bool {
 }
 
 impl Distance {
-    fn measure(&self, record: Record) -> Result<Option<f64>, Unfit> {
+    pub fn measure(&self, record: Record) -> Result<Option<f64>, Unfit> {
         let list = &self.coordinates.list;
         if let Some(function) = &self.point_distance {
             let (Some(x), Some(y)) = (list[0].value(record)?, list[1].value(record)?) else {

@@ -10,7 +10,7 @@ use ubtree_core::record::Record;
 use ubtree_core::schema::{Field, FieldSet, OwnedValue, Value};
 
 use super::Comparison;
-use super::strategy::{CONTAINED_BY, CONTAINS, CONTAINS_ELEMENT, OVERLAPS};
+use super::strategy::{CONTAINED_BY, CONTAINS, CONTAINS_ELEMENT, OVERLAPS, SAME_RANGE};
 use crate::columns::Scalar;
 use crate::columns::range::{EMPTY, INCLUSIVE, RangeType};
 
@@ -99,7 +99,7 @@ impl Comparison<'_> {
                     [Some(self.argument); 2].map(end),
                     INCLUSIVE[0] | INCLUSIVE[1],
                 ),
-                OVERLAPS | CONTAINS | CONTAINED_BY if self.is_same_type() => {
+                OVERLAPS | CONTAINS | CONTAINED_BY | SAME_RANGE if self.is_same_type() => {
                     range.with_parts(self.argument, |ends, flags| (ends.map(end), flags))
                 }
                 _ => return self.test(query),
@@ -111,6 +111,7 @@ impl Comparison<'_> {
                 query.restrict(&self.layout.schema, self.column.witness, Values::All)
             }
             (_, true) => self.empty_ranges(query),
+            (SAME_RANGE, false) => self.same_ranges(query, &ends, flags),
             (CONTAINED_BY, false) => {
                 self.layout
                     .restrict_to_any(query, [true, false], |part, is_empty| match is_empty {
@@ -128,6 +129,17 @@ impl Comparison<'_> {
             query.restrict_or_null(schema, field, Values::None);
         }
         query.restrict(schema, self.column.witness, Values::between(EMPTY, EMPTY));
+    }
+
+    fn same_ranges(&self, query: &mut Query, ends: &[End; 2], flags: u64) {
+        let schema = &self.layout.schema;
+        for (field, end) in self.column.fields.clone().zip(ends) {
+            match end.as_ref() {
+                None => query.restrict_or_null(schema, field, Values::None),
+                end => query.restrict(schema, field, between(&schema.fields()[field], end, end)),
+            }
+        }
+        query.restrict(schema, self.column.witness, Values::between(flags, flags));
     }
 
     fn filled_ranges(&self, query: &mut Query, ends: [End; 2], flags: u64) {

@@ -6,10 +6,10 @@ use crate::columns::Coding::{self, Date, Timestamp, TimestampTz};
 use crate::columns::coding::Threshold;
 use crate::server::function::call_builtin;
 
-const DAY: i64 = 86_400_000_000;
+pub(super) const DAY: i64 = 86_400_000_000;
 /// The range of finite timestamps: from 4714 BC up to 294277 AD.
-const FIRST: i64 = -211_813_488_000_000_000;
-const END: i64 = 9_223_371_331_200_000_000;
+pub(super) const FIRST: i64 = -211_813_488_000_000_000;
+pub(super) const END: i64 = 9_223_371_331_200_000_000;
 
 /// The earliest and the latest place that a value may take among the column's codes, and whether
 /// that alone decides the comparison. Gives nothing if the place cannot be narrowed.

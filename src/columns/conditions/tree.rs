@@ -1,17 +1,23 @@
 //! A whole condition in the form that a plan carries: its arguments are given when it runs.
 
-use pgrx::pg_sys::Datum;
+use pgrx::pg_sys::{self, Datum};
 use serde::{Deserialize, Serialize};
 use ubtree_core::query::{Query, Values};
 
-use super::Operator;
+use super::{Nearness, Operator, Pattern, TimeExpression};
 use crate::columns::Layout;
+use crate::server::function::is_true;
 
 /// Columns are numbered from 0 within the index, and arguments by their place in a list.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Condition {
     All(Vec<Condition>),
     Any(Vec<Condition>),
+    /// The condition is not true. Unlike SQL's NOT, this holds where the condition is NULL.
+    /// The condition must leave no entry undecided, since such an entry would be lost.
+    Not(Box<Condition>),
+    /// Holds for every entry or for none.
+    Argument(usize, Fact),
     Compare {
         column: usize,
         operator: Operator,
@@ -24,9 +30,67 @@ pub enum Condition {
         argument: usize,
         is_array: bool,
     },
+    /// The operator's function is the B-tree comparison of its two types.
+    CompareTime {
+        time: TimeExpression,
+        operator: Operator,
+        argument: usize,
+        is_array: bool,
+    },
+    /// `(period) OVERLAPS (arguments)`.
+    Overlaps {
+        period: [TimeExpression; 2],
+        arguments: [usize; 2],
+    },
+    /// The column starts with the fixed part of a pattern.
+    StartsWith {
+        column: usize,
+        pattern: Pattern,
+        argument: usize,
+        is_array: bool,
+    },
+    /// `point <-> origin < radius`, or `<=`.
+    Within {
+        point: Nearness,
+        origin: usize,
+        radius: usize,
+        is_inclusive: bool,
+    },
     IsNull(usize, bool),
     /// A boolean column is true, or is false.
     Is(usize, bool),
+}
+
+/// Something about an argument alone.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Fact {
+    True,
+    Null,
+    NotNull,
+    EmptyArray,
+    ArrayWithoutNulls,
+}
+
+impl Fact {
+    /// # Safety
+    /// The argument must be an array, for a fact about arrays.
+    unsafe fn holds(self, argument: Option<Datum>) -> bool {
+        let Some(value) = argument else {
+            return matches!(self, Self::Null);
+        };
+        // SAFETY: the caller vouches for the array.
+        unsafe {
+            let array =
+                || pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+            match self {
+                Self::True => is_true(value),
+                Self::Null => false,
+                Self::NotNull => true,
+                Self::EmptyArray => (*array()).ndim == 0,
+                Self::ArrayWithoutNulls => !pg_sys::array_contains_nulls(array()),
+            }
+        }
+    }
 }
 
 impl Condition {
@@ -39,14 +103,29 @@ impl Condition {
         // SAFETY: the caller vouches for the arguments.
         unsafe {
             match *self {
-                Self::All(ref parts) => parts
-                    .iter()
-                    .for_each(|part| part.restrict(layout, arguments, query)),
+                Self::All(ref parts) => {
+                    for part in parts {
+                        part.restrict(layout, arguments, query);
+                        if query.is_void() {
+                            break;
+                        }
+                    }
+                }
                 Self::Any(ref parts) => {
-                    pgrx::pg_sys::check_stack_depth();
+                    pg_sys::check_stack_depth();
                     layout.restrict_to_any(query, parts, |query, part| {
                         part.restrict(layout, arguments, query)
                     });
+                }
+                Self::Not(ref condition) => {
+                    let mut excluded = Query::default();
+                    condition.restrict(layout, arguments, &mut excluded);
+                    query.exclude(&layout.schema, excluded);
+                }
+                Self::Argument(argument, fact) => {
+                    if !fact.holds(arguments[argument]) {
+                        *query = Query::nothing();
+                    }
                 }
                 Self::Compare {
                     column,
@@ -63,6 +142,45 @@ impl Condition {
                 } => {
                     layout.restrict_to_box(query, columns, arguments[argument], is_array);
                 }
+                Self::CompareTime {
+                    ref time,
+                    ref operator,
+                    argument,
+                    is_array,
+                } => {
+                    layout.restrict_by(query, arguments[argument], is_array, |query, value| {
+                        let values = time.compared(operator, value, arguments);
+                        query.restrict(&layout.schema, layout.columns[time.column].witness, values);
+                    });
+                }
+                Self::Overlaps {
+                    ref period,
+                    arguments: ends,
+                } => {
+                    layout.restrict_to_overlap(query, period, ends.map(|end| arguments[end]));
+                }
+                Self::StartsWith {
+                    column,
+                    pattern,
+                    argument,
+                    is_array,
+                } => {
+                    layout.restrict_by(query, arguments[argument], is_array, |query, text| {
+                        layout.restrict_to_prefix(query, column, pattern, text)
+                    });
+                }
+                Self::Within {
+                    ref point,
+                    origin,
+                    radius,
+                    is_inclusive,
+                } => {
+                    let (Some(origin), Some(radius)) = (arguments[origin], arguments[radius])
+                    else {
+                        return *query = Query::nothing();
+                    };
+                    point.restrict_to_radius(layout, query, origin, radius, is_inclusive);
+                }
                 Self::IsNull(column, is_null) => layout.restrict_null(query, column, is_null),
                 Self::Is(column, value) => {
                     let values = Values::between(value.into(), value.into());
@@ -78,10 +196,16 @@ impl Condition {
             Self::All(parts) | Self::Any(parts) => {
                 parts.iter().for_each(|part| part.each_column(visit))
             }
+            Self::Not(condition) => condition.each_column(visit),
+            Self::Argument(..) => {}
             Self::InBox { columns, .. } => columns.iter().copied().for_each(visit),
-            Self::Compare { column, .. } | Self::IsNull(column, _) | Self::Is(column, _) => {
-                visit(*column)
-            }
+            Self::CompareTime { time, .. } => visit(time.column),
+            Self::Overlaps { period, .. } => period.iter().for_each(|end| visit(end.column)),
+            Self::Within { point, .. } => point.columns().iter().copied().for_each(visit),
+            Self::Compare { column, .. }
+            | Self::StartsWith { column, .. }
+            | Self::IsNull(column, _)
+            | Self::Is(column, _) => visit(*column),
         }
     }
 }

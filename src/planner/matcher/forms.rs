@@ -1,0 +1,144 @@
+//! The kinds of expression that only the matcher reads or makes.
+
+use pgrx::pg_sys::{self, NodeTag, Oid};
+
+use crate::server::memory::allocate;
+use crate::server::nodes::{Call, Expr, Shape, list_of, members};
+
+pub enum Form {
+    /// `left op ALL (right)`.
+    CallAll(Call),
+    /// `IS DISTINCT FROM`, or else `IS NOT DISTINCT FROM`. The call is of the equality.
+    Distinct(Call, bool),
+    /// The comparison of each pair of fields in two rows.
+    RowCompare(Vec<Call>),
+    /// `IS NOT TRUE` or `IS NOT FALSE`.
+    IsNot(Expr, bool),
+    /// The test and the result of each WHEN, and the result of ELSE.
+    Case(Vec<(Expr, Expr)>, Expr),
+    Other,
+}
+
+impl Form {
+    pub fn of(expression: Expr) -> Self {
+        // SAFETY: the tag says what the node is, and its parts live as long as it does.
+        unsafe {
+            match expression.tag() {
+                NodeTag::T_ScalarArrayOpExpr => {
+                    let node = &*expression.as_ptr::<pg_sys::ScalarArrayOpExpr>();
+                    if node.useOr {
+                        return Self::Other;
+                    }
+                    let sides = Expr::list(node.args);
+                    Self::CallAll(Call::operator(
+                        node.opno,
+                        node.opfuncid,
+                        node.inputcollid,
+                        sides,
+                    ))
+                }
+                NodeTag::T_DistinctExpr => {
+                    let node = &*expression.as_ptr::<pg_sys::DistinctExpr>();
+                    let sides = Expr::list(node.args);
+                    let call = Call::operator(node.opno, node.opfuncid, node.inputcollid, sides);
+                    Self::Distinct(call, true)
+                }
+                NodeTag::T_BoolExpr => {
+                    if let Shape::Is(operand, false) = expression.shape()
+                        && let Self::Distinct(call, true) = Self::of(operand)
+                    {
+                        return Self::Distinct(call, false);
+                    }
+                    Self::Other
+                }
+                NodeTag::T_RowCompareExpr => {
+                    let node = &*expression.as_ptr::<pg_sys::RowCompareExpr>();
+                    let oid = |list: *mut pg_sys::List, at| (*(*list).elements.add(at)).oid_value;
+                    let pairs = Expr::list(node.largs)
+                        .into_iter()
+                        .zip(Expr::list(node.rargs));
+                    let calls = pairs.enumerate().map(|(at, (left, right))| {
+                        let (operator, collation) =
+                            (oid(node.opnos, at), oid(node.inputcollids, at));
+                        Call::operator(operator, Oid::INVALID, collation, vec![left, right])
+                    });
+                    Self::RowCompare(calls.collect())
+                }
+                NodeTag::T_BooleanTest => {
+                    let node = &*expression.as_ptr::<pg_sys::BooleanTest>();
+                    match node.booltesttype {
+                        pg_sys::BoolTestType::IS_NOT_TRUE => Self::IsNot(Expr::new(node.arg), true),
+                        pg_sys::BoolTestType::IS_NOT_FALSE => {
+                            Self::IsNot(Expr::new(node.arg), false)
+                        }
+                        _ => Self::Other,
+                    }
+                }
+                NodeTag::T_CaseExpr => {
+                    let node = &*expression.as_ptr::<pg_sys::CaseExpr>();
+                    if !node.arg.is_null() {
+                        return Self::Other;
+                    }
+                    let branches = members::<pg_sys::CaseWhen>(node.args)
+                        .map(|when| (Expr::new((*when).expr), Expr::new((*when).result)));
+                    Self::Case(branches.collect(), Expr::new(node.defresult))
+                }
+                _ => Self::Other,
+            }
+        }
+    }
+}
+
+/// Whether it is a column, a constant or a parameter, which cannot fail to give a value.
+pub fn is_simple(expression: Expr) -> bool {
+    matches!(
+        expression.unlabelled().tag(),
+        NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param
+    )
+}
+
+/// The two operands of `COALESCE(first, second)`.
+pub fn coalesced(expression: Expr) -> Option<(Expr, Expr)> {
+    let expression = expression.unlabelled();
+    if expression.tag() != NodeTag::T_CoalesceExpr {
+        return None;
+    }
+    // SAFETY: the tag says what the node is.
+    match unsafe { Expr::list((*expression.as_ptr::<pg_sys::CoalesceExpr>()).args) }[..] {
+        [first, second] => Some((first, second)),
+        _ => None,
+    }
+}
+
+/// A CASE that evaluates `value` only if the truth of `test` is as wanted, and is otherwise NULL.
+pub fn null_unless(test: Expr, must_be_true: bool, value: Expr) -> Expr {
+    let value = value.as_ptr::<pg_sys::Node>();
+    // SAFETY: the parts are expressions of this query, and the new nodes are in its memory.
+    unsafe {
+        let (casetype, casecollid) = (pg_sys::exprType(value), pg_sys::exprCollation(value));
+        let null = pg_sys::makeNullConst(casetype, pg_sys::exprTypmod(value), casecollid);
+        let (result, defresult) = match must_be_true {
+            true => (value.cast(), null.cast()),
+            false => (null.cast(), value.cast()),
+        };
+        let when = allocate(pg_sys::CaseWhen {
+            xpr: pg_sys::Expr {
+                type_: NodeTag::T_CaseWhen,
+            },
+            expr: test.as_ptr(),
+            result,
+            location: -1,
+        });
+        Expr::new(allocate(pg_sys::CaseExpr {
+            xpr: pg_sys::Expr {
+                type_: NodeTag::T_CaseExpr,
+            },
+            casetype,
+            casecollid,
+            arg: std::ptr::null_mut(),
+            args: list_of([when]),
+            defresult,
+            location: -1,
+        }))
+    }
+}
