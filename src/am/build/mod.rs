@@ -111,6 +111,7 @@ pub unsafe extern "C-unwind" fn build(
 ) -> *mut pg_sys::IndexBuildResult {
     // SAFETY: the server keeps all three for the whole call.
     let table = unsafe { TableReader::new(Relation::new(heap), Relation::new(index), info) };
+    super::validate::check_key_columns(table.index);
     let index = OpenIndex::with_purpose(table.index, Purpose::Build(MAIN_FORKNUM));
 
     enter(Phase::Sample);
