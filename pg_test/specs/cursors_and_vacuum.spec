@@ -66,7 +66,7 @@ step refill {
 }
 step old_box {
     SELECT scan, rows_of(scan, 'SELECT count(*) FROM grid WHERE x BETWEEN 2 AND 49 AND y >= 3')
-    FROM unnest(ARRAY['plain', 'index-only', 'bitmap', 'UbtreeCount']) AS scan;
+    FROM unnest(ARRAY['plain', 'index-only', 'bitmap', 'UbtreeAggregate']) AS scan;
     SELECT ubtree_check('grid_index', heapallindexed => true);
 }
 

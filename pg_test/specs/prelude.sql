@@ -12,15 +12,15 @@ BEGIN
         ('plain', '{indexscan}', 'Index Scan using'),
         ('index-only', '{indexscan,indexonlyscan}', 'Index Only Scan using'),
         ('bitmap', '{bitmapscan}', 'Bitmap Index Scan on'),
-        ('UbtreeScan', '{indexscan,indexonlyscan,tetris,nearest,box_sets}', '(UbtreeScan)'),
-        ('UbtreeCount', '{indexscan,indexonlyscan,count}', '(UbtreeCount)')
+        ('UbtreeScan', '{indexscan,indexonlyscan,tetris,nearest,box_sets,index_only}', '(UbtreeScan)'),
+        ('UbtreeAggregate', '{indexscan,indexonlyscan,aggregate}', '(UbtreeAggregate)')
     ) AS kind (name, enabled, node) WHERE name = scan;
     PERFORM set_config('enable_' || name, (name = ANY (enabled))::text, true)
     FROM unnest('{seqscan,sort,indexscan,indexonlyscan,bitmapscan}'::text[]) AS name;
     PERFORM set_config('ubtree.enable_' || name, (name = ANY (enabled))::text, true)
-    FROM unnest('{tetris,nearest,box_sets,count}'::text[]) AS name;
+    FROM unnest('{tetris,nearest,box_sets,index_only,leaf_filter,aggregate}'::text[]) AS name;
     -- No setting turns off the aggregate over an index-only scan, so only its dearer rows may count.
-    IF scan = 'UbtreeCount' THEN
+    IF scan = 'UbtreeAggregate' THEN
         SET LOCAL seq_page_cost = 0;
         SET LOCAL random_page_cost = 0;
     END IF;

@@ -38,7 +38,7 @@ step joined {
         SELECT * FROM grid WHERE grid.y = wanted.y ORDER BY x LIMIT 3 FOR UPDATE) AS near');
 }
 step counted {
-    SELECT rows_of('UbtreeCount', 'UPDATE grid SET label = label || (
+    SELECT rows_of('UbtreeAggregate', 'UPDATE grid SET label = label || (
             SELECT count(*) FROM grid AS other WHERE other.x < length(grid.label) + grid.y
         ) || (SELECT count(*) FROM grid WHERE y < 3 HAVING count(*) > 0)
         WHERE x = 1 AND y IN (2, 30) RETURNING *');

@@ -19,7 +19,7 @@ step bitmap { INSERT INTO choice VALUES ('bitmap', 'SELECT x FROM grid WHERE y =
 step index_only { INSERT INTO choice VALUES ('index-only', 'SELECT x FROM grid WHERE y = %s'); }
 step sorted { INSERT INTO choice VALUES ('UbtreeScan', 'SELECT ctid FROM grid WHERE y = %s ORDER BY x'); }
 step covered { INSERT INTO choice VALUES ('UbtreeScan', 'SELECT x FROM grid WHERE y = %s ORDER BY x'); }
-step count { INSERT INTO choice VALUES ('UbtreeCount', 'SELECT count(*) FROM grid WHERE y = %s'); }
+step count { INSERT INTO choice VALUES ('UbtreeAggregate', 'SELECT count(*) FROM grid WHERE y = %s'); }
 
 # Rows are deleted by TID, so that deleting reads nothing else.
 session a

@@ -13,16 +13,16 @@ SELECT verify('SELECT count(*) FROM sample WHERE a < 50 HAVING count(*) < (SELEC
 SELECT verify('SELECT 1 FROM sample WHERE a < 50 HAVING count(*) > 100');
 SELECT verify('SELECT generate_series(1, count(*) / 1000) FROM sample WHERE a < 50');
 SELECT verify('SELECT sum(count(*)) OVER () FROM sample WHERE a < 50');
-SELECT verify('SELECT DISTINCT count(*) FROM sample WHERE a < 50 ORDER BY 1') ~ 'UbtreeCount.*right';
+SELECT verify('SELECT DISTINCT count(*) FROM sample WHERE a < 50 ORDER BY 1') ~ 'UbtreeAggregate.*right';
 SELECT verify('SELECT x, (SELECT count(*) FROM sample WHERE a < x) FROM unnest(ARRAY[5, NULL, -1, 5, 500]) AS x');
 SELECT verify('SELECT x, n FROM generate_series(1, 9) AS x,
                LATERAL (SELECT count(*) + x AS n FROM sample WHERE a < x * 9 HAVING count(*) > x * 890) AS counted');
 SELECT verify('SELECT count(*) FROM sample WHERE a < (SELECT count(*) FROM sample WHERE c < 30)');
 SELECT node ->> 'Index Cond' ~ 'a < 50'
-FROM plan_nodes('SELECT count(*) FROM sample WHERE a < 50', 'VERBOSE') AS node;
+FROM plan_nodes('SELECT count(*) FROM sample WHERE a < 50', 'VERBOSE') AS node WHERE node ? 'Index Name';
 
--- It steps aside for anything else.
-SELECT query, verify(query) ~ '^[^:]*UbtreeCount' AS counted, verify(query) ~ 'right$' AS right
+-- It steps aside for what the index does not hold, and for what is not a plain grouping of it.
+SELECT query, verify(query) ~ '^[^:]*UbtreeAggregate' AS counted, verify(query) ~ 'right$' AS right
 FROM unnest(ARRAY[
     'SELECT count(*) FROM sample WHERE a < 50 AND note > ''note 5''',
     'SELECT count(*) FROM sample WHERE a < b',

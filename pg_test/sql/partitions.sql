@@ -21,14 +21,16 @@ SELECT verify('SELECT a, c FROM parted WHERE (a < 5 AND b < 20) OR (a > 95 AND b
 SELECT verify('SELECT b FROM parted WHERE a < 50 ORDER BY b DESC LIMIT 100');
 SELECT verify('SELECT * FROM parted WHERE a < 50 ORDER BY c');
 SELECT verify('SELECT ubpoint(a, b) <-> ubpoint(9, 9) FROM parted ORDER BY 1 LIMIT 20');
+SET ubtree.enable_aggregate = off;
 SELECT verify('SELECT min(b), max(b) FROM parted WHERE a < 50');
+RESET ubtree.enable_aggregate;
 SELECT verify('SELECT count(*) FROM parted WHERE a < 50 AND b < 20');
 SELECT verify('SELECT count(*) FROM parted WHERE a < 50 AND c BETWEEN 3000 AND 4000');
 SELECT verify('SELECT count(*) FROM parted WHERE (c < 100 AND a < 50) OR (c > 9000 AND b < 50)');
 SELECT verify('SELECT count(*) FROM parted WHERE a < 50 AND now() IS NULL') ~ 'right$';
 SELECT verify('SELECT x, (SELECT count(*) FROM parted WHERE c < x) FROM unnest(ARRAY[10, NULL, 7000]) AS x');
 SELECT node ->> 'Index Cond' ~ 'a < 50'
-FROM plan_nodes('SELECT count(*) FROM parted WHERE a < 50', 'VERBOSE') AS node;
+FROM plan_nodes('SELECT count(*) FROM parted WHERE a < 50', 'VERBOSE') AS node WHERE node ? 'Index Name';
 
 CREATE TABLE zones AS SELECT ubbox(ubpoint(i, i), ubpoint(i + 3, i + 3)) AS bounds FROM generate_series(1, 5) AS i;
 ANALYZE zones;

@@ -31,7 +31,7 @@ SELECT verify('SELECT id FROM accounts WHERE id > 100 ORDER BY id DESC');
 \set leaky 'SELECT id FROM accounts WHERE balance < 100 ORDER BY id'
 SELECT verify(:'leaky');
 SELECT property(:'leaky', 'Index Cond') ~ 'balance', property(:'leaky', 'Filter') ~ 'balance';
-SELECT plan_of('SELECT count(*) FROM accounts WHERE balance < 100') ~ 'UbtreeCount';
+SELECT plan_of('SELECT count(*) FROM accounts WHERE balance < 100') ~ 'UbtreeAggregate';
 
 -- A cursor's row is still found when the policy is a set of boxes, however cheap their index.
 RESET ROLE;

@@ -22,6 +22,7 @@ SELECT verify('SELECT b FROM sample WHERE a < 50 ORDER BY b FETCH FIRST 1 ROW WI
 SELECT verify('SELECT b, c FROM sample WHERE a < 50 ORDER BY b, c DESC LIMIT 100');
 SELECT verify('SELECT b, c FROM sample WHERE a < 50 AND (b, c) > (100, 5000) ORDER BY b, c LIMIT 30');
 SELECT verify('SELECT b, c FROM sample WHERE (100, 5000) > (b, c) ORDER BY b DESC, c DESC LIMIT 30');
+SET ubtree.enable_aggregate = off;
 SELECT verify('SELECT min(b), max(b), max(c) FROM sample WHERE a < 50');
 SELECT verify('SELECT c, sum(a) OVER (ORDER BY c) FROM sample WHERE b < 50');
 SET enable_hashagg = off;
