@@ -3,6 +3,9 @@
 import tarfile
 from collections import Counter
 
+import pytest
+from psycopg.errors import ProgramLimitExceeded
+
 from harness import Connection, scalar
 from pg_test.conftest import StartServer
 from pg_test.fixtures import format_1
@@ -78,6 +81,10 @@ def test_format_1(start_server: StartServer) -> None:
         stats = scalar(connection, "SELECT ubtree_stats('t_index')")
         assert stats["format_version"] == 1
         assert "REINDEX would convert it" in stats["advice"][-1]
+        needs_lz4 = "INSERT INTO t (id, note) VALUES (0, repeat('ab', 200000))"
+        with pytest.raises(ProgramLimitExceeded, match="format version 1"):
+            connection.execute(needs_lz4)
         connection.execute("REINDEX INDEX t_index")
+        connection.execute(needs_lz4)
         assert scalar(connection, "SELECT ubtree_stats('t_index')")["format_version"] == 2
         verify(connection)

@@ -29,3 +29,12 @@ VACUUM :toast;
 REINDEX INDEX t_index;
 SELECT verify($$SELECT n, md5(key) FROM t WHERE n > 0$$);
 SELECT ubtree_check('t_index', true);
+
+-- Values that a B-tree takes only from a column compressed with lz4. pglz leaves them too long.
+CREATE TABLE repeats (key text COLLATE "C", extra bytea);
+INSERT INTO repeats VALUES (repeat('ab', 200000), NULL), ('b', decode(repeat('ff', 600000), 'hex'));
+CREATE INDEX repeats_index ON repeats USING ubtree (key) INCLUDE (extra);
+INSERT INTO repeats SELECT key || 'c', extra FROM repeats;
+VACUUM repeats;
+SELECT verify($$SELECT md5(key), md5(extra) FROM repeats WHERE key > repeat('ab', 200000)$$);
+SELECT ubtree_check('repeats_index', true);

@@ -1,9 +1,11 @@
 //! `aminsert`.
 
-use pgrx::{pg_guard, pg_sys};
+use pgrx::{PgSqlErrorCode, pg_guard, pg_sys};
+use ubtree_core::page::Format;
 
 use crate::columns::Encoder;
 use crate::index::OpenIndex;
+use crate::report::raise;
 use crate::server::heap::IndexRow;
 use crate::server::memory::attach;
 use crate::server::relation::Relation;
@@ -34,8 +36,18 @@ pub unsafe extern "C-unwind" fn insert(
         )
     };
     let index = OpenIndex::new(index);
-    let record = encoder.encode(&index.layout, row);
-    index.or_raise(record.and_then(|record| index.core.insert(record)));
+    let entry = index.or_raise(encoder.encode_entry(&index.layout, row));
+    if entry.has_lz4 && index.or_raise(index.core.meta()).header.format() == Format::V1 {
+        raise(
+            PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+            format!(
+                "index entry is too large for format version 1 of index \"{}\"",
+                index.relation.name()
+            ),
+            "REINDEX it. The present format compresses such values further.",
+        );
+    }
+    index.or_raise(index.core.insert(entry.record));
     // The server checked before the entry was in place. A reader that has come and gone since
     // then missed the entry, and has left only its predicate lock to show for it.
     index.relation.check_serializable_conflict();

@@ -14,10 +14,13 @@ use ubtree_core::tree::entry_limit;
 use super::{Column, Kind, Layout, Scalar};
 use crate::report::raise;
 use crate::server::buffers::CAPACITY;
+use crate::server::compression::Method;
 use crate::server::heap::IndexRow;
 use crate::types::UbPoint;
 
 const ENTRY_LIMIT: usize = entry_limit(CAPACITY);
+/// Tried in turn until an entry fits. Format 1 knows only the first two.
+const COMPRESSION_ATTEMPTS: [&[Method]; 3] = [&[], &[Method::Pglz], &[Method::Pglz, Method::Lz4]];
 
 #[derive(Clone)]
 enum Cell {
@@ -32,6 +35,12 @@ pub struct Encoder {
     cells: Vec<Cell>,
     bytes: Vec<u8>,
     record: Vec<u8>,
+}
+
+/// A row as an index holds it.
+pub struct Entry<'a> {
+    pub record: Record<'a>,
+    pub has_lz4: bool,
 }
 
 /// The coordinates of a point or a box, in the order of its fields.
@@ -69,8 +78,14 @@ impl Encoder {
     /// Detoasts, so no page may be locked. Values are compressed only if the entry needs it.
     #[inline]
     pub fn encode<'a>(&'a mut self, layout: &'a Layout, row: IndexRow) -> Result<Record<'a>> {
+        Ok(self.encode_entry(layout, row)?.record)
+    }
+
+    /// The same, and what the entry needs of the format.
+    #[inline]
+    pub fn encode_entry<'a>(&'a mut self, layout: &'a Layout, row: IndexRow) -> Result<Entry<'a>> {
         let schema = &*layout.schema;
-        for may_compress in [false, true] {
+        for methods in COMPRESSION_ATTEMPTS {
             self.cells.clear();
             self.cells.resize(schema.fields().len(), Cell::Null);
             self.bytes.clear();
@@ -79,7 +94,7 @@ impl Encoder {
                     .filter(|(_, (_, null))| !**null)
             {
                 // SAFETY: the layout was made from the index whose row this is.
-                unsafe { self.add(column, datum, may_compress) };
+                unsafe { self.add(column, datum, methods) };
             }
             if schema.fixed_size() + self.bytes.len() <= ENTRY_LIMIT {
                 self.record.clear();
@@ -91,9 +106,9 @@ impl Encoder {
                         Cell::Bytes(range) => Some(Value::Bytes(&self.bytes[range.clone()])),
                     });
                 }
-                return Ok(Record::split(schema, &self.record)
-                    .expect("it was just written")
-                    .0);
+                let (record, _) = Record::split(schema, &self.record).expect("it was just written");
+                let has_lz4 = methods.contains(&Method::Lz4);
+                return Ok(Entry { record, has_lz4 });
             }
         }
         let (size, limit) = (schema.fixed_size() + self.bytes.len(), ENTRY_LIMIT);
@@ -103,12 +118,12 @@ impl Encoder {
     /// # Safety
     /// `datum` must be of the column's type.
     #[inline]
-    unsafe fn add(&mut self, column: &Column, datum: Datum, may_compress: bool) {
+    unsafe fn add(&mut self, column: &Column, datum: Datum, methods: &[Method]) {
         let first = column.fields.start;
         // SAFETY: each kind is read as its own type.
         unsafe {
             match &column.kind {
-                Kind::Scalar(scalar) => self.set_scalar(first, scalar, datum, may_compress),
+                Kind::Scalar(scalar) => self.set_scalar(first, scalar, datum, methods),
                 Kind::Point => self.set_floats(column, &point_coordinates(datum)),
                 Kind::Box => self.set_floats(column, &upright(box_coordinates(datum))),
                 Kind::UbPoint(_) => {
@@ -117,9 +132,7 @@ impl Encoder {
                 Kind::Range(range) => range.with_parts(datum, |ends, flags| {
                     self.cells[column.witness] = Cell::Code(flags);
                     for (field, end) in (first..).zip(ends) {
-                        end.inspect(|&end| {
-                            self.set_scalar(field, &range.element, end, may_compress)
-                        });
+                        end.inspect(|&end| self.set_scalar(field, &range.element, end, methods));
                     }
                 }),
             }
@@ -134,14 +147,14 @@ impl Encoder {
         field: usize,
         scalar: &Scalar,
         datum: Datum,
-        may_compress: bool,
+        methods: &[Method],
     ) {
         self.cells[field] = match scalar {
             Scalar::Coded(coding) => Cell::Code(coding.encode(datum)),
             Scalar::Stored(stored) => {
                 let start = self.bytes.len();
                 // SAFETY: the caller vouches for the datum.
-                unsafe { stored.encode(datum, may_compress, &mut self.bytes) };
+                unsafe { stored.encode(datum, methods, &mut self.bytes) };
                 Cell::Bytes(start..self.bytes.len())
             }
         };

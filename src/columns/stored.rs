@@ -17,14 +17,15 @@ use super::numeric;
 use crate::compat;
 use crate::report::damaged_entry;
 use crate::server::catalog::TypeShape;
-use crate::server::compression;
+use crate::server::compression::{self, Method};
 use crate::server::function::Function;
 use crate::server::memory::Aligned;
 use crate::server::varlena::with_varlena_bytes;
 
 const ESCAPE: u8 = 0xFF;
 const PLAIN: u8 = 0;
-const COMPRESSED: u8 = 1;
+const PGLZ: u8 = 1;
+const LZ4: u8 = 2;
 
 enum Ordered {
     Bytewise,
@@ -80,18 +81,19 @@ impl Stored {
         matches!(self.order, Ordered::Numeric)
     }
 
-    /// Appends a value's stored form.
+    /// Appends a value's stored form, compressed by the best of `methods` if any shrinks it.
     ///
     /// # Safety
     /// `datum` must be of this type.
     #[inline]
-    pub unsafe fn encode(&self, datum: Datum, may_compress: bool, out: &mut Vec<u8>) {
+    pub unsafe fn encode(&self, datum: Datum, methods: &[Method], out: &mut Vec<u8>) {
         let Ok(length) = usize::try_from(self.shape.length) else {
             let append = |value: &[u8]| {
-                match may_compress.then(|| compression::compress(value)).flatten() {
-                    Some(compressed) => {
-                        out.extend([ESCAPE, COMPRESSED].into_iter().chain(compressed))
-                    }
+                let forms = (methods.iter())
+                    .filter_map(|&method| Some((method, compression::compress(method, value)?)));
+                match forms.min_by_key(|(_, compressed)| compressed.len()) {
+                    Some((Method::Pglz, form)) => out.extend([ESCAPE, PGLZ].iter().chain(&form)),
+                    Some((Method::Lz4, form)) => out.extend([ESCAPE, LZ4].iter().chain(&form)),
                     None if value.first() == Some(&ESCAPE) => {
                         out.extend([ESCAPE, PLAIN].iter().chain(value))
                     }
@@ -118,7 +120,7 @@ impl Stored {
     pub unsafe fn bound(&self, datum: Datum) -> Rc<[u8]> {
         let mut bytes = Vec::new();
         // SAFETY: the caller vouches for the datum.
-        unsafe { self.encode(datum, false, &mut bytes) };
+        unsafe { self.encode(datum, &[], &mut bytes) };
         bytes.into()
     }
 
@@ -129,8 +131,11 @@ impl Stored {
             (Ok(length), _) if length == stored.len() => Some(stored.into()),
             (Ok(_), _) => None,
             (_, [ESCAPE, PLAIN, value @ ..]) => Some(value.into()),
-            (_, [ESCAPE, COMPRESSED, compressed @ ..]) => {
-                compression::decompress(compressed).map(Cow::from)
+            (_, [ESCAPE, PGLZ, compressed @ ..]) => {
+                compression::decompress(Method::Pglz, compressed).map(Cow::from)
+            }
+            (_, [ESCAPE, LZ4, compressed @ ..]) => {
+                compression::decompress(Method::Lz4, compressed).map(Cow::from)
             }
             (_, [ESCAPE, ..]) => None,
             (_, value) => Some(value.into()),
