@@ -156,3 +156,62 @@ def test_two_years_after_a_build_on_one_month(db: Connection) -> None:
     read = pages_read(db, recent)
     db.execute("REINDEX INDEX t_index")
     assert read <= 2 * pages_read(db, recent)
+
+
+def test_a_few_old_rows_do_not_stop_the_index_adapting(db: Connection) -> None:
+    db.execute(f"{EVENTS}; CREATE INDEX t_index ON t USING ubtree (at, device)")
+    for first in range(0, 300_000, 2000):
+        add(db, first, first + 2000)
+        db.execute(f"DELETE FROM t WHERE at < {first} AND at % 1000 > 0")
+        db.execute("VACUUM t")
+    add(db, 300_000, 600_000)
+    assert len(scalar(db, "SELECT ubtree_stats('t_index')")["generations"]) <= 20
+    assert pages_read(db, "at BETWEEN 550000 AND 550100") <= 40
+    scans.check_index(db, "t_index")
+
+
+NUMBERED = "'заказ-' || lpad(i::text, 10, '0')"
+
+
+@pytest.mark.parametrize(
+    ("column", "key"),
+    [
+        ('text COLLATE "C"', NUMBERED),
+        ("char(20)", NUMBERED),
+        ("uuid", "(lpad(to_hex(1767225600000 + i / 20), 12, '0') || left(md5(i::text), 20))::uuid"),
+        ("uuid", "lpad(to_hex(i), 32, '0')::uuid"),
+        ("bytea", r"'\xfe'::bytea || int4send(i * 100)"),
+    ],
+    ids=["text", "collated", "timed-uuid", "counting-uuid", "bytea"],
+)
+def test_rising_keys_keep_clustering(db: Connection, column: str, key: str) -> None:
+    def fill(first: int, last: int) -> None:
+        db.execute(
+            f"INSERT INTO t SELECT {key}, hashint4(i) FROM generate_series({first}, {last}) i"
+        )
+
+    def lookups() -> int:
+        keys = [f"(SELECT {key} FROM (VALUES ({i})) v (i))" for i in range(5000, 100_000, 9000)]
+        with scans.forcing(db, scans.BITMAP):
+            queries = [f"SELECT ctid FROM t WHERE id = {each}" for each in keys]
+            trees = [scans.plan_tree(db, query, "ANALYZE, BUFFERS") for query in queries]
+        assert all(tree["Actual Rows"] == 1 for tree in trees)
+        return sum(tree["Shared Hit Blocks"] + tree["Shared Read Blocks"] for tree in trees)
+
+    db.execute(f"CREATE TABLE t (id {column}, n int)")
+    fill(1, 10_000)
+    db.execute("CREATE INDEX t_index ON t USING ubtree (id, n)")
+    fill(10_001, 100_000)
+    scans.check_index(db, "t_index")
+    assert scalar(db, "SELECT ubtree_stats('t_index')")["advice"] == []
+    read = lookups()
+    db.execute("REINDEX INDEX t_index")
+    assert read <= 1.5 * lookups()
+
+
+def test_a_rising_key_that_cannot_be_foreseen_is_named(db: Connection) -> None:
+    fill = "INSERT INTO t SELECT i * interval '1 s', hashint4(i) FROM generate_series({}, {}) i"
+    db.execute(f"CREATE TABLE t (wait interval, n int); {fill.format(1, 5000)}")
+    db.execute(f"CREATE INDEX t_index ON t USING ubtree (wait, n); {fill.format(5001, 30_000)}")
+    (advice,) = scalar(db, "SELECT ubtree_stats('t_index')")["advice"]
+    assert '"wait" has outgrown the index' in advice

@@ -28,6 +28,12 @@ pub trait Collator {
 
     /// Appends the stored form of a decimal.
     fn write_decimal(&self, _decimal: Decimal, _out: &mut Vec<u8>) {}
+
+    /// Whether these bytes, which may be made up, are surely a value. Only if some are can a
+    /// mapping foresee strings that rise.
+    fn is_value(&self, _bytes: &[u8]) -> bool {
+        false
+    }
 }
 
 /// The order of the bytes themselves.
@@ -43,6 +49,10 @@ impl Collator for Bytewise {
         let length = value.len().min(8);
         prefix[..length].copy_from_slice(&value[..length]);
         u64::from_be_bytes(prefix)
+    }
+
+    fn is_value(&self, _: &[u8]) -> bool {
+        true
     }
 }
 

@@ -18,6 +18,7 @@ use crate::compat;
 use crate::report::damaged_entry;
 use crate::server::catalog::TypeShape;
 use crate::server::compression::{self, Method};
+use crate::server::encoding;
 use crate::server::function::Function;
 use crate::server::memory::Aligned;
 use crate::server::varlena::with_varlena_bytes;
@@ -35,11 +36,22 @@ enum Ordered {
     By(Function, Cell<[Aligned; 2]>),
 }
 
+/// What it takes for bytes to be a value of a type.
+#[derive(Clone, Copy)]
+enum Validity {
+    Unknown,
+    /// Any bytes of the type's length.
+    Any,
+    /// Characters of the database's encoding.
+    Text,
+}
+
 pub struct Stored {
     shape: TypeShape,
     order: Ordered,
     /// Whether the values are numerics that leaves may pack as integers.
     has_decimals: bool,
+    validity: Validity,
 }
 
 impl Stored {
@@ -49,6 +61,7 @@ impl Stored {
             shape,
             order: Ordered::Bytewise,
             has_decimals: false,
+            validity: Validity::Unknown,
         }
     }
 
@@ -70,8 +83,17 @@ impl Stored {
             pg_sys::F_BTTEXTCMP if compat::collates_bytewise(collation) => Ordered::Bytewise,
             _ => Ordered::By(Function::new(comparison, collation), Cell::default()),
         };
+        let validity = match comparison.to_u32() {
+            pg_sys::F_BYTEACMP | pg_sys::F_UUID_CMP => Validity::Any,
+            pg_sys::F_BTTEXTCMP
+            | pg_sys::F_BTTEXT_PATTERN_CMP
+            | pg_sys::F_BPCHARCMP
+            | pg_sys::F_BTBPCHAR_PATTERN_CMP => Validity::Text,
+            _ => Validity::Unknown,
+        };
         Self {
             shape,
+            validity,
             has_decimals: matches!(order, Ordered::Numeric),
             order,
         }
@@ -186,6 +208,18 @@ impl Collator for Stored {
             Ordered::Bytewise => Bytewise.approximate(&self.contents(value)),
             Ordered::Numeric => code::from_f64(numeric::approximate(&self.contents(value))),
             Ordered::By(..) => 0,
+        }
+    }
+
+    fn is_value(&self, bytes: &[u8]) -> bool {
+        let is_plain = match usize::try_from(self.shape.length) {
+            Ok(length) => bytes.len() == length,
+            Err(_) => bytes.first() != Some(&ESCAPE),
+        };
+        match self.validity {
+            Validity::Unknown => false,
+            Validity::Any => is_plain,
+            Validity::Text => is_plain && encoding::is_valid(bytes),
         }
     }
 

@@ -30,3 +30,9 @@ fn convert(bytes: &[u8], function: unsafe fn(*const c_char, i32, i32) -> *mut c_
         copy
     }
 }
+
+/// Whether the bytes are text in the database's encoding.
+pub fn is_valid(bytes: &[u8]) -> bool {
+    // SAFETY: it reads only so many bytes, and is told not to raise an error.
+    unsafe { pg_sys::pg_verifymbstr(bytes.as_ptr().cast(), bytes.len() as i32, true) }
+}

@@ -30,6 +30,29 @@ pub enum Share {
     Leading,
 }
 
+/// How the curve departs from plain interleaving. Format 1 has only the default.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Arrangement {
+    /// So many of the first dimensions are not interleaved. Each has all its bits above those of
+    /// the later dimensions, as a column of a B-tree does.
+    pub prefix: u8,
+    /// How many bits a leading dimension has ahead of the others.
+    pub lead: u8,
+}
+
+impl Arrangement {
+    pub const MOST_LEAD: u8 = 16;
+}
+
+impl Default for Arrangement {
+    fn default() -> Self {
+        Self { prefix: 0, lead: 1 }
+    }
+}
+
+/// However long the prefix, the other dimensions together keep this many bits.
+const INTERLEAVED_BITS: u32 = 48;
+
 impl Curve {
     /// Divides as many bits as an address has.
     pub fn new(shares: &[Share]) -> Self {
@@ -38,21 +61,56 @@ impl Curve {
 
     /// Gives each dimension at most `most` bits. The first takes the lowest bit of each round.
     pub fn with_bits(shares: &[Share], most: u32, processor: Processor) -> Self {
-        let count = |share| shares.iter().filter(|&&each| each == share).count() as u32;
-        let leading = count(Share::Leading);
-        let rounds = (Address::BITS - leading) / (count(Share::Equal) + leading).max(1);
-        let rounds = rounds.min(most - u32::from(leading > 0));
+        Self::lay_out(shares, Arrangement::default(), most, processor)
+    }
 
+    pub fn arranged(shares: &[Share], arrangement: Arrangement) -> Self {
+        Self::lay_out(shares, arrangement, Coordinate::BITS, Processor::detect())
+    }
+
+    fn lay_out(
+        shares: &[Share],
+        arrangement: Arrangement,
+        most: u32,
+        processor: Processor,
+    ) -> Self {
+        let (prefix, others): (Vec<_>, Vec<_>) = (0..shares.len())
+            .filter(|&dimension| shares[dimension] != Share::None)
+            .partition(|&dimension| dimension < arrangement.prefix.into());
+        let mut leading = others.clone();
+        leading.retain(|&dimension| shares[dimension] == Share::Leading);
+        let each = |bits: u32, among: &[usize]| bits / among.len().max(1) as u32;
+
+        let reserved = if others.is_empty() {
+            0
+        } else {
+            INTERLEAVED_BITS
+        };
+        let prefix_bits = each(Address::BITS - reserved, &prefix).min(most);
+        let left = Address::BITS - prefix_bits * prefix.len() as u32;
+        let lead = match leading.len() {
+            0 => 0,
+            _ => each(left / 2, &leading).min(arrangement.lead.into()),
+        };
+        let rounds = each(left - lead * leading.len() as u32, &others).min(most - lead);
+
+        // From the lowest bit up.
         let mut masks = vec![(0, Coordinate::BITS); shares.len()];
         let mut place = 0;
-        for round in 0..=rounds {
-            for (&share, (mask, dropped)) in shares.iter().zip(&mut masks) {
-                if share == Share::Leading || (share == Share::Equal && round < rounds) {
+        let mut interleave = |dimensions: &[usize], rounds: u32| {
+            for _ in 0..rounds {
+                for &dimension in dimensions {
+                    let (mask, dropped) = &mut masks[dimension];
                     *mask |= 1 << place;
                     *dropped -= 1;
                     place += 1;
                 }
             }
+        };
+        interleave(&others, rounds);
+        interleave(&leading, lead);
+        for &dimension in prefix.iter().rev() {
+            interleave(&[dimension], prefix_bits);
         }
         let last = masks.iter().fold(0, |all, (mask, _)| all | mask);
         Self {

@@ -11,13 +11,22 @@ const MANY_FREE_PAGES: f64 = 0.3;
 const MANY_GENERATIONS: usize = 8;
 /// With fewer splits a condition on the column cannot even skip half the regions.
 const FEW_SPLITS: f64 = 1.0;
+const MANY_OFF_AXIS: f64 = 0.2;
 
 /// `names` has a name for each dimension, and `fillfactor` is a percentage.
 pub fn advise(survey: &Survey, names: &[String], fillfactor: usize) -> Vec<String> {
     let mut advice = Vec::new();
     let is_large = survey.regions() >= SMALL;
     for (dimension, name) in names.iter().enumerate() {
-        if is_large && (survey.splits(dimension)).is_some_and(|splits| splits < FEW_SPLITS) {
+        let off_axis = survey.off_axis_share(dimension);
+        if is_large && off_axis > MANY_OFF_AXIS {
+            advice.push(format!(
+                "Column \"{name}\" has outgrown the index: {:.0}% of the entries lie beyond the \
+                 values that it was fitted to, where a condition skips few regions. REINDEX \
+                 would fit it again.",
+                100.0 * off_axis
+            ));
+        } else if is_large && (survey.splits(dimension)).is_some_and(|splits| splits < FEW_SPLITS) {
             advice.push(format!(
                 "Column \"{name}\" is starved: it gets less than one split, so a condition on it \
                  skips few regions. Move it or other columns to INCLUDE, or REINDEX if its \
@@ -74,6 +83,7 @@ mod tests {
             entries: 50_000,
             fill: 0.8,
             splits: vec![Some(3.0)],
+            off_axis: vec![0],
         };
         let survey = Survey {
             format: Format::NEWEST,

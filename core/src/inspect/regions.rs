@@ -59,6 +59,27 @@ impl Region {
         })?;
         Ok(extremes)
     }
+
+    /// The dimensions in which its values differ, and yet all lie off one end of the axis.
+    pub(super) fn dimensions_off_axis(&self) -> Result<Vec<usize>> {
+        let mut dimensions = Vec::new();
+        for (dimension, ends) in self.extremes()?.iter().enumerate() {
+            let Some([least, greatest]) = ends else {
+                continue;
+            };
+            let (axis, field) = (
+                &self.mapping.axes()[dimension],
+                &self.schema.fields()[dimension],
+            );
+            let side = |value: &OwnedValue| axis.side_of(axis.coordinate(field, Some(value.get())));
+            if (side(least).is_gt() || side(greatest).is_lt())
+                && field.compare(least.get(), greatest.get()).is_ne()
+            {
+                dimensions.push(dimension);
+            }
+        }
+        Ok(dimensions)
+    }
 }
 
 /// A walk by generation and then by address. It is only a position, so the index may be closed

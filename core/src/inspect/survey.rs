@@ -43,6 +43,8 @@ pub struct GenerationSurvey {
     /// How often each dimension has been halved to arrive at the region of a typical entry.
     /// Nothing for a dimension that has only NULLs.
     pub splits: Vec<Option<f64>>,
+    /// For each dimension, the entries of the regions that lie wholly off one end of its axis.
+    pub off_axis: Vec<u64>,
 }
 
 impl Survey {
@@ -57,6 +59,12 @@ impl Survey {
     pub fn fill(&self) -> f64 {
         let used = (self.generations.iter()).map(|each| each.fill * each.regions as f64);
         used.sum::<f64>() / self.regions().max(1) as f64
+    }
+
+    /// The share of the entries that a dimension's axes do not tell well apart.
+    pub fn off_axis_share(&self, dimension: usize) -> f64 {
+        let entries = self.generations.iter().map(|each| each.off_axis[dimension]);
+        entries.sum::<u64>() as f64 / self.entries().max(1) as f64
     }
 
     /// A dimension's splits, as the mean over all entries.
@@ -74,10 +82,11 @@ struct Totals {
     entries: u64,
     fill: f64,
     splits: Vec<f64>,
+    off_axis: Vec<u64>,
 }
 
 impl Totals {
-    fn add(&mut self, region: &Region) {
+    fn add(&mut self, region: &Region) -> Result<()> {
         self.regions += 1;
         self.entries += region.entries as u64;
         self.fill += region.fill;
@@ -85,6 +94,10 @@ impl Totals {
         for (dimension, sum) in self.splits.iter_mut().enumerate() {
             *sum += region.entries as f64 * bits_fixed(region.mapping.curve(), dimension, length);
         }
+        for dimension in region.dimensions_off_axis()? {
+            self.off_axis[dimension] += region.entries as u64;
+        }
+        Ok(())
     }
 
     fn splits(&self, dimension: usize, bounds: &Bounds) -> Option<f64> {
@@ -116,11 +129,12 @@ impl<S: Store> Index<S> {
             entries: 0,
             fill: 0.0,
             splits: vec![0.0; self.schema.dimensions()],
+            off_axis: vec![0; self.schema.dimensions()],
         };
         let (mut totals, mut walk) = (vec![empty; meta.count()], RegionWalk::new(self)?);
         while let Some(region) = walk.next(self)? {
             if let Some(position) = meta.position(region.generation) {
-                totals[position].add(&region);
+                totals[position].add(&region)?;
             }
         }
 
@@ -138,6 +152,7 @@ impl<S: Store> Index<S> {
                 entries: totals.entries,
                 fill: totals.fill / totals.regions.max(1) as f64,
                 splits: bounds.map(|(at, each)| totals.splits(at, each)).collect(),
+                off_axis: totals.off_axis,
             });
         }
         Ok(Survey {

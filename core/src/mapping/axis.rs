@@ -1,5 +1,6 @@
 //! One field's monotone map from values to coordinates, and its inverse.
 
+use std::cmp::Ordering;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
@@ -168,6 +169,16 @@ impl Axis {
             Self::Unfitted => (0, 0),
             Self::Coded(axis) => axis.fitted,
             Self::Ranked(axis) => (0, axis.coordinates.last().copied().unwrap_or(0)),
+        }
+    }
+
+    /// Whether a coordinate lies below or above those at which the axis tells values well apart.
+    pub(crate) fn side_of(&self, coordinate: Coordinate) -> Ordering {
+        let (low, high) = self.fitted();
+        match self {
+            Self::Ranked(_) if coordinate == 0 => Ordering::Less,
+            Self::Ranked(_) if coordinate >= high => Ordering::Greater,
+            _ => coordinate.cmp(&coordinate.max(low).min(high)),
         }
     }
 

@@ -4,17 +4,23 @@ use super::Mapping;
 use super::axis::Axis;
 use super::fit::Column;
 use super::trend::Trend;
+use crate::curve::Arrangement;
+use crate::page::Format;
 use crate::record::Record;
 use crate::schema::Schema;
 
 /// A new generation plans for this many times the rows that the index has, so that the number
 /// of generations grows with the logarithm of the table.
-pub const GROWTH: u64 = 3;
+const GROWTH: u64 = 3;
 /// How many of the newest arrivals are examined.
 const WINDOW: usize = 96;
 /// How many of those tell whether a trend has left its axis.
 const NEWEST: usize = 16;
-const PROJECTED_VALUES: usize = 1024;
+/// A few surviving rows can keep each generation listed for ever. From this many on, new ones
+/// plan for a share of all the rows that ever arrived, so that they last longer and longer.
+const MANY_GENERATIONS: usize = 8;
+/// Such a generation ends early if the index comes to hold this many of its slices.
+const MOST_SLICES: u64 = 4;
 
 /// A sample of the entries that arrived lately, oldest first.
 pub struct Arrivals<'a> {
@@ -25,9 +31,45 @@ pub struct Arrivals<'a> {
     pub planned: u64,
     /// The entries in the index.
     pub rows: u64,
+    /// All that ever arrived.
+    pub arrived: u64,
+    /// The number of generations, and how many the metapage can list.
+    pub generations: usize,
+    pub most_generations: usize,
+    pub format: Format,
 }
 
 impl<'a> Arrivals<'a> {
+    /// The least number of arrivals that a long list of generations makes a new one plan for.
+    fn stretch(&self) -> u64 {
+        let eighths = (self.generations + 1).saturating_sub(MANY_GENERATIONS);
+        (self.arrived / 8).saturating_mul(eighths.min(32) as u64)
+    }
+
+    /// The number of arrivals that a new generation plans for.
+    pub(crate) fn next_planned(&self) -> u64 {
+        self.rows.saturating_mul(GROWTH).max(self.stretch())
+    }
+
+    /// Whether the newest generation is too young to be replaced. It must have taken a share of
+    /// the index, and a share of all arrivals that grows as the list fills, so that even data
+    /// which never settles does not come to the list's end.
+    pub(crate) fn is_early(&self) -> bool {
+        let of_rows = (self.rows / 16).saturating_mul((self.generations - 1).min(8) as u64);
+        let fill = self.generations as f64 / self.most_generations as f64;
+        let of_arrivals = (self.stretch() as f64 * fill * fill) as u64;
+        self.arrived.saturating_sub(self.born) < of_rows.max(of_arrivals)
+    }
+
+    /// Enough leading bits to cut a new generation's trend into slices as large as the index.
+    fn next_lead(&self) -> u8 {
+        let stretched = self.next_planned() / self.rows.saturating_mul(GROWTH).max(1);
+        match self.format {
+            Format::V1 => 1,
+            Format::V2 => (1 + stretched.max(1).ilog2() as u8).min(Arrangement::MOST_LEAD),
+        }
+    }
+
     fn window(&self) -> &'a [Record<'a>] {
         &self.sample[self.sample.len().saturating_sub(WINDOW)..]
     }
@@ -50,20 +92,17 @@ impl<'a> Arrivals<'a> {
         last.is_some_and(|record| record.tid().number() / 2 > self.rows)
     }
 
-    /// An axis for the rows to come, if the column has a trend and codes to project it in.
+    /// An axis for the rows to come, if the column has a trend that can be projected.
     fn project(&self, column: &Column, trend: &Trend) -> Option<Axis> {
-        let horizon = self.rows.saturating_mul(GROWTH) as f64 / self.rows_in_window();
-        let codes = trend.project(&column.codes()?, horizon, PROJECTED_VALUES);
-        Some(column.fit_codes(codes))
+        trend.fit_ahead(column, self.next_planned() as f64 / self.rows_in_window())
     }
 
     /// Whether a trend has run off its axis, or uses far less of it than was planned.
     fn has_left(&self, axis: &Axis, column: &Column) -> bool {
         let place = |&value| axis.coordinate(column.field, Some(value));
         let mut places: Vec<_> = column.values.iter().map(place).collect();
-        let (low, high) = axis.fitted();
         let newest = places.iter().rev().take(NEWEST);
-        if newest.filter(|&&at| at < low || at > high).count() * 3 > NEWEST {
+        if newest.filter(|&&at| axis.side_of(at).is_ne()).count() * 3 > NEWEST {
             return true;
         }
         places.sort_unstable();
@@ -105,7 +144,9 @@ impl Mapping {
         let replaced: Vec<_> = replaced
             .map(|(axis, column)| arrivals.replace(axis, column))
             .collect();
-        if replaced.iter().all(Option::is_none) {
+        let lead = self.arrangement.lead;
+        let is_outgrown = lead > 1 && arrivals.rows / MOST_SLICES > arrivals.planned >> lead;
+        if replaced.iter().all(Option::is_none) && !is_outgrown {
             return None;
         }
         let axes = replaced.into_iter().zip(&columns).zip(&self.axes);
@@ -114,11 +155,21 @@ impl Mapping {
                 .or_else(|| arrivals.project(column, &Trend::find(column)?))
                 .unwrap_or_else(|| present.clone())
         });
+        let lead = arrivals.next_lead();
+        let is_sparse = lead > 1 || arrivals.is_rolling();
         let trends = (0..).zip(&columns);
-        let trends =
-            trends.filter(|(_, column)| arrivals.is_rolling() && Trend::find(column).is_some());
+        let trends = trends.filter(|(_, column)| is_sparse && Trend::find(column).is_some());
         let leading = trends.fold(0, |all, (dimension, _)| all | 1 << dimension);
-        Some(Self::new(axes.collect(), leading, self.sample_rows))
+        let arrangement = Arrangement {
+            lead: if leading == 0 { 1 } else { lead },
+            ..self.arrangement
+        };
+        Some(Self::new(
+            axes.collect(),
+            leading,
+            arrangement,
+            self.sample_rows,
+        ))
     }
 
     /// The mapping for an index that has outgrown a tiny or empty build, fitted to `entries`.
@@ -130,6 +181,11 @@ impl Mapping {
                 .and_then(|trend| arrivals.project(&recent, &trend))
                 .unwrap_or_else(|| column.fit())
         });
-        Self::new(axes.collect(), 0, entries.len() as u64)
+        Self::new(
+            axes.collect(),
+            0,
+            Arrangement::default(),
+            entries.len() as u64,
+        )
     }
 }

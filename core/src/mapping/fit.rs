@@ -9,7 +9,7 @@ const KNOTS: usize = 256;
 /// Fewer samples than this between two knots would fit noise.
 const SAMPLES_PER_KNOT: usize = 8;
 /// Steps give no order between them, so there are more of these than of knots.
-const SPLITS: usize = 2048;
+pub(super) const SPLITS: usize = 2048;
 const SPLIT_BYTES: usize = 64 * 1024;
 /// Bytes with no more distinct values than this take steps, even if they have codes.
 const FEW_VALUES: usize = 32;
@@ -52,7 +52,7 @@ impl<'a> Column<'a> {
         }
         match self.codes() {
             Some(codes) if !self.has_few_byte_values(&codes) => self.fit_codes(codes),
-            _ => self.fit_ranks(),
+            _ => self.fit_ranks(self.bytes(), SPLITS),
         }
     }
 
@@ -140,16 +140,21 @@ impl<'a> Column<'a> {
         Axis::Coded(axis)
     }
 
-    fn fit_ranks(&self) -> Axis {
-        let collator = self.field.collator();
+    /// The values, if they are bytes.
+    pub fn bytes(&self) -> Vec<&'a [u8]> {
         let bytes = self.values.iter().filter_map(|value| match *value {
             Value::Bytes(bytes) => Some(bytes),
             Value::Code(_) => None,
         });
-        let mut values: Vec<_> = bytes.collect();
+        bytes.collect()
+    }
+
+    /// An axis of about `splits` steps for `values`, which stand in for this column's.
+    pub fn fit_ranks(&self, mut values: Vec<&[u8]>, splits: usize) -> Axis {
+        let collator = self.field.collator();
         values.sort_by(|left, right| collator.compare(left, right));
         let size: usize = values.iter().map(|value| value.len()).sum();
-        let step = (values.len() / SPLITS).max(size / SPLIT_BYTES).max(1);
+        let step = (values.len() / splits).max(size / SPLIT_BYTES).max(1);
         let groups = group(&values, |left, right| collator.compare(left, right).is_eq());
         let place = |group: Group| (values[group.start].into(), self.place(group, values.len()));
         let (splits, coordinates) = choose(&groups, step).into_iter().map(place).unzip();

@@ -3,12 +3,13 @@
 mod axis;
 mod drift;
 mod fit;
+mod numeral;
 mod trend;
 
 pub use axis::{Axis, Edge, NULL_COORDINATE};
-pub(crate) use drift::{Arrivals, GROWTH};
+pub(crate) use drift::Arrivals;
 
-use crate::curve::{Coordinate, Curve, Share};
+use crate::curve::{Arrangement, Coordinate, Curve, Share};
 use crate::key::{Address, Key};
 use crate::record::Record;
 use crate::schema::Schema;
@@ -20,6 +21,7 @@ pub struct Mapping {
     axes: Vec<Axis>,
     /// The dimensions of which at most half is in use at first, one bit for each.
     leading: u64,
+    arrangement: Arrangement,
     /// The size of the sample that it was fitted on.
     sample_rows: u64,
     curve: Curve,
@@ -31,7 +33,7 @@ fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item 
 }
 
 impl Mapping {
-    fn new(axes: Vec<Axis>, leading: u64, sample_rows: u64) -> Self {
+    fn new(axes: Vec<Axis>, leading: u64, arrangement: Arrangement, sample_rows: u64) -> Self {
         let share = |(dimension, axis): (usize, &Axis)| match axis {
             Axis::Unfitted => Share::None,
             _ if leading >> dimension & 1 != 0 => Share::Leading,
@@ -41,8 +43,9 @@ impl Mapping {
         Self {
             axes,
             leading,
+            arrangement,
             sample_rows,
-            curve: Curve::new(&shares),
+            curve: Curve::arranged(&shares, arrangement),
         }
     }
 
@@ -54,39 +57,42 @@ impl Mapping {
         let axes = axes.map(|(dimension, column)| {
             pause();
             let rising = Trend::find(&column).filter(|trend| trend.rising);
-            let Some((trend, mut codes)) = rising.and_then(|trend| Some((trend, column.codes()?)))
-            else {
+            let Some(axis) = rising.and_then(|trend| trend.fit_with_room(&column)) else {
                 return column.fit();
             };
-            // The projection starts from the greatest value, so that the halves meet there.
-            let mut sorted = codes.clone();
-            sorted.sort_unstable();
-            let greatest = sorted[sorted.len() - 1 - sorted.len() / 1000];
-            let projected = trend.project(&codes, 1.0, codes.len());
-            codes.extend(
-                projected
-                    .into_iter()
-                    .map(|code| code.max(greatest.saturating_add(1))),
-            );
             leading |= 1 << dimension;
-            column.fit_codes(codes)
+            axis
         });
         let axes = axes.collect();
-        Self::new(axes, leading, sample.len() as u64)
+        Self::new(axes, leading, Arrangement::default(), sample.len() as u64)
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        postcard::to_allocvec(&(&self.axes, self.leading, self.sample_rows))
-            .expect("a vector takes any length")
+        let mut bytes = postcard::to_allocvec(&(&self.axes, self.leading, self.sample_rows))
+            .expect("a vector takes any length");
+        if self.arrangement != Arrangement::default() {
+            bytes.extend([self.arrangement.prefix, self.arrangement.lead]);
+        }
+        bytes
     }
 
     /// Gives nothing unless the bytes are a sound mapping for this schema.
     pub fn from_bytes(schema: &Schema, bytes: &[u8]) -> Option<Self> {
-        let (mut axes, leading, sample_rows): (Vec<Axis>, _, _) =
-            postcard::from_bytes(bytes).ok()?;
+        let ((mut axes, leading, sample_rows), rest): ((Vec<Axis>, _, _), _) =
+            postcard::take_from_bytes(bytes).ok()?;
+        let arrangement = match *rest {
+            [] => Arrangement::default(),
+            [prefix, lead @ 1..=Arrangement::MOST_LEAD] => Arrangement { prefix, lead },
+            _ => return None,
+        };
         let sound = axes.len() == schema.dimensions()
+            && usize::from(arrangement.prefix) <= axes.len()
             && (axes.iter_mut().zip(schema.fields())).all(|(axis, field)| axis.restore(field));
-        sound.then(|| Self::new(axes, leading, sample_rows))
+        sound.then(|| Self::new(axes, leading, arrangement, sample_rows))
+    }
+
+    pub fn arrangement(&self) -> Arrangement {
+        self.arrangement
     }
 
     #[inline]

@@ -14,7 +14,6 @@ pub const BLOCK: Block = 0;
 /// The version that new indexes get.
 pub const FORMAT_VERSION: u32 = Format::NEWEST.version();
 const MAGIC: [u8; 7] = *b"ubtree\0";
-const MAX_GENERATIONS: usize = 24;
 
 /// The first three fields keep their places in every format version.
 #[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -210,9 +209,13 @@ impl Meta {
         self.list.len() / self.entry_size()
     }
 
+    /// How many generations a page of this capacity can list.
+    pub fn most_generations(&self, capacity: usize) -> usize {
+        (capacity - size_of::<Header>()) / self.entry_size()
+    }
+
     pub fn is_full(&self, capacity: usize) -> bool {
-        let size = size_of::<Header>() + self.list.len() + self.entry_size();
-        self.count() >= MAX_GENERATIONS || size > capacity
+        self.count() >= self.most_generations(capacity)
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use zerocopy::IntoBytes;
 use super::Index;
 use crate::error::Result;
 use crate::key::Tid;
-use crate::mapping::{Arrivals, GROWTH, Mapping};
+use crate::mapping::{Arrivals, Mapping};
 use crate::page::arrivals::{self, Counts, Log};
 use crate::page::leaf::Leaf;
 use crate::page::meta::Meta;
@@ -81,13 +81,12 @@ impl<S: Store> Index<S> {
             born: counts.born.get(),
             planned: counts.planned.get(),
             rows,
+            arrived: counts.arrived.get(),
+            generations: meta.count(),
+            most_generations: meta.most_generations(self.store.capacity()),
+            format: meta.header.format(),
         };
-        // Each generation must take more of the index than the last before the next may start,
-        // so that data which never settles cannot fill the list.
-        let age = counts.arrived.get().saturating_sub(arrivals.born);
-        let is_early =
-            rows < FIRST_FIT_ROWS || age < (rows / 16).saturating_mul(meta.count() as u64 - 1);
-        if is_early || meta.is_full(self.store.capacity()) {
+        if rows < FIRST_FIT_ROWS || arrivals.is_early() || meta.is_full(self.store.capacity()) {
             return Ok(());
         }
         let Some(newest) = self.tree(&meta, &meta.newest())? else {
@@ -104,7 +103,7 @@ impl<S: Store> Index<S> {
         if let Some(mapping) = mapping {
             self.add_generation(&mapping)?;
             counts.born = counts.arrived;
-            counts.planned = rows.saturating_mul(GROWTH).into();
+            counts.planned = arrivals.next_planned().into();
             self.store
                 .commit(&mut [(&mut page, Edit::overwrite(0, counts.as_bytes()))]);
         }

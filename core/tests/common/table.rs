@@ -82,8 +82,8 @@ pub fn records(schema: &Rc<Schema>, rows: &[Row]) -> Rows {
 }
 
 /// Ignores case, so different bytes may be equal.
-struct Caseless {
-    has_code: bool,
+pub struct Caseless {
+    pub has_code: bool,
 }
 
 impl Collator for Caseless {
@@ -96,10 +96,14 @@ impl Collator for Caseless {
         let prefix = &value[..value.len().min(3 * usize::from(self.has_code))];
         Bytewise.approximate(&prefix.to_ascii_lowercase())
     }
+
+    fn is_value(&self, bytes: &[u8]) -> bool {
+        bytes.is_ascii()
+    }
 }
 
 /// Sorts against the order of the bytes, and has no code.
-struct Backwards;
+pub struct Backwards;
 
 impl Collator for Backwards {
     fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
