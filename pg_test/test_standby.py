@@ -72,6 +72,12 @@ def test_each_kind_of_write(pair: Pair) -> None:
     split = pair.write("INSERT INTO t SELECT * FROM t WHERE a > 4000")
     assert len(split.at_level(0)) > len(grown.at_level(0))
 
+    marked = pair.write(*delete("a % 37 = 0"))
+    assert marked.pages != split.pages
+    assert [len(page.body) for page in marked.at_level(0)] == [
+        len(page.body) for page in split.at_level(0)
+    ]
+
     merged = pair.write(*delete("a % 4 > 0"))
     assert len(merged.at_level(0)) < len(split.at_level(0))
 
@@ -103,6 +109,33 @@ def test_inner_pages_split_and_merge(pair: Pair) -> None:
     assert grown.height == 3 and len(grown.at_level(1)) > 1
 
     assert pair.write(*delete("a % 50 > 0")).height == 2
+
+
+def test_dead_entries_go_without_vacuum(pair: Pair) -> None:
+    built = pair.write(TABLE, insert(1, 5000), "CREATE INDEX t_index ON t USING ubtree (a, b)")
+    aborted = f"BEGIN; {insert(1, 5000)}; ROLLBACK"
+    rewritten = pair.write(*["UPDATE t SET b = -b", aborted] * 8)
+    assert len(rewritten.at_level(0)) < 8 * len(built.at_level(0))
+
+
+def test_a_standby_keeps_the_rows_that_its_snapshot_sees(start_server: StartServer) -> None:
+    """Until pruning conflicts with the snapshot, which here holds up replay."""
+    primary = start_server(CHECKED)
+    primary.execute(TABLE, insert(1, 5000), "CREATE INDEX t_index ON t USING ubtree (a, b)")
+    query = "SELECT a, b, note FROM t WHERE a > 0"
+    with primary.standby({"max_standby_streaming_delay": -1}) as standby:
+        with standby.connect() as reader, reader.transaction():
+            reader.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            expected = sorted(scans.rows(reader, scans.SEQUENTIAL, query))
+            for _ in range(6):
+                primary.execute("UPDATE t SET b = b + 1")
+                with primary.connect() as writer:
+                    scans.rows(writer, scans.PLAIN, query)
+                assert sorted(scans.rows(reader, scans.PLAIN, query)) == expected
+        standby.catch_up_with(primary)
+        with standby.connect() as reader:
+            check_index(reader, "t_index")
+            assert_scans_agree(reader, "t", "b, a", "a > 5")
 
 
 def test_init_fork(pair: Pair) -> None:

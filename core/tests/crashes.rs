@@ -39,8 +39,14 @@ impl Life {
 
 fn live_a_life(random: &mut Rng, table: &Table, disk: &Disk, index: &MemoryIndex) -> Vec<Life> {
     let mut lives: Vec<Life> = Vec::new();
-    // The second VACUUM empties the first generation.
-    for (numbers, oldest_kept) in [(0..1400, 0), (1400..1600, 1500), (1600..1700, 0)] {
+    // The first VACUUM mostly marks, and the third empties the first generation.
+    let rounds = [
+        (0..700, 0, 10),
+        (700..1400, 0, 50),
+        (1400..1600, 1500, 50),
+        (1600..1700, 0, 10),
+    ];
+    for (numbers, oldest_kept, percent) in rounds {
         for row in table.rows(random, numbers) {
             let start = disk.records();
             insert(index, std::slice::from_ref(&row));
@@ -52,7 +58,7 @@ fn live_a_life(random: &mut Rng, table: &Table, disk: &Disk, index: &MemoryIndex
             });
         }
         let tids = lives.iter().map(|life| life.row.tid);
-        let is_dead = |tid: &Tid| *tid < common::tid(oldest_kept) || random.bool();
+        let is_dead = |tid: &Tid| *tid < common::tid(oldest_kept) || random.u8(..100) < percent;
         let dead: BTreeSet<_> = tids.filter(is_dead).collect();
         let start = disk.records();
         index.remove(|tid| dead.contains(&tid)).unwrap();

@@ -12,6 +12,7 @@ use ubtree_core::query::Query;
 use ubtree_core::record::Rows;
 use ubtree_core::scan::{Claims, Cursor, Unchecked};
 use ubtree_core::schema::{ALL_FIELDS, Schema};
+use ubtree_core::store::Store;
 use ubtree_core::store::memory::Disk;
 use ubtree_core::tree::Index;
 
@@ -20,7 +21,7 @@ use common::filter::Filter;
 use common::scans::{self, assert_same, by_tid};
 use common::sorting::Sorting;
 use common::table::{Row, Table};
-use common::{MemoryIndex, build_in, insert, open, seeds};
+use common::{DeadWhere, MemoryIndex, build_in, insert_with, open, seeds};
 
 const WRITERS: usize = 3;
 const ROWS_PER_WRITER: usize = 900;
@@ -32,13 +33,20 @@ struct Heap {
     live: BTreeSet<Tid>,
     /// Those that a finished VACUUM removed.
     removed: BTreeSet<Tid>,
+    /// Dead, and not yet taken on by VACUUM. Anybody may remove their entries.
+    pruned: BTreeSet<Tid>,
+    /// Removed by VACUUM, for a writer to insert again with the same key.
+    reusable: Vec<Tid>,
     writers: usize,
+    /// Those that a writer has begun to insert again, in order.
+    reuses: Vec<Tid>,
 }
 
 /// What a scan must and must not return, judged by the heap when it began.
 struct Snapshot {
     live: BTreeSet<Tid>,
     removed: BTreeSet<Tid>,
+    reuses: usize,
 }
 
 /// A scan that the first worker to arrive began, and that others may join.
@@ -76,7 +84,11 @@ impl World {
     fn snapshot(&self) -> Snapshot {
         let heap = self.heap.lock().unwrap();
         let (live, removed) = (heap.live.clone(), heap.removed.clone());
-        Snapshot { live, removed }
+        Snapshot {
+            live,
+            removed,
+            reuses: heap.reuses.len(),
+        }
     }
 
     fn filter(&self, random: &mut Rng) -> Filter {
@@ -88,6 +100,13 @@ impl World {
 
     /// No row may come twice, and none that was live throughout may be missing.
     fn judge(&self, schema: &Schema, filter: &Filter, snapshot: &Snapshot, found: &[Row]) {
+        // A slot that was used again holds a row that the scan cannot see.
+        let reused =
+            BTreeSet::from_iter(self.heap.lock().unwrap().reuses[snapshot.reuses..].to_vec());
+        let found: Vec<_> = found
+            .iter()
+            .filter(|row| !reused.contains(&row.tid))
+            .collect();
         let tids: BTreeSet<_> = found.iter().map(|row| row.tid).collect();
         assert_eq!(tids.len(), found.len(), "a row came twice");
         assert!(tids.is_disjoint(&snapshot.removed), "a removed row came");
@@ -95,7 +114,8 @@ impl World {
             assert!(row == self.row(row.tid) && filter.holds(schema, row));
         }
         let heap = self.heap.lock().unwrap();
-        let mut absent = (snapshot.live.intersection(&heap.live)).filter(|tid| !tids.contains(tid));
+        let mut absent = (snapshot.live.intersection(&heap.live))
+            .filter(|tid| !tids.contains(tid) && !reused.contains(tid));
         assert_eq!(
             absent.find(|&&tid| filter.holds(schema, self.row(tid))),
             None
@@ -104,10 +124,41 @@ impl World {
 
     fn write(&self, index: &MemoryIndex, rows: &[Row], writer: usize) {
         for row in rows.iter().skip(writer).step_by(WRITERS) {
-            insert(index, std::slice::from_ref(row));
-            self.heap.lock().unwrap().live.insert(row.tid);
+            self.add(index, row);
+            let mut heap = self.heap.lock().unwrap();
+            if let Some(tid) = heap.reusable.pop() {
+                heap.removed.remove(&tid);
+                heap.reuses.push(tid);
+                drop(heap);
+                self.add(index, self.row(tid));
+            }
         }
         self.heap.lock().unwrap().writers -= 1;
+    }
+
+    fn add(&self, index: &MemoryIndex, row: &Row) {
+        insert_with(index, std::slice::from_ref(row), |tid| self.is_pruned(tid));
+        self.heap.lock().unwrap().live.insert(row.tid);
+    }
+
+    fn is_pruned(&self, tid: Tid) -> bool {
+        self.heap.lock().unwrap().pruned.contains(&tid)
+    }
+
+    /// Kills some rows, and reports them to each block in turn, as a very slow scan might.
+    fn prune(&self, index: &MemoryIndex, random: &mut Rng) {
+        let mut heap = self.heap.lock().unwrap();
+        let per_mille = [0, 0, 0, 5, 20, 150][random.usize(..6)];
+        let dead: Vec<_> = heap
+            .live
+            .extract_if(.., |_| random.u16(..1000) < per_mille)
+            .collect();
+        heap.pruned.extend(&dead);
+        drop(heap);
+        let mut heap = DeadWhere(|tid| self.is_pruned(tid));
+        for block in (0..index.store.block_count()).filter(|_| random.bool()) {
+            index.remove_if_dead(block, &dead, &mut heap).unwrap();
+        }
     }
 
     fn vacuum(&self, index: &MemoryIndex, random: &mut Rng) {
@@ -120,10 +171,17 @@ impl World {
             is_due && (filter.holds(&index.schema, self.row(tid)) || random.u8(..100) < percent)
         };
         let dead: BTreeSet<_> = heap.live.extract_if(.., is_dead).collect();
+        let pruned = heap.pruned.clone();
         drop(heap);
-        let vacuumed = index.remove(|tid| dead.contains(&tid)).unwrap();
-        assert_eq!(vacuumed.removed, dead.len() as u64);
-        self.heap.lock().unwrap().removed.extend(dead);
+        let vacuumed = index
+            .remove(|tid| dead.contains(&tid) || pruned.contains(&tid))
+            .unwrap();
+        assert!((dead.len()..=dead.len() + pruned.len()).contains(&(vacuumed.removed as usize)));
+        let mut heap = self.heap.lock().unwrap();
+        heap.pruned.retain(|tid| !pruned.contains(tid));
+        heap.removed.extend(dead.iter().chain(&pruned));
+        heap.reusable.extend(pruned);
+        drop(heap);
         index.sweep().unwrap();
     }
 
@@ -143,7 +201,8 @@ impl World {
         let (mut found, _) = fetched.unwrap();
         self.judge(&index.schema, &filter, &snapshot, &found);
         // Rows that arrive during the scan are invisible to it, and may come in any place.
-        found.retain(|row| snapshot.live.contains(&row.tid));
+        let reused = self.heap.lock().unwrap().reuses[snapshot.reuses..].to_vec();
+        found.retain(|row| snapshot.live.contains(&row.tid) && !reused.contains(&row.tid));
         sorting.assert_sorted(&index.schema, &found);
     }
 
@@ -215,6 +274,7 @@ fn run(mut random: Rng) -> u32 {
     }
     let chores = [
         World::vacuum,
+        World::prune,
         World::scan_box,
         World::scan_sorted,
         World::scan_in_parallel,
@@ -236,6 +296,7 @@ fn run(mut random: Rng) -> u32 {
 
     let index = open(&disk, &world.table.schema());
     index.check().unwrap();
+    index.remove(|tid| world.is_pruned(tid)).unwrap();
     let live = world.snapshot().live.into_iter();
     let expected = by_tid(live.map(|tid| world.row(tid).clone()).collect());
     assert_same(&scans::fetch(&index, Query::default()).unwrap(), &expected);

@@ -4,15 +4,18 @@ mod common;
 
 use std::rc::Rc;
 
+use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
 use ubtree_core::scan::Unchecked;
 use ubtree_core::schema::{Field, Schema};
+use ubtree_core::store::Store;
 use ubtree_core::store::memory::Disk;
+use ubtree_core::tree::Heap;
 
 use common::filter::Filter;
 use common::scans::{self, assert_same};
 use common::table::Row;
-use common::{MemoryIndex, build, insert, tid, workloads};
+use common::{DeadWhere, MemoryIndex, build, insert, insert_with, tid, workloads};
 
 const ROWS: usize = 5000;
 
@@ -100,4 +103,102 @@ fn a_half_read_scan_outlives_its_generation_and_the_reuse_of_its_pages() {
         found.sort_unstable();
         assert_eq!(found, (old..2000).map(tid).collect::<Vec<_>>());
     }
+}
+
+#[test]
+fn a_few_dead_entries_are_marked_in_place_and_their_keys_can_return() {
+    let (rows, disk) = (workloads::uniform(ROWS), Disk::new(common::FULL_PAGE));
+    let schema = Rc::new(Schema::new(vec![Field::Code32; 4], 4));
+    let index = build(&disk, &schema, &rows[..ROWS - 100], 80);
+    insert(&index, &rows[ROWS - 100..]);
+    let bodies = || (2..index.store.block_count()).map(|block| disk.body(block));
+    let before: Vec<_> = bodies().flatten().collect();
+
+    let is_dead = |each: Tid| each.offset() == 7;
+    let (dead, live): (Vec<_>, Vec<_>) = rows.iter().cloned().partition(|row| is_dead(row.tid));
+    assert_eq!(index.remove(is_dead).unwrap().removed, 100);
+    assert_eq!(index.remove(is_dead).unwrap().removed, 0);
+    assert_eq!(bodies().flatten().count(), before.len());
+    assert!(
+        bodies()
+            .flatten()
+            .zip(before)
+            .filter(|(new, old)| new != old)
+            .count()
+            < 120
+    );
+    assert_same(&scans::fetch(&index, Query::default()).unwrap(), &live);
+    assert_eq!(index.sweep().unwrap().entries, live.len() as u64);
+    assert!(
+        !index
+            .contains(common::table::records(&schema, &dead).get(0))
+            .unwrap()
+    );
+
+    insert(&index, &dead);
+    index.check().unwrap();
+    assert_same(&scans::fetch(&index, Query::default()).unwrap(), &rows);
+}
+
+#[test]
+fn a_scan_removes_only_what_it_names_and_the_heap_confirms() {
+    let rows = workloads::uniform(ROWS);
+    let (index, candidates) = (built(&rows), [tid(5), tid(6), tid(ROWS)]);
+    let mut heap = DeadWhere(|each| each >= tid(6));
+    let blocks = 0..index.store.block_count();
+    let removed = blocks.map(|block| index.remove_if_dead(block, &candidates, &mut heap).unwrap());
+    assert_eq!(removed.sum::<usize>(), 1);
+    let expected = [&rows[..6], &rows[7..]].concat();
+    assert_same(&scans::fetch(&index, Query::default()).unwrap(), &expected);
+}
+
+#[test]
+fn old_versions_go_before_a_leaf_splits() {
+    let rows = workloads::uniform(ROWS);
+    let index = built(&rows);
+    let before = index.store.block_count();
+    for round in 1..=20 {
+        let moved = (rows.iter().zip(round * ROWS..)).map(|(row, slot)| Row {
+            tid: tid(slot),
+            ..row.clone()
+        });
+        insert_with(&index, &moved.collect::<Vec<_>>(), |each| {
+            each < tid((round - 1) * ROWS)
+        });
+    }
+    index.check().unwrap();
+    assert!(index.store.block_count() <= 5 * before);
+}
+
+#[test]
+fn a_sweep_is_due_only_after_much_growth() {
+    let rows = workloads::uniform(2 * ROWS);
+    let index = built(&rows[..ROWS]);
+    insert(&index, &rows[ROWS..ROWS + 100]);
+    assert!(!index.is_sweep_due().unwrap());
+    insert(&index, &rows[ROWS + 100..]);
+    assert!(index.is_sweep_due().unwrap());
+    index.sweep().unwrap();
+    assert!(!index.is_sweep_due().unwrap());
+}
+
+/// Between the two questions VACUUM may have come, and new rows have taken the slots and the keys.
+#[test]
+fn only_the_answer_given_under_the_lock_counts_before_a_split() {
+    struct Reused;
+
+    impl Heap for Reused {
+        fn keep_dead(&mut self, tids: &mut Vec<Tid>) {
+            tids.clear();
+        }
+
+        fn keep_probably_dead(&mut self, _: &mut Vec<Tid>) {}
+    }
+
+    let rows = workloads::uniform(ROWS);
+    let index = built(&rows[..ROWS / 2]);
+    for record in common::table::records(&index.schema, &rows[ROWS / 2..]).iter() {
+        index.insert_with(record, &mut Reused).unwrap();
+    }
+    assert_same(&scans::fetch(&index, Query::default()).unwrap(), &rows);
 }

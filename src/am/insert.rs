@@ -6,6 +6,7 @@ use ubtree_core::page::Format;
 use crate::columns::Encoder;
 use crate::index::OpenIndex;
 use crate::report::raise;
+use crate::server::dead_rows::DeadRows;
 use crate::server::heap::IndexRow;
 use crate::server::memory::attach;
 use crate::server::relation::Relation;
@@ -17,20 +18,21 @@ pub unsafe extern "C-unwind" fn insert(
     values: *mut pg_sys::Datum,
     nulls: *mut bool,
     tid: pg_sys::ItemPointer,
-    _heap: pg_sys::Relation,
+    heap: pg_sys::Relation,
     _uniqueness: pg_sys::IndexUniqueCheck::Type,
     _is_unchanged: bool,
     info: *mut pg_sys::IndexInfo,
 ) -> bool {
-    // SAFETY: the server passes an open index and a row of it. `ii_AmCache` is ours to fill, for
+    // SAFETY: the server passes an open index, its table and a row. `ii_AmCache` is ours to fill, for
     // as long as `ii_Context` lives, and no insert with the same `info` can begin inside this one.
-    let (index, row, encoder) = unsafe {
+    let (index, heap, row, encoder) = unsafe {
         if (*info).ii_AmCache.is_null() {
             (*info).ii_AmCache = attach((*info).ii_Context, Encoder::default()).cast();
         }
         let index = Relation::new(index);
         (
             index,
+            Relation::new(heap),
             IndexRow::new(index, tid, values, nulls),
             &mut *(*info).ii_AmCache.cast::<Encoder>(),
         )
@@ -47,7 +49,11 @@ pub unsafe extern "C-unwind" fn insert(
             "REINDEX it. The present format compresses such values further.",
         );
     }
-    index.or_raise(index.core.insert(entry.record));
+    index.or_raise(
+        index
+            .core
+            .insert_with(entry.record, &mut DeadRows::new(heap)),
+    );
     // The server checked before the entry was in place. A reader that has come and gone since
     // then missed the entry, and has left only its predicate lock to show for it.
     index.relation.check_serializable_conflict();

@@ -66,6 +66,10 @@ pub unsafe extern "C-unwind" fn clean_up(
         }
         open(info, stats)
     };
+    // No counts tell the server that nothing has changed.
+    if stats.is_null() && !index.or_raise(index.core.is_sweep_due()) {
+        return stats;
+    }
     let sweep = index.or_raise(index.core.sweep());
     index.core.store.publish_free_pages();
     counts.pages_newly_deleted += sweep.freed;

@@ -3,6 +3,7 @@
 pub mod buffers;
 pub mod catalog;
 pub mod compression;
+pub mod dead_rows;
 pub mod encoding;
 pub mod evaluation;
 pub mod function;

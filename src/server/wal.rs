@@ -7,7 +7,7 @@
 use std::mem::offset_of;
 
 use pgrx::pg_sys::{self, PageHeaderData};
-use ubtree_core::store::{Edit, Page};
+use ubtree_core::store::{Edit, NewByte, Page};
 
 use super::buffers::{Buffer, CAPACITY, HEADER_SIZE, PAGE_SIZE};
 use crate::compat;
@@ -28,7 +28,15 @@ pub fn commit(changes: &mut [(&mut Buffer, Edit)], is_logged: bool) {
             Edit::Replace(body) => body.len() <= CAPACITY,
             Edit::Patch { at, bytes, append } =>
                 at + bytes.len() <= used && used + append.len() <= CAPACITY,
+            Edit::Scatter(bytes) =>
+                bytes.len() <= CAPACITY && bytes.iter().all(|byte| byte.at < used),
         });
+    }
+    let mut scattered: [Vec<u8>; MOST_PAGES] = Default::default();
+    for ((_, edit), data) in changes.iter().zip(&mut scattered) {
+        if let Edit::Scatter(bytes) = edit {
+            *data = scattered_fragments(bytes);
+        }
     }
     // The server reads these when the record is inserted, so they live until then.
     let mut fragments = [[Fragment::default(); 3]; MOST_PAGES];
@@ -43,7 +51,13 @@ pub fn commit(changes: &mut [(&mut Buffer, Edit)], is_logged: bool) {
             *fragments = apply(buffer, edit);
             pg_sys::MarkBufferDirty(buffer.id);
             if is_logged {
-                register(number, buffer, edit, fragments);
+                register(
+                    number,
+                    buffer,
+                    edit,
+                    fragments,
+                    &scattered[usize::from(number)],
+                );
             }
         }
         if is_logged {
@@ -57,6 +71,17 @@ pub fn commit(changes: &mut [(&mut Buffer, Edit)], is_logged: bool) {
     }
 }
 
+/// A fragment for each byte, in one piece: a record may be made of only a few.
+fn scattered_fragments(bytes: &[NewByte]) -> Vec<u8> {
+    let mut data = Vec::with_capacity(bytes.len() * (size_of::<Fragment>() + 1));
+    for byte in bytes {
+        let fragment: Fragment = [(HEADER_SIZE + byte.at) as u16, 1];
+        data.extend(fragment.into_iter().flat_map(u16::to_ne_bytes));
+        data.push(byte.value);
+    }
+    data
+}
+
 /// Returns the parts of the page that a patch changed.
 ///
 /// # Safety
@@ -66,6 +91,7 @@ unsafe fn apply(buffer: &Buffer, edit: &Edit) -> [Fragment; 3] {
     let (at, bytes, used, append) = match *edit {
         Edit::Replace(body) => (0, &[][..], 0, body),
         Edit::Patch { at, bytes, append } => (at, bytes, buffer.body().len(), append),
+        Edit::Scatter(_) => (0, &[][..], buffer.body().len(), &[][..]),
     };
     let (page, at, end) = (
         buffer.page.cast::<u8>(),
@@ -77,6 +103,11 @@ unsafe fn apply(buffer: &Buffer, edit: &Edit) -> [Fragment; 3] {
     unsafe {
         if matches!(edit, Edit::Replace(_)) {
             pg_sys::PageInit(page.cast(), PAGE_SIZE, 0);
+        }
+        if let Edit::Scatter(bytes) = *edit {
+            for byte in bytes {
+                page.add(HEADER_SIZE + byte.at).write(byte.value);
+            }
         }
         page.add(at)
             .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
@@ -91,9 +122,15 @@ unsafe fn apply(buffer: &Buffer, edit: &Edit) -> [Fragment; 3] {
 }
 
 /// # Safety
-/// A record must have been begun, and `fragments` must outlive its insertion.
+/// A record must have been begun, and `fragments` and `scattered` must outlive its insertion.
 #[inline]
-unsafe fn register(number: u8, buffer: &Buffer, edit: &Edit, fragments: &[Fragment]) {
+unsafe fn register(
+    number: u8,
+    buffer: &Buffer,
+    edit: &Edit,
+    fragments: &[Fragment],
+    scattered: &[u8],
+) {
     // SAFETY: the fragments describe parts of the pinned page.
     unsafe {
         if matches!(edit, Edit::Replace(_)) {
@@ -101,6 +138,9 @@ unsafe fn register(number: u8, buffer: &Buffer, edit: &Edit, fragments: &[Fragme
             return pg_sys::XLogRegisterBuffer(number, buffer.id, flags as u8);
         }
         pg_sys::XLogRegisterBuffer(number, buffer.id, pg_sys::REGBUF_STANDARD as u8);
+        if !scattered.is_empty() {
+            compat::register_block_data(number, scattered);
+        }
         for fragment in fragments.iter().filter(|[_, length]| *length > 0) {
             let [at, length] = fragment.map(usize::from);
             let header =

@@ -120,6 +120,15 @@ impl<'a> Arrivals<'a> {
         if !self.window_follows_birth() || column.values.len() < WINDOW / 5 {
             return None;
         }
+        // An UPDATE of every row sweeps along a rising column, and the next starts over. Each half
+        // of the window then looks crowded, yet the axis fits the whole.
+        if column
+            .halves()
+            .iter()
+            .any(|half| Trend::find(half).is_some())
+        {
+            return None;
+        }
         // Worth a generation only if it would gain the column more than two splits.
         let fresh = column.fit();
         (crowding(axis, column) > 5 * crowding(&fresh, column)).then_some(fresh)

@@ -46,6 +46,15 @@ impl<'a> Column<'a> {
         }
     }
 
+    /// The earlier and the later values.
+    pub fn halves(&self) -> [Self; 2] {
+        let halves: [&[Value]; 2] = self.values.split_at(self.values.len() / 2).into();
+        halves.map(|values| Self {
+            values: values.to_vec(),
+            ..*self
+        })
+    }
+
     pub fn fit(&self) -> Axis {
         if self.values.is_empty() {
             return Axis::Unfitted;

@@ -199,6 +199,11 @@ impl Store for MemoryStore {
                     body.extend_from_slice(append);
                     body.into()
                 }
+                Edit::Scatter(bytes) => {
+                    let mut body = page.body.to_vec();
+                    bytes.iter().for_each(|byte| body[byte.at] = byte.value);
+                    body.into()
+                }
             };
             assert!(page.body.len() <= self.disk.capacity);
             state.frames[page.block as usize].body = Arc::clone(&page.body);

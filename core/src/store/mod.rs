@@ -30,6 +30,14 @@ pub enum Edit<'a> {
         bytes: &'a [u8],
         append: &'a [u8],
     },
+    /// Overwrites single bytes.
+    Scatter(&'a [NewByte]),
+}
+
+#[derive(Clone, Copy)]
+pub struct NewByte {
+    pub at: usize,
+    pub value: u8,
 }
 
 impl<'a> Edit<'a> {

@@ -1,6 +1,7 @@
-//! Inserting an entry: append it to its leaf, repack the leaf, or split it and try again.
+//! Inserting an entry: append it to its leaf, repack the leaf, or make room and try again.
 
-use super::{Index, Tree};
+use super::dead::tids_of;
+use super::{Heap, Index, Tree, UnknownHeap};
 use crate::error::Result;
 use crate::key::Key;
 use crate::page::leaf::Leaf;
@@ -16,13 +17,18 @@ impl<S: Store> Index<S> {
     /// Adds an entry to the newest generation. Takes no lock that inserts elsewhere need, except
     /// to split a page or, rarely, to widen the generation's bounds.
     pub fn insert(&self, record: Record) -> Result<()> {
+        self.insert_with(record, &mut UnknownHeap)
+    }
+
+    /// The same, but a full leaf is split only if it has few entries that `heap` knows to be dead.
+    pub fn insert_with(&self, record: Record, heap: &mut impl Heap) -> Result<()> {
         self.check_size(record)?;
         // A record from a scan may have the bit set that a leaf takes for a dead mark.
         if record.is_marked_dead() {
             let mut bytes = Vec::new();
             record.write_unmarked(&mut bytes);
             let (unmarked, _) = Record::split(&self.schema, &bytes).expect("it is a copy");
-            return self.insert(unmarked);
+            return self.insert_with(unmarked, heap);
         }
         loop {
             let meta = self.meta()?;
@@ -45,14 +51,21 @@ impl<S: Store> Index<S> {
                 address: tree.mapping.curve().address(coordinates),
                 tid: record.tid(),
             };
-            if self.insert_into(&tree, key, record)? {
+            if self.insert_into(&tree, key, record, heap)? {
                 return self.note_arrival(&meta, record);
             }
         }
     }
 
     /// Returns false if the generation has been dropped.
-    fn insert_into(&self, tree: &Tree, key: Key, record: Record) -> Result<bool> {
+    fn insert_into(
+        &self,
+        tree: &Tree,
+        key: Key,
+        record: Record,
+        heap: &mut impl Heap,
+    ) -> Result<bool> {
+        let mut has_asked_heap = false;
         loop {
             let Some((mut page, _)) = self.descend(tree, key, 0, Lock::Exclusive)? else {
                 return Ok(false);
@@ -68,8 +81,12 @@ impl<S: Store> Index<S> {
                 self.store.commit(&mut [(&mut page, Edit::Replace(&body))]);
                 return Ok(true);
             }
+            let (block, tids) = (leaf.block, tids_of(&leaf)?);
             drop(page);
-            self.split_leaf(tree, key, used)?;
+            if has_asked_heap || self.remove_before_split(block, tids, heap)? == 0 {
+                self.split_leaf(tree, key, used)?;
+            }
+            has_asked_heap = true;
             self.store.pause();
         }
     }

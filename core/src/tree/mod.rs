@@ -5,6 +5,7 @@
 
 mod bulk;
 mod check;
+mod dead;
 mod descend;
 mod generations;
 mod insert;
@@ -17,6 +18,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 pub use bulk::Builder;
+pub use dead::{Heap, UnknownHeap};
 pub(crate) use descend::{ROOT_LEVEL, Tree};
 pub use vacuum::{Sweep, Vacuumed};
 

@@ -12,6 +12,11 @@ use crate::page::meta::Census;
 use crate::page::{self, FIXED_BLOCKS, Place};
 use crate::store::{Block, Edit, Lock, Page, Store};
 
+/// The sample of inserts says little about an index of no more pages than this.
+const ALWAYS_SWEPT: Block = 8;
+/// A census is stale when the entries have changed by one part in so many.
+const STALE_CENSUS: u64 = 4;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Vacuumed {
     pub removed: u64,
@@ -69,14 +74,23 @@ impl<S: Store> Index<S> {
         let leaf = Leaf::read(&self.schema, &page)?;
         let mut dead = Vec::with_capacity(leaf.packed);
         leaf.each_tid(|tid| dead.push(is_dead(tid)))?;
-        let removed = dead.iter().filter(|&&dead| dead).count();
+        let removed = self.remove_from_leaf(&mut page, &dead)?;
         totals.removed += removed as u64;
         totals.remaining += (dead.len() - removed) as u64;
-        if removed > 0 {
-            let body = leaf.subset(leaf.place.fences, self.store.capacity(), |row| !dead[row])?;
-            self.store.commit(&mut [(&mut page, Edit::Replace(&body))]);
-        }
         Ok(page.body().len())
+    }
+
+    /// Whether a VACUUM that removed nothing should sweep all the same, because the index has
+    /// grown so much that its census is stale. Pages that a crash left unused wait until then too.
+    pub fn is_sweep_due(&self) -> Result<bool> {
+        if self.store.block_count() <= ALWAYS_SWEPT {
+            return Ok(true);
+        }
+        let counted = self.meta()?.header.census.entries.get();
+        let rows = Counts::read(&self.store.lock(arrivals::BLOCK, Lock::Share)?)?
+            .rows
+            .get();
+        Ok(rows.abs_diff(counted) > counted / STALE_CENSUS)
     }
 
     /// Reads every block: frees those of generations that were dropped or never listed, offers

@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use ubtree_core::error::Result;
+use ubtree_core::key::Tid;
 use ubtree_core::page::Place;
 use ubtree_core::query::Query;
 use ubtree_core::record::Rows;
@@ -17,7 +18,7 @@ use super::filter::Filter;
 use super::scans::{self, DirtyEvery};
 use super::sorting::Sorting;
 use super::table::{Table, records};
-use super::{MemoryIndex, build_in, insert};
+use super::{DeadWhere, MemoryIndex, build_in, insert};
 
 /// The bytes of a script that make one change.
 pub const CHANGE_SIZE: usize = 6;
@@ -49,6 +50,9 @@ impl Specimen {
         let rows = table.rows(random, 0..built + inserted);
         let index = build_in(table.format, &disk, &schema, &rows[..built], 100);
         insert(&index, &rows[built..]);
+        if seed >= 10 {
+            index.remove(|tid| tid.number() % 11 == 0).unwrap();
+        }
 
         let blocks = 0..index.store.block_count();
         let (leaves, others) = blocks.clone().partition(|&block| {
@@ -131,8 +135,17 @@ impl Specimen {
         let index = &Index::new(store, Rc::clone(&self.schema), Rc::default());
         let mut outcomes = vec![index.check()];
         self.read(index, &mut outcomes);
+        let mut heap = DeadWhere(|tid: Tid| tid.number() % 7 == 1);
         for record in self.arrivals.iter() {
-            outcomes.push(index.insert(record));
+            outcomes.push(index.insert_with(record, &mut heap));
+        }
+        let candidates: Vec<_> = (0..500).map(super::tid).collect();
+        for block in 0..index.store.block_count() {
+            outcomes.push(
+                index
+                    .remove_if_dead(block, &candidates, &mut heap)
+                    .map(drop),
+            );
         }
         outcomes.push(index.contains(self.arrivals.get(0)).map(drop));
         for survivors in [4, u64::MAX] {

@@ -18,7 +18,7 @@ use ubtree_core::mapping::Mapping;
 use ubtree_core::page::Format;
 use ubtree_core::schema::Schema;
 use ubtree_core::store::memory::{Disk, MemoryStore};
-use ubtree_core::tree::{Builder, Index};
+use ubtree_core::tree::{Builder, Heap, Index};
 
 use table::{Row, records};
 
@@ -89,7 +89,22 @@ pub fn build_in(
 }
 
 pub fn insert(index: &MemoryIndex, rows: &[Row]) {
+    insert_with(index, rows, |_| false);
+}
+
+pub fn insert_with(index: &MemoryIndex, rows: &[Row], is_dead: impl FnMut(Tid) -> bool) {
+    let mut heap = DeadWhere(is_dead);
     for record in records(&index.schema, rows).iter() {
-        index.insert(record).unwrap();
+        index.insert_with(record, &mut heap).unwrap();
+    }
+}
+
+/// A heap in which the rows that pass a test have been pruned.
+pub struct DeadWhere<F>(pub F);
+
+impl<F: FnMut(Tid) -> bool> Heap for DeadWhere<F> {
+    fn keep_dead(&mut self, tids: &mut Vec<Tid>) {
+        assert!(tids.is_sorted());
+        tids.retain(|&tid| self.0(tid));
     }
 }

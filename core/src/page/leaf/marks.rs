@@ -5,7 +5,10 @@
 //! marked, and then by a bit for each. A record of the tail has its mark in its spare bit.
 
 use super::{Leaf, Mask, bits};
-use crate::page::Format;
+use crate::error::Result;
+use crate::key::Tid;
+use crate::page::{Format, TREE_HEADER_SIZE};
+use crate::store::NewByte;
 
 /// The bytes that the marks of `packed` entries take.
 #[inline]
@@ -49,5 +52,46 @@ impl<'a> Leaf<'a> {
             positions.retain(|&position| !self.is_marked(position.into()));
         }
         positions
+    }
+
+    /// The number of entries, with those that are marked.
+    pub(crate) fn stored_entries(&self) -> Result<usize> {
+        let mut count = self.packed;
+        self.each_stored_in_tail(|_| count += 1)?;
+        Ok(count)
+    }
+
+    /// The changes to the body that mark some more entries. `is_dead` has a flag for each entry
+    /// that [`Leaf::each_tid`] meets. The leaf is not of format 1.
+    pub(crate) fn marks_for(&self, is_dead: &[bool]) -> Result<Vec<NewByte>> {
+        let mut changes: Vec<NewByte> = Vec::new();
+        let mut set = |at: usize, bit: usize| {
+            let (old, at) = (self.area[at + bit / 8], TREE_HEADER_SIZE + at + bit / 8);
+            let value = 1 << (bit % 8);
+            match changes.last_mut() {
+                Some(last) if last.at == at => last.value |= value,
+                _ if old & value != 0 => {}
+                _ => changes.push(NewByte {
+                    at,
+                    value: old | value,
+                }),
+            }
+        };
+        let (flag_at, live) = (size_of_val(self.headers), self.live_positions());
+        let (packed, tail) = is_dead.split_at(live.len());
+        if packed.contains(&true) {
+            set(flag_at, 0);
+        }
+        for (&position, _) in live.iter().zip(packed).filter(|(_, is_dead)| **is_dead) {
+            set(flag_at + 1, position.into());
+        }
+        let (mut at, mut tail) = (self.area.len() - self.tail.len(), tail.iter());
+        self.each_stored_in_tail(|record| {
+            if !record.is_marked_dead() && tail.next() == Some(&true) {
+                set(at + Tid::SIZE, self.schema.fields().len());
+            }
+            at += record.as_bytes().len();
+        })?;
+        Ok(changes)
     }
 }
