@@ -54,8 +54,5 @@ pub unsafe extern "C-unwind" fn insert(
             .core
             .insert_with(entry.record, &mut DeadRows::new(heap)),
     );
-    // The server checked before the entry was in place. A reader that has come and gone since
-    // then missed the entry, and has left only its predicate lock to show for it.
-    index.relation.check_serializable_conflict();
     false
 }

@@ -47,6 +47,7 @@ fn ubtree_handler(_call: pg_sys::FunctionCallInfo) -> PgBox<pg_sys::IndexAmRouti
         amsearcharray: true,
         amsearchnulls: true,
         amclusterable: true,
+        ampredlocks: true,
         amcanparallel: true,
         amcaninclude: true,
         amparallelvacuumoptions: vacuum_options as u8,

@@ -68,7 +68,6 @@ pub struct Reading {
     condition: Condition,
     arguments: Vec<*mut pg_sys::ExprState>,
     table: Relation,
-    snapshot: Snapshot,
     shared: *const SharedScan,
     /// What parallel workers have counted, and what the statistics have been told.
     of_workers: Counts,
@@ -127,7 +126,6 @@ impl Reading {
                 condition: search.condition,
                 arguments: members(arguments).collect(),
                 table,
-                snapshot,
                 shared: std::ptr::null(),
                 of_workers: Counts::default(),
                 reported: Counts::default(),
@@ -143,8 +141,6 @@ impl Reading {
     ) {
         self.report();
         let (context, index) = (node.data().ps.ps_ExprContext, self.reader.index());
-        // This is the predicate lock that `index_beginscan` would take.
-        index.relation.predicate_lock(self.snapshot);
         let mut query = Query::default();
         // SAFETY: the arguments were compiled for this node, and are those of the condition. What
         // the server allocates for them lasts until the next row.

@@ -13,7 +13,7 @@ use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
 use super::recent::{Recent, Unpinned};
-use super::relation::{Relation, Snapshot};
+use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
 use super::wal;
 use crate::compat;
@@ -81,8 +81,8 @@ pub struct Buffers {
     /// A size that the index is known to have reached, which spares a system call on each read.
     known_blocks: Rc<Cell<Block>>,
     missed: Cell<bool>,
-    /// Null unless this is for a scan.
-    snapshot: pg_sys::Snapshot,
+    /// Set if this is for a scan.
+    snapshot: Option<Snapshot>,
     may_prefetch: bool,
 }
 
@@ -94,14 +94,14 @@ impl Buffers {
             purpose,
             known_blocks,
             missed,
-            snapshot: null_mut(),
+            snapshot: None,
             may_prefetch: false,
         }
     }
 
-    /// Names the snapshot that the pages are read for.
+    /// Names the snapshot that the pages are read for. Without one they get no predicate locks.
     pub fn read_for(&mut self, snapshot: Snapshot) {
-        self.snapshot = snapshot.as_ptr();
+        self.snapshot = Some(snapshot);
         self.may_prefetch = compat::may_prefetch(self.relation.data());
     }
 
@@ -150,7 +150,8 @@ impl Buffers {
         unsafe {
             pg_sys::LockBuffer(id, mode as i32);
             let buffer = Buffer::new(id, block);
-            compat::refuse_old_snapshot(self.snapshot, self.relation.as_ptr(), buffer.page.cast());
+            let snapshot = self.snapshot.map_or(null_mut(), Snapshot::as_ptr);
+            compat::refuse_old_snapshot(snapshot, self.relation.as_ptr(), buffer.page.cast());
             buffer
         }
     }
@@ -286,6 +287,26 @@ impl Store for Buffers {
             changes,
             !is_build && compat::needs_wal(self.relation.data()),
         );
+    }
+
+    #[inline]
+    fn lock_predicate(&self, block: Block) {
+        if let Some(snapshot) = self.snapshot
+            && is_serializable()
+        {
+            self.relation.predicate_lock_page(block, snapshot);
+        }
+    }
+
+    #[inline]
+    fn check_predicates(&self, block: Block) {
+        if is_serializable() {
+            self.relation.check_serializable_conflict(block);
+        }
+    }
+
+    fn copy_predicates(&self, from: Block, to: Block) {
+        self.relation.copy_predicate_locks(from, to);
     }
 
     #[inline]

@@ -9,12 +9,12 @@ use crate::compat;
 
 // From storage/predicate.h, which pgrx has no bindings for.
 unsafe extern "C-unwind" {
-    fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot);
     fn PredicateLockPage(
         relation: pg_sys::Relation,
         block: BlockNumber,
         snapshot: pg_sys::Snapshot,
     );
+    fn PredicateLockPageSplit(relation: pg_sys::Relation, from: BlockNumber, to: BlockNumber);
     fn CheckForSerializableConflictIn(
         relation: pg_sys::Relation,
         tid: pg_sys::ItemPointer,
@@ -114,21 +114,22 @@ impl Relation {
         unsafe { compat::count_index_use(self.0, scans, returned, fetched) }
     }
 
-    pub fn predicate_lock(self, snapshot: Snapshot) {
-        // SAFETY: both are live, and the guard turns an ERROR into a panic.
-        unsafe { pg_guard_ffi_boundary(|| PredicateLockRelation(self.0, snapshot.0)) }
-    }
-
     pub fn predicate_lock_page(self, block: BlockNumber, snapshot: Snapshot) {
         // SAFETY: as above.
         unsafe { pg_guard_ffi_boundary(|| PredicateLockPage(self.0, block, snapshot.0)) }
     }
 
-    /// Reports a write to whoever holds a predicate lock on the whole relation.
-    pub fn check_serializable_conflict(self) {
-        let (tid, block) = (std::ptr::null_mut(), pg_sys::InvalidBlockNumber);
+    /// Reports a write to whoever holds a predicate lock on the page, or on the whole relation.
+    pub fn check_serializable_conflict(self, block: BlockNumber) {
+        let tid = std::ptr::null_mut();
         // SAFETY: as above.
         unsafe { pg_guard_ffi_boundary(|| CheckForSerializableConflictIn(self.0, tid, block)) }
+    }
+
+    /// Gives whoever holds a predicate lock on one page a lock on another.
+    pub fn copy_predicate_locks(self, from: BlockNumber, to: BlockNumber) {
+        // SAFETY: as above.
+        unsafe { pg_guard_ffi_boundary(|| PredicateLockPageSplit(self.0, from, to)) }
     }
 }
 

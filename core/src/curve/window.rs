@@ -169,6 +169,12 @@ impl Window {
         })
     }
 
+    /// The address that it holds, if it holds only one.
+    #[inline]
+    pub fn only_address(&self) -> Option<Address> {
+        (self.first == self.last).then_some(self.first)
+    }
+
     /// The least address inside the window that is not before `from`.
     #[inline]
     pub fn next_inside(&self, from: Address) -> Option<Address> {

@@ -138,6 +138,11 @@ impl Target {
     }
 
     #[inline]
+    pub fn only_address(&self) -> Option<Address> {
+        self.common.only_address()
+    }
+
+    #[inline]
     fn has_each_set(&self, list: &[Member]) -> bool {
         match self.sets.len() {
             1 => !list.is_empty(),

@@ -248,12 +248,13 @@ impl BoxScan {
         {
             let generation = meta.generation(self.next_generation);
             self.next_generation += 1;
-            let Some(tree) = index.tree(meta, &generation)? else {
+            let Some(mut tree) = index.tree(meta, &generation)? else {
                 continue;
             };
             if let Some((target, boxes)) =
                 Target::new(&self.query, &index.schema, &tree.mapping, generation.bounds)
             {
+                tree.only_address = target.only_address();
                 self.current = Some((tree, target));
                 self.steps.push(Pending::unclaimed(Step::root(boxes)));
                 return Ok(true);

@@ -7,7 +7,7 @@ use crate::key::Span;
 use crate::page::Place;
 use crate::page::inner::Inner;
 use crate::query::{BoxList, QueryBox};
-use crate::store::{Block, Lock, Store};
+use crate::store::{Block, Lock, Page, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
 #[derive(Clone)]
@@ -80,6 +80,9 @@ impl Step {
             hinted => hinted,
         };
         Ok(found.map(|(page, place)| {
+            if place.level == 0 {
+                index.lock_leaf_predicate(tree, page.block());
+            }
             let beyond = place
                 .fences
                 .high

@@ -83,6 +83,15 @@ pub trait Store {
     /// locking order, which is the order in which a standby locks them.
     fn commit(&self, changes: &mut [(&mut Self::Page, Edit)]);
 
+    /// Takes a predicate lock for a serializable scan. The block need not exist.
+    fn lock_predicate(&self, _block: Block) {}
+
+    /// Reports an insert to whoever holds a predicate lock on the block.
+    fn check_predicates(&self, _block: Block) {}
+
+    /// Gives whoever holds a predicate lock on one block a lock on another.
+    fn copy_predicates(&self, _from: Block, _to: Block) {}
+
     /// Lets the host cancel or slow down a long loop. Called with no page of a tree locked.
     fn pause(&self) {}
 

@@ -43,6 +43,7 @@ impl<S: Store> Index<S> {
                 generation: generation.id,
                 root: generation.root,
                 mapping: Rc::new(mapping),
+                only_address: None,
             };
             self.check_tree(&tree, meta.header.format(), &mut meet)?;
         }

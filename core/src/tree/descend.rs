@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::Index;
 use crate::error::{Result, corrupt, ensure};
-use crate::key::{Key, Span};
+use crate::key::{Address, Key, Span};
 use crate::mapping::Mapping;
 use crate::page::inner::Inner;
 use crate::page::{FIXED_BLOCKS, Place};
@@ -13,12 +13,14 @@ use crate::store::{Block, Lock, Page, Store};
 /// Asks [`Index::descend`] for the root, whatever its level.
 pub(crate) const ROOT_LEVEL: u8 = u8::MAX;
 
-/// What never changes about a generation.
+/// What never changes about a generation, or about one scan of it.
 #[derive(Clone)]
 pub(crate) struct Tree {
     pub generation: u32,
     pub root: Block,
     pub mapping: Rc<Mapping>,
+    /// Set by a scan that wants no other address, and so need not predicate-lock whole leaves.
+    pub only_address: Option<Address>,
 }
 
 impl<S: Store> Index<S> {

@@ -45,6 +45,7 @@ impl<S: Store> Index<S> {
             generation: generation.id,
             root: generation.root,
             mapping,
+            only_address: None,
         }))
     }
 
@@ -145,6 +146,7 @@ impl<S: Store> Index<S> {
         };
         let (mut page, mut meta) = self.lock_meta()?;
         meta.push(generation);
+        self.outdate_scans();
         self.store
             .commit(&mut [(&mut page, Edit::Replace(&meta.encode()))]);
         Ok(())
@@ -166,6 +168,10 @@ impl<S: Store> Index<S> {
             }
             bounds.widen(at);
         }
+        if all == meta.generation(position).bounds {
+            return Ok(());
+        }
+        self.outdate_scans();
         let edit = Edit::overwrite(meta.bounds_offset(position), all.as_bytes());
         self.store.commit(&mut [(&mut page, edit)]);
         Ok(())

@@ -71,6 +71,7 @@ impl<S: Store> Index<S> {
                 return Ok(false);
             };
             let leaf = Leaf::read(&self.schema, &page)?;
+            self.check_insert(tree, key.address, leaf.block);
             let used = page.body().len();
             if used + record.as_bytes().len() <= self.store.capacity() {
                 let edit = Edit::append(record.as_bytes());

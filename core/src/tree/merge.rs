@@ -77,6 +77,9 @@ impl<S: Store> Index<S> {
         };
         let mut children = inner.children.to_vec();
         children.remove(position);
+        if level == 0 {
+            self.store.copy_predicates(right.block(), left.block());
+        }
         self.store.commit(&mut [
             (&mut parent, Edit::Replace(&inner::encode(place, &children))),
             (&mut left, Edit::Replace(&body)),
@@ -140,6 +143,9 @@ impl<S: Store> Index<S> {
             }
             let mut child = self.lock_child(&Inner::read(&root)?, 0, Lock::Exclusive, &[])?;
             let body = child.body().to_vec();
+            if place.level == 1 {
+                self.store.copy_predicates(child.block(), root.block());
+            }
             self.store
                 .commit(&mut [(&mut root, Edit::Replace(&body)), (&mut child, Edit::FREE)]);
             *freed += 1;

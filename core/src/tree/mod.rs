@@ -10,6 +10,7 @@ mod descend;
 mod generations;
 mod insert;
 mod merge;
+mod predicates;
 mod refit;
 mod split;
 mod vacuum;
@@ -59,6 +60,7 @@ impl<S: Store> Index<S> {
     /// A copy of the metapage. Holds no lock on return.
     #[inline]
     pub fn meta(&self) -> Result<Meta> {
+        self.store.lock_predicate(meta::BLOCK);
         Meta::read(&self.schema, &self.store.lock(meta::BLOCK, Lock::Share)?)
     }
 

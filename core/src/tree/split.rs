@@ -73,6 +73,9 @@ impl<S: Store> Index<S> {
         let mut children = inner.children.to_vec();
         children.insert(position + 1, Child::new(halves.fence, right.block()));
         let body = inner::encode(place, &children);
+        if level == 0 {
+            self.store.copy_predicates(left.block(), right.block());
+        }
         self.store.commit(&mut [
             (&mut parent, Edit::Replace(&body)),
             (&mut left, Edit::Replace(&halves.left)),
@@ -89,6 +92,9 @@ impl<S: Store> Index<S> {
             .filter(|&level| level < u8::MAX - 1);
         let level = level.ok_or_else(|| corrupt(root.block(), "its level is impossible"))?;
         let mut child = self.store.allocate()?;
+        if place.level == 0 {
+            self.store.copy_predicates(root.block(), child.block());
+        }
         let contents = root.body().to_vec();
         let body = inner::encode(
             Place { level, ..place },
