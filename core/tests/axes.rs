@@ -31,6 +31,7 @@ fn axes_are_monotone_and_their_limits_hold() {
         let (schema, size) = (table.schema(), [0, 1, 2, 60, 3000][random.usize(..5)]);
         let sample = records(&schema, &table.rows(random, 0..size));
         let fitted = Mapping::fit(&schema, &sample.iter().collect::<Vec<_>>(), || {});
+        let fitted = fitted.with_prefix(table.prefix);
         let stored = Mapping::from_bytes(&schema, &fitted.to_bytes()).unwrap();
         let (axis, field) = (&stored.axes()[0], &schema.fields()[0]);
         assert!(sample.iter().all(|row| stored.key(row) == fitted.key(row)));

@@ -15,7 +15,7 @@ use common::filter::Filter;
 use common::scans::{self, DirtyEvery, assert_same, by_tid};
 use common::sorting::Sorting;
 use common::table::{Row, Table, records};
-use common::{MemoryIndex, build_in, insert, seeds};
+use common::{MemoryIndex, insert, seeds};
 
 const QUERIES_PER_STAGE: usize = 4;
 
@@ -32,13 +32,7 @@ impl Trial {
         let built = [0, 1, 30, size / 2, size][random.usize(..5)];
         let rows = table.rows(&mut random, 0..built);
         let fill = [10, 70, 90, 100][random.usize(..4)];
-        let index = build_in(
-            table.format,
-            &Disk::new(table.capacity),
-            &table.schema(),
-            &rows,
-            fill,
-        );
+        let index = table.build(&Disk::new(table.capacity), &rows, fill);
         let mut trial = Self {
             random,
             table,

@@ -15,7 +15,7 @@ use ubtree_core::store::{Lock, Store};
 
 use common::scans::{self, assert_same};
 use common::table::{Row, Table};
-use common::{MemoryIndex, build_in, insert, open, seeds};
+use common::{MemoryIndex, insert, open, seeds};
 
 /// A row, and the records that may have added it and that may have removed it.
 struct Life {
@@ -94,7 +94,7 @@ fn every_prefix_of_the_log_is_a_sound_index() {
         let random = &mut seed.random();
         let table = Table::random(random, 2);
         let (disk, schema) = (Disk::logged(table.capacity), table.schema());
-        let index = build_in(table.format, &disk, &schema, &[], 100);
+        let index = table.build(&disk, &[], 100);
         let built = disk.records();
         let lives = live_a_life(random, &table, &disk, &index);
         let more = table.rows(random, 2000..2100);

@@ -149,7 +149,7 @@ fn a_few_old_rows_do_not_use_up_the_generations() {
     let row = |at: usize| Row::of_codes(tid(at), [at as u64, random.u64(..1000)]);
     let rows: Vec<_> = (0..600_000).map(row).collect();
     for format in [Format::V1, Format::V2] {
-        let index = build_in(format, &Disk::new(FULL_PAGE), &schema, &[], FILL_PERCENT);
+        let index = build_in(format, 0, &Disk::new(FULL_PAGE), &schema, &[], FILL_PERCENT);
         for round in rows[..300_000].chunks(2000) {
             insert(&index, round);
             let is_kept = |each: Tid| each.block().is_multiple_of(20) && each.offset() == 1;

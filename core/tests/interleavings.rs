@@ -21,7 +21,7 @@ use common::filter::Filter;
 use common::scans::{self, assert_same, by_tid};
 use common::sorting::Sorting;
 use common::table::{Row, Table};
-use common::{DeadWhere, MemoryIndex, build_in, insert_with, open, seeds};
+use common::{DeadWhere, MemoryIndex, insert_with, open, seeds};
 
 const WRITERS: usize = 3;
 const ROWS_PER_WRITER: usize = 900;
@@ -250,7 +250,7 @@ fn run(mut random: Rng) -> u32 {
     let built = [0, 0, 800][random.usize(..3)];
     let rows = table.rows(&mut random, 0..built + WRITERS * ROWS_PER_WRITER);
     let disk = Disk::new(table.capacity);
-    build_in(table.format, &disk, &table.schema(), &rows[..built], 100);
+    table.build(&disk, &rows[..built], 100);
     let heap = Heap {
         live: rows[..built].iter().map(|row| row.tid).collect(),
         writers: WRITERS,

@@ -146,7 +146,7 @@ fn run(mut random: Rng) {
     let built = [0, 0, 800][random.usize(..3)];
     let rows = &table.rows(&mut random, 0..built + 2400);
     let (disk, locks) = (Disk::new(table.capacity), &Locks::default());
-    build(&disk, &table.schema(), &rows[..built], 100);
+    table.build(&disk, &rows[..built], 100);
     let (inserted, scans) = (&Mutex::new(Vec::new()), &Mutex::new(Vec::new()));
     let is_writing = || inserted.lock().unwrap().len() < rows.len() - built;
     // A scan needs to know only of the rows that are still there when it ends.

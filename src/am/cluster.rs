@@ -6,6 +6,7 @@ use ubtree_core::record::{Record, Rows};
 use ubtree_core::scan::{Alone, BoxScan, Unchecked};
 
 use super::build::{EntrySort, Sampler};
+use super::options;
 use crate::index::OpenIndex;
 use crate::server::relay;
 use crate::settings;
@@ -24,7 +25,8 @@ pub fn sort_entries(index: &OpenIndex) -> EntrySort {
     let sample = sampler.finish();
     let mut records: Vec<_> = sample.iter().collect();
     fastrand::Rng::with_seed(0).shuffle(&mut records);
-    let mapping = Mapping::fit(schema, &records, relay::check_for_interrupts);
+    let mapping = Mapping::fit(schema, &records, relay::check_for_interrupts)
+        .with_prefix(options::prefix_dimensions(index));
 
     let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem);
     each_entry(index, |record| sort.put(mapping.key(record), &[]));

@@ -8,7 +8,7 @@ mod scan;
 mod vacuum;
 mod validate;
 
-pub use options::{fillfactor, register as register_options};
+pub use options::{fillfactor, prefix_columns, register as register_options};
 use pgrx::{PgBox, pg_extern, pg_sys};
 
 use crate::reader::SharedCursor;

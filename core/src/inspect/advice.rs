@@ -17,6 +17,8 @@ const MANY_OFF_AXIS: f64 = 0.2;
 pub fn advise(survey: &Survey, names: &[String], fillfactor: usize) -> Vec<String> {
     let mut advice = Vec::new();
     let is_large = survey.regions() >= SMALL;
+    // After a prefix, a column is meant to be split only within the prefix's common values.
+    let can_starve = is_large && survey.prefix == 0;
     for (dimension, name) in names.iter().enumerate() {
         let off_axis = survey.off_axis_share(dimension);
         if is_large && off_axis > MANY_OFF_AXIS {
@@ -26,7 +28,8 @@ pub fn advise(survey: &Survey, names: &[String], fillfactor: usize) -> Vec<Strin
                  would fit it again.",
                 100.0 * off_axis
             ));
-        } else if is_large && (survey.splits(dimension)).is_some_and(|splits| splits < FEW_SPLITS) {
+        } else if can_starve && (survey.splits(dimension)).is_some_and(|splits| splits < FEW_SPLITS)
+        {
             advice.push(format!(
                 "Column \"{name}\" is starved: it gets less than one split, so a condition on it \
                  skips few regions. Move it or other columns to INCLUDE, or REINDEX if its \
@@ -87,6 +90,7 @@ mod tests {
         };
         let survey = Survey {
             format: Format::NEWEST,
+            prefix: 0,
             pages: Pages::default(),
             generations: (0..generations).map(generation).collect(),
             is_full,

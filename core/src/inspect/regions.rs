@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use crate::error::Result;
 use crate::key::{Address, Key};
-use crate::mapping::Mapping;
+use crate::mapping::{Axis, Mapping};
 use crate::page::leaf::Leaf;
 use crate::record::Rows;
 use crate::schema::{OwnedValue, Schema};
@@ -71,6 +71,10 @@ impl Region {
                 &self.mapping.axes()[dimension],
                 &self.schema.fields()[dimension],
             );
+            // A prefix has the bits to tell codes apart anywhere on its axis.
+            if dimension < self.mapping.prefix() && matches!(axis, Axis::Coded(_)) {
+                continue;
+            }
             let side = |value: &OwnedValue| axis.side_of(axis.coordinate(field, Some(value.get())));
             if (side(least).is_gt() || side(greatest).is_lt())
                 && field.compare(least.get(), greatest.get()).is_ne()

@@ -13,6 +13,8 @@ use crate::tree::{Index, ROOT_LEVEL};
 
 pub struct Survey {
     pub format: Format,
+    /// The number of dimensions that are not interleaved.
+    pub prefix: usize,
     pub pages: Pages,
     /// Oldest first.
     pub generations: Vec<GenerationSurvey>,
@@ -138,11 +140,12 @@ impl<S: Store> Index<S> {
             }
         }
 
-        let mut generations = Vec::new();
+        let (mut generations, mut prefix) = (Vec::new(), 0);
         for (generation, totals) in meta.generations().zip(totals) {
             let Some(tree) = self.tree(&meta, &generation)? else {
                 continue;
             };
+            prefix = tree.mapping.prefix();
             let root = self.descend(&tree, Key::MIN, ROOT_LEVEL, Lock::Share)?;
             let bounds = generation.bounds.iter().enumerate();
             generations.push(GenerationSurvey {
@@ -157,6 +160,7 @@ impl<S: Store> Index<S> {
         }
         Ok(Survey {
             format: meta.header.format(),
+            prefix,
             pages: self.count_pages(&meta)?,
             generations,
             is_full: meta.is_full(self.store.capacity()),

@@ -48,6 +48,10 @@ pub(super) struct Slope {
 pub struct RankedAxis {
     pub(super) splits: Vec<Rc<[u8]>>,
     pub(super) coordinates: Vec<Coordinate>,
+    /// Whether the values between two split values take a coordinate of their own instead. In a
+    /// prefix, a rare value would otherwise be mixed in with the common one before it.
+    #[serde(skip)]
+    pub(super) has_gaps: bool,
 }
 
 /// A limit on values: their code, and for bytes perhaps a value too.
@@ -108,6 +112,17 @@ impl CodedAxis {
 }
 
 impl RankedAxis {
+    /// The coordinate of the values that lie between a split value and the next.
+    #[inline]
+    fn after(&self, split: usize) -> Coordinate {
+        let own = self.coordinates[split];
+        if !self.has_gaps {
+            return own;
+        }
+        let next = self.coordinates.get(split + 1);
+        own.midpoint(next.copied().unwrap_or(NULL_COORDINATE - 1))
+    }
+
     fn edge(&self, field: &Field, split: usize) -> Option<Edge> {
         let value = self.splits.get(split)?;
         Some(Edge {
@@ -129,7 +144,16 @@ impl Axis {
             Self::Ranked(axis) => {
                 let passed = |split: &Rc<[u8]>| field.compare(Value::Bytes(split), value).is_le();
                 let step = axis.splits.partition_point(passed).checked_sub(1);
-                step.map_or(0, |step| axis.coordinates[step])
+                let is_split = |step: usize| {
+                    field
+                        .compare(Value::Bytes(&axis.splits[step]), value)
+                        .is_eq()
+                };
+                match step {
+                    None => 0,
+                    Some(step) if axis.has_gaps && is_split(step) => axis.coordinates[step],
+                    Some(step) => axis.after(step),
+                }
             }
         }
     }
@@ -139,7 +163,10 @@ impl Axis {
         match self {
             Self::Coded(axis) => Edge::at(axis.first_code(coordinate).unwrap_or(u64::MAX)),
             Self::Ranked(axis) if coordinate > 0 => {
-                let split = axis.coordinates.partition_point(|&each| each < coordinate);
+                let mut split = axis.coordinates.partition_point(|&each| each < coordinate);
+                if split > 0 && axis.after(split - 1) >= coordinate {
+                    split -= 1;
+                }
                 axis.edge(field, split).unwrap_or(Edge::at(u64::MAX))
             }
             _ => Edge::at(0),

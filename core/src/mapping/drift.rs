@@ -144,15 +144,31 @@ fn crowding(axis: &Axis, column: &Column) -> usize {
     counts.iter().map(|count| count * count).sum()
 }
 
+/// Whether at least three in four of the different values get different coordinates.
+fn tells_apart(axis: &Axis, column: &Column) -> bool {
+    let mut values = column.values.clone();
+    values.sort_by(|&left, &right| column.field.compare(left, right));
+    values.dedup_by(|left, right| column.field.compare(*left, *right).is_eq());
+    let place = |&value| axis.coordinate(column.field, Some(value));
+    let mut places: Vec<_> = values.iter().map(place).collect();
+    places.dedup();
+    places.len() * 4 >= values.len() * 3
+}
+
 impl Mapping {
     /// The mapping for a new generation, if this one has stopped fitting. Axes that still fit
     /// are kept, since they came from a larger sample.
     pub fn successor(&self, schema: &Schema, arrivals: &Arrivals) -> Option<Self> {
         let columns: Vec<_> = super::columns(schema, arrivals.window()).collect();
-        let replaced = self.axes.iter().zip(&columns);
-        let replaced: Vec<_> = replaced
-            .map(|(axis, column)| arrivals.replace(axis, column))
-            .collect();
+        let replaced = self.axes.iter().zip(&columns).enumerate();
+        let replaced = replaced.map(|(dimension, (axis, column))| {
+            // A prefix has all its bits to itself, so it need only tell values apart.
+            if dimension < self.prefix() && tells_apart(axis, column) {
+                return None;
+            }
+            arrivals.replace(axis, column)
+        });
+        let replaced: Vec<_> = replaced.collect();
         let lead = self.arrangement.lead;
         let is_outgrown = lead > 1 && arrivals.rows / MOST_SLICES > arrivals.planned >> lead;
         if replaced.iter().all(Option::is_none) && !is_outgrown {

@@ -170,6 +170,7 @@ impl<'a> Column<'a> {
         Axis::Ranked(RankedAxis {
             splits,
             coordinates,
+            has_gaps: false,
         })
     }
 }

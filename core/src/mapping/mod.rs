@@ -33,7 +33,12 @@ fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item 
 }
 
 impl Mapping {
-    fn new(axes: Vec<Axis>, leading: u64, arrangement: Arrangement, sample_rows: u64) -> Self {
+    fn new(mut axes: Vec<Axis>, leading: u64, arrangement: Arrangement, sample_rows: u64) -> Self {
+        for (dimension, axis) in axes.iter_mut().enumerate() {
+            if let Axis::Ranked(axis) = axis {
+                axis.has_gaps = dimension < arrangement.prefix.into();
+            }
+        }
         let share = |(dimension, axis): (usize, &Axis)| match axis {
             Axis::Unfitted => Share::None,
             _ if leading >> dimension & 1 != 0 => Share::Leading,
@@ -67,6 +72,15 @@ impl Mapping {
         Self::new(axes, leading, Arrangement::default(), sample.len() as u64)
     }
 
+    /// The same axes, of which the first `prefix` order the curve as a B-tree's columns would.
+    pub fn with_prefix(self, prefix: usize) -> Self {
+        let arrangement = Arrangement {
+            prefix: prefix.min(self.axes.len()) as u8,
+            ..self.arrangement
+        };
+        Self::new(self.axes, self.leading, arrangement, self.sample_rows)
+    }
+
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = postcard::to_allocvec(&(&self.axes, self.leading, self.sample_rows))
             .expect("a vector takes any length");
@@ -91,8 +105,9 @@ impl Mapping {
         sound.then(|| Self::new(axes, leading, arrangement, sample_rows))
     }
 
-    pub fn arrangement(&self) -> Arrangement {
-        self.arrangement
+    /// The number of dimensions that are not interleaved.
+    pub fn prefix(&self) -> usize {
+        self.arrangement.prefix.into()
     }
 
     #[inline]

@@ -101,7 +101,7 @@ impl<S: Store> Index<S> {
             newest.mapping.successor(&self.schema, &arrivals)
         };
         if let Some(mapping) = mapping {
-            self.add_generation(&mapping)?;
+            self.add_generation(&mapping.with_prefix(newest.mapping.prefix()))?;
             counts.born = counts.arrived;
             counts.planned = arrivals.next_planned().into();
             self.store

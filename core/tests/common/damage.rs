@@ -18,7 +18,7 @@ use super::filter::Filter;
 use super::scans::{self, DirtyEvery};
 use super::sorting::Sorting;
 use super::table::{Table, records};
-use super::{DeadWhere, MemoryIndex, build_in, insert};
+use super::{DeadWhere, MemoryIndex, insert};
 
 /// The bytes of a script that make one change.
 pub const CHANGE_SIZE: usize = 6;
@@ -48,7 +48,7 @@ impl Specimen {
         let table = Table::random(random, seed as usize % 3 + 1);
         let (disk, schema) = (Disk::new(table.capacity), table.schema());
         let rows = table.rows(random, 0..built + inserted);
-        let index = build_in(table.format, &disk, &schema, &rows[..built], 100);
+        let index = table.build(&disk, &rows[..built], 100);
         insert(&index, &rows[built..]);
         if seed >= 10 {
             index.remove(|tid| tid.number() % 11 == 0).unwrap();

@@ -62,11 +62,12 @@ pub fn open(disk: &Disk, schema: &Rc<Schema>) -> MemoryIndex {
 }
 
 pub fn build(disk: &Disk, schema: &Rc<Schema>, rows: &[Row], fill_percent: usize) -> MemoryIndex {
-    build_in(Format::NEWEST, disk, schema, rows, fill_percent)
+    build_in(Format::NEWEST, 0, disk, schema, rows, fill_percent)
 }
 
 pub fn build_in(
     format: Format,
+    prefix: usize,
     disk: &Disk,
     schema: &Rc<Schema>,
     rows: &[Row],
@@ -76,7 +77,7 @@ pub fn build_in(
     let records = records(schema, rows);
     let step = rows.len().div_ceil(SAMPLE_ROWS).max(1);
     let sample: Vec<_> = records.iter().step_by(step).collect();
-    let mapping = Mapping::fit(schema, &sample, || {});
+    let mapping = Mapping::fit(schema, &sample, || {}).with_prefix(prefix);
     let mut keyed: Vec<_> = records.iter().map(|row| (mapping.key(row), row)).collect();
     keyed.sort_unstable_by_key(|(key, _)| *key);
 

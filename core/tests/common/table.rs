@@ -9,7 +9,10 @@ use ubtree_core::key::Tid;
 use ubtree_core::page::Format;
 use ubtree_core::record::{Record, RecordWriter, Rows};
 use ubtree_core::schema::{Bytewise, Collator, Field, Schema, Value};
+use ubtree_core::store::memory::Disk;
 use ubtree_core::tree::entry_limit;
+
+use super::MemoryIndex;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Datum {
@@ -268,6 +271,7 @@ pub struct Table {
     /// A page size that takes any row, and is small enough to make the tree deep.
     pub capacity: usize,
     pub format: Format,
+    pub prefix: usize,
     /// Whether some rows are padded to the size limit.
     has_giants: bool,
 }
@@ -275,13 +279,29 @@ pub struct Table {
 impl Table {
     pub fn random(random: &mut Rng, dimensions: usize) -> Self {
         let fields = dimensions + [0, 0, 1, 3][random.usize(..4)];
-        Self {
+        let mut table = Self {
+            prefix: 0,
             columns: (0..fields).map(|_| Column::random(random)).collect(),
             dimensions,
             capacity: 200 + 50 * fields + (random.usize(..1500) >> random.u32(..4)),
             has_giants: random.u8(..4) == 0,
             format: [Format::V1, Format::V2][random.usize(..4).min(1)],
+        };
+        if table.format != Format::V1 && random.u8(..3) == 0 {
+            table.prefix = random.usize(1..=dimensions);
         }
+        table
+    }
+
+    pub fn build(&self, disk: &Disk, rows: &[Row], fill_percent: usize) -> MemoryIndex {
+        super::build_in(
+            self.format,
+            self.prefix,
+            disk,
+            &self.schema(),
+            rows,
+            fill_percent,
+        )
     }
 
     pub fn schema(&self) -> Rc<Schema> {

@@ -113,11 +113,13 @@ pub unsafe extern "C-unwind" fn build(
     let table = unsafe { TableReader::new(Relation::new(heap), Relation::new(index), info) };
     super::validate::check_key_columns(table.index);
     let index = OpenIndex::with_purpose(table.index, Purpose::Build(MAIN_FORKNUM));
+    let prefix = options::prefix_dimensions(&index);
 
     enter(Phase::Sample);
     let sample = sample::sample_table(&index, &table);
     let records: Vec<_> = sample.iter().collect();
-    let mapping = Mapping::fit(&index.layout.schema, &records, relay::check_for_interrupts);
+    let mapping = Mapping::fit(&index.layout.schema, &records, relay::check_for_interrupts)
+        .with_prefix(prefix);
 
     enter(Phase::Scan);
     let memory = settings::server().maintenance_work_mem;
@@ -163,10 +165,7 @@ pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
         unsafe { Relation::new(index) },
         Purpose::Build(INIT_FORKNUM),
     );
-    load(
-        &index,
-        &Mapping::fit(&index.layout.schema, &[], || {}),
-        &[],
-        None,
-    );
+    let prefix = options::prefix_dimensions(&index);
+    let mapping = Mapping::fit(&index.layout.schema, &[], || {}).with_prefix(prefix);
+    load(&index, &mapping, &[], None);
 }

@@ -69,6 +69,17 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
     let heights = survey.generations.iter().map(|each| each.height);
     let bytes = f64::from(survey.pages.total) * f64::from(pg_sys::BLCKSZ);
     let entries = survey.entries();
+    let mut advice = advise(&survey, &names, am::fillfactor(index.relation));
+    let built_with = (index.layout.columns.iter())
+        .filter(|column| column.fields.end <= survey.prefix)
+        .count();
+    let set_to = am::prefix_columns(index.relation);
+    if set_to != built_with {
+        advice.push(format!(
+            "prefix_columns is {set_to}, but the index was built with {built_with}. The change \
+             takes effect at the next REINDEX."
+        ));
+    }
     to_jsonb(&Stats {
         format_version: survey.format.version(),
         entries,
@@ -78,7 +89,7 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
         bytes_per_row: (entries > 0).then(|| rounded(bytes / entries as f64)),
         columns: columns.collect(),
         generations: survey.generations.iter().map(Generation::from).collect(),
-        advice: advise(&survey, &names, am::fillfactor(index.relation)),
+        advice,
     })
 }
 
