@@ -118,7 +118,7 @@ test-upgrade: build $(VENV)/dev.installed ## pg_upgrade, and dump and restore, f
 		$(PYTEST) pg_test/test_pg_upgrade.py
 
 format-fixture: build $(VENV)/run.installed ## Remake the stored index of an unreleased format
-	$(PYTHON) -m pg_test.fixtures.format_1
+	$(PYTHON) -m pg_test.fixtures.format_2
 
 soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times
 	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -k under_load -s --timeout=0

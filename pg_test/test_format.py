@@ -1,16 +1,26 @@
-"""An index of format version 1, as first released, can be read and written."""
+"""Indexes of each format version, as first released, can be read and written."""
 
 import tarfile
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from psycopg.errors import ProgramLimitExceeded
 
-from harness import Connection, scalar
+from harness import Connection, Server, scalar
 from pg_test.conftest import StartServer
-from pg_test.fixtures import format_1
+from pg_test.fixtures import format_1, format_2
 from pg_test.support import scans
-from pg_test.support.pages import LEAF_KIND, META_VERSION, IndexFile, Kind, path_of, read_index
+from pg_test.support.pages import (
+    LANE_HEADER,
+    LEAF_KIND,
+    META_VERSION,
+    TREE_HEADER,
+    IndexFile,
+    Kind,
+    path_of,
+    read_index,
+)
 
 CONDITIONS = [
     "id > 50 AND label < repeat('label ', 8) || '3'",
@@ -30,8 +40,8 @@ U_BOXES = [
 ]
 
 
-def assert_has_every_kind_of_page(index: IndexFile) -> None:
-    assert index.pages[0].number("I", META_VERSION) == 1
+def assert_has_every_kind_of_page(index: IndexFile, version: int) -> None:
+    assert index.pages[0].number("I", META_VERSION) == version
     assert {page.kind for page in index.pages} == set(Kind)
     assert len(index.generations) > 1 and index.height > 1
     assert any(leaf.packed and leaf.tail for leaf in index.at_level(0))
@@ -52,29 +62,61 @@ def verify(connection: Connection) -> None:
         scans.assert_same_rows(connection, scans.PLAIN, query)
 
 
-def test_format_1(start_server: StartServer) -> None:
-    server = start_server({})
-    with server.connect() as connection:
-        connection.execute(format_1.SCHEMA)
-        paths = {name: path_of(server, connection, name) for name in format_1.RELATIONS}
+def restore(server: Server, schema: str, archive_path: Path) -> dict[str, IndexFile]:
+    """Puts the archive's files in place of those of new relations."""
+    with server.connect() as connection, tarfile.open(archive_path) as archive:
+        connection.execute(schema)
+        paths = {name: path_of(server, connection, name) for name in archive.getnames()}
     server.stop()
-    with tarfile.open(format_1.ARCHIVE) as archive:
+    with tarfile.open(archive_path) as archive:
         for name, path in paths.items():
             member = archive.extractfile(name)
             assert member
             path.write_bytes(member.read())
-    assert_has_every_kind_of_page(IndexFile(paths["t_index"]))
-
+    indexes = {name: IndexFile(path) for name, path in paths.items() if name.endswith("_index")}
     server.start()
+    return indexes
+
+
+def read_and_write(connection: Connection) -> None:
+    assert scalar(connection, "SELECT count(*) FROM t") == 1139
+    assert scalar(connection, "SELECT count(*) FROM u") == 600
+    verify(connection)
+    connection.execute(format_1.insert(2000, 6000))
+    connection.execute(format_1.FILL_U)
+    connection.execute("DELETE FROM t WHERE id % 3 = 0")
+    connection.execute("VACUUM t")
+    verify(connection)
+
+
+def test_format_2(start_server: StartServer) -> None:
+    def verify_v() -> None:
+        scans.check_index(connection, "v_index")
+        for where in ["tenant > 'customer 10' AND price < 99.1", "at > 99500"]:
+            scans.assert_scans_agree(connection, "v", "price, tenant, at, tax, md5(note)", where)
+
+    server = start_server({})
+    indexes = restore(server, format_2.SCHEMA, format_2.ARCHIVE)
+    assert_has_every_kind_of_page(indexes["t_index"], version=2)
+    leaves = [leaf for leaf in indexes["v_index"].at_level(0) if leaf.packed]
+    has_dead_marks = TREE_HEADER + 7 * LANE_HEADER
+    assert any(leaf.body[has_dead_marks] for leaf in leaves)
+    # A mapping ends with its prefix and its leading bits.
+    ends = [page.body[-2:] for page in indexes["v_index"].of_kind(Kind.MAPPING)]
+    assert any(prefix == 1 and 1 < lead <= 16 for prefix, lead in ends)
     with server.connect() as connection:
-        assert scalar(connection, "SELECT count(*) FROM t") == 1139
-        assert scalar(connection, "SELECT count(*) FROM u") == 600
-        verify(connection)
-        connection.execute(format_1.insert(2000, 6000))
-        connection.execute(format_1.FILL_U)
-        connection.execute("DELETE FROM t WHERE id % 3 = 0")
-        connection.execute("VACUUM t")
-        verify(connection)
+        read_and_write(connection)
+        verify_v()
+        connection.execute(format_2.insert_v(99_000, 104_000))
+        verify_v()
+
+
+def test_format_1(start_server: StartServer) -> None:
+    server = start_server({})
+    indexes = restore(server, format_1.SCHEMA, format_1.ARCHIVE)
+    assert_has_every_kind_of_page(indexes["t_index"], version=1)
+    with server.connect() as connection:
+        read_and_write(connection)
         leaves = read_index(server, connection, "t_index").at_level(0)
         assert all(leaf.body[0] != LEAF_KIND for leaf in leaves)
 
