@@ -9,7 +9,7 @@ use fastrand::Rng;
 use ubtree_core::error::Error;
 use ubtree_core::key::Span;
 use ubtree_core::page::Place;
-use ubtree_core::page::leaf::bits::{self, Packed};
+use ubtree_core::page::leaf::bits::{self, Chosen, Line, Packed};
 use ubtree_core::page::leaf::{self, Leaf, MAX_PACKED, Sizer};
 use ubtree_core::processor::Processor;
 use ubtree_core::query::Query;
@@ -29,6 +29,23 @@ const PLACE: Place = Place {
     fences: Span::ALL,
 };
 const ROOM: usize = 60_000;
+
+fn check_unpacking(packed: Packed, processor: Processor, values: &[u64]) {
+    let line = Line {
+        base: -7,
+        stride: 1 + values.len() as u64 % 3,
+        greatest: values.iter().copied().max().unwrap(),
+    };
+    let some: Vec<_> = (0..values.len() as u16)
+        .step_by(1 + values.len() % 5)
+        .collect();
+    for chosen in [Chosen::First(values.len()), Chosen::At(&some)] {
+        let (mut found, mut expected) = (Vec::new(), Vec::new());
+        packed.unpack(processor, chosen, line, &mut found);
+        chosen.each(|position| expected.push(line.at(values[position])));
+        assert_eq!(found, expected, "values of {} bits", packed.width);
+    }
+}
 
 #[test]
 fn both_filters_are_right_at_every_width_and_length() {
@@ -60,6 +77,7 @@ fn both_filters_are_right_at_every_width_and_length() {
                 let mut mask = before;
                 packed.keep_between(processor, low, high, &mut mask[..count.div_ceil(64)]);
                 assert_eq!(mask, expected, "{count} values of {width} bits");
+                check_unpacking(packed, processor, &values);
             }
         }
     }

@@ -69,7 +69,7 @@ impl Chosen<'_> {
     }
 
     #[inline]
-    pub(crate) fn each(self, mut visit: impl FnMut(usize)) {
+    pub fn each(self, mut visit: impl FnMut(usize)) {
         match self {
             Self::First(count) => (0..count).for_each(visit),
             Self::At(positions) => positions.iter().for_each(|&at| visit(at.into())),
