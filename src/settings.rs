@@ -11,6 +11,7 @@ pub static ENABLE_COUNT: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_INDEX_ONLY: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_LEAF_FILTER: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_SKIP: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_TETRIS: GucSetting<bool> = GucSetting::<bool>::new(true);
 
 pub fn register() {
@@ -54,6 +55,11 @@ pub fn register() {
         c"ubtree.enable_nearest",
         c"Enables the planner's use of ubtree nearest-neighbour scans.",
         &ENABLE_NEAREST,
+    );
+    define(
+        c"ubtree.enable_skip",
+        c"Enables the planner's use of sorted ubtree scans that skip from group to group.",
+        &ENABLE_SKIP,
     );
     define(
         c"ubtree.enable_tetris",

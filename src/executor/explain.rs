@@ -5,6 +5,7 @@ use std::ffi::{CStr, CString};
 use pgrx::pg_sys::{self, ExplainState, List};
 
 use super::node::NodeState;
+use super::plan::SortColumn;
 use super::reading::Reading;
 use crate::reader::Counts;
 use crate::server::nodes::members;
@@ -101,11 +102,18 @@ impl Explainer {
         Some(counts)
     }
 
-    pub fn sort_column(&self, direction: &str) {
+    /// A distance has no columns, and no direction.
+    pub fn sort_columns(&self, columns: &[SortColumn], group_keys: usize) {
         let order = self.node.expressions().sort_columns;
-        // SAFETY: the list holds the plan's sort expression.
-        for expression in unsafe { members(order).map(|expression| self.deparse(expression)) } {
-            self.text(c"Sort Column", [&expression, direction.as_bytes()].concat());
+        // SAFETY: the list holds the plan's sort expressions.
+        let mut names: Vec<_> = unsafe { members(order).map(|each| self.deparse(each)).collect() };
+        let group = names[..group_keys].join(&b", "[..]);
+        for (name, column) in names.iter_mut().zip(columns) {
+            name.extend_from_slice(column.direction().as_bytes());
+        }
+        self.text(c"Sort Column", names.join(&b", "[..]));
+        if group_keys > 0 {
+            self.text(c"First Row of Each", group);
         }
     }
 }

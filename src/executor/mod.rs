@@ -17,7 +17,6 @@ pub use aggregate::Aggregate;
 pub use distinct::Distinct;
 pub use node::{CustomNode, plan_methods};
 use pgrx::pg_sys;
-pub use plan::Sorting;
 pub use scan::Scan;
 
 /// Lets parallel workers find the nodes by name.

@@ -27,6 +27,11 @@ pub trait CustomNode: Sized + 'static {
 
     fn begin(&mut self, node: NodeState, flags: i32);
 
+    /// The node is asked for a row. Until it is asked again, each call of `next` but the first means
+    /// that the plan's filters have rejected the row before. This must not fail.
+    #[inline]
+    fn resume(&mut self) {}
+
     /// Stores the next row in the scan slot. Returns false at the end.
     fn next(&mut self, node: NodeState) -> bool;
 
@@ -201,7 +206,10 @@ unsafe extern "C-unwind" fn execute<T: CustomNode>(
     node: *mut CustomScanState,
 ) -> *mut TupleTableSlot {
     // SAFETY: the node is one that `create` made.
-    unsafe { ExecScan(node.cast(), Some(access::<T>), Some(recheck::<T>)) }
+    unsafe {
+        parts::<T>(node).0.resume();
+        ExecScan(node.cast(), Some(access::<T>), Some(recheck::<T>))
+    }
 }
 
 #[pg_guard]

@@ -7,10 +7,11 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use ubtree_core::aggregate::Measure;
 use ubtree_core::compute::Operand;
+use ubtree_core::scan::{EqualCodes, SortKey};
 use ubtree_core::schema::FieldSet;
 
-use crate::columns::Layout;
 use crate::columns::conditions::{Condition, Nearness};
+use crate::columns::{Coding, Kind, Layout, Scalar};
 use crate::compat::NumericLayout;
 use crate::expressions::Compiled;
 use crate::server::nodes::named_lists;
@@ -51,27 +52,53 @@ pub struct Search {
     pub leaf_filter: Option<Operand>,
 }
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct SortColumn {
+    pub column: usize,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+impl SortColumn {
+    pub fn key(self, layout: &Layout) -> SortKey {
+        let column = &layout.columns[self.column];
+        SortKey {
+            field: column.fields.start,
+            descending: self.descending,
+            nulls_first: self.nulls_first,
+            equal_codes: match column.kind {
+                Kind::Scalar(Scalar::Coded(Coding::Float32)) => EqualCodes::Float32,
+                Kind::Scalar(Scalar::Coded(Coding::Float64)) => EqualCodes::Float64,
+                _ => EqualCodes::None,
+            },
+        }
+    }
+
+    /// What follows the column in an ORDER BY.
+    pub fn direction(self) -> &'static str {
+        match (self.descending, self.nulls_first) {
+            (false, false) => "",
+            (false, true) => " NULLS FIRST",
+            (true, false) => " DESC NULLS LAST",
+            (true, true) => " DESC",
+        }
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Sorting {
-    Column {
-        column: usize,
-        descending: bool,
-        nulls_first: bool,
-    },
+    Columns(Vec<SortColumn>),
     /// The origin is the plan's last argument.
     Nearest(Nearness),
 }
 
 impl Sorting {
-    pub fn dimensions(&self, layout: &Layout) -> Vec<usize> {
-        let columns = match self {
-            Self::Column { column, .. } => std::slice::from_ref(column),
-            Self::Nearest(nearness) => nearness.columns(),
-        };
-        columns
-            .iter()
-            .flat_map(|&column| layout.columns[column].fields.clone())
-            .collect()
+    /// There are none for a distance.
+    pub fn columns(&self) -> &[SortColumn] {
+        match self {
+            Self::Columns(columns) => columns,
+            Self::Nearest(_) => &[],
+        }
     }
 }
 
@@ -98,6 +125,9 @@ pub struct ScanMethod {
     pub outputs: Option<Vec<Output>>,
     /// How many entries a LIMIT will probably take, or zero.
     pub expected_rows: usize,
+    /// Unless this is zero, only the first row is returned of those that agree in so many of the
+    /// sort's columns.
+    pub group_keys: usize,
 }
 
 /// The partial state of a built-in aggregate, as its combine function takes it.

@@ -31,6 +31,8 @@ pub struct Scan {
     /// The clauses that the reader tests, compiled only to recheck a row that was locked.
     lock_recheck: *mut pg_sys::ExprState,
     is_started: bool,
+    /// Whether the last row has passed the plan's filters and been returned.
+    was_returned: bool,
 }
 
 impl ScanMethod {
@@ -38,15 +40,9 @@ impl ScanMethod {
     /// The values must be those of the plan's arguments.
     unsafe fn sort(&self, layout: &Layout, values: &[Option<Datum>]) -> Option<Sort> {
         let order = match *self.sorting.as_ref()? {
-            Sorting::Column {
-                column,
-                descending,
-                nulls_first,
-            } => Order::Field {
-                dimension: layout.columns[column].fields.start,
-                descending,
-                nulls_first,
-            },
+            Sorting::Columns(ref columns) => {
+                Order::Keys(columns.iter().map(|each| each.key(layout)).collect())
+            }
             Sorting::Nearest(ref nearness) => {
                 // From a NULL origin every distance is NULL, and any order is right.
                 let origin = (*values.last()?)?;
@@ -54,10 +50,10 @@ impl ScanMethod {
                 Order::Nearest(unsafe { nearness.metric(layout, origin) })
             }
         };
-        let expected_rows = self.expected_rows;
         Some(Sort {
             order,
-            expected_rows,
+            expected_rows: self.expected_rows,
+            group_keys: self.group_keys,
         })
     }
 }
@@ -91,6 +87,7 @@ impl CustomNode for Scan {
             stores_tids: false,
             lock_recheck: std::ptr::null_mut(),
             is_started: false,
+            was_returned: false,
         }
     }
 
@@ -133,6 +130,11 @@ impl CustomNode for Scan {
     }
 
     #[inline]
+    fn resume(&mut self) {
+        self.was_returned = self.is_started;
+    }
+
+    #[inline]
     fn next(&mut self, node: NodeState) -> bool {
         let reading = self.reading.as_mut().expect("`begin` opened it");
         if !self.is_started {
@@ -141,6 +143,9 @@ impl CustomNode for Scan {
                 self.method.sort(layout, values)
             });
             self.is_started = true;
+        }
+        if self.method.group_keys > 0 && std::mem::take(&mut self.was_returned) {
+            reading.reader.skip_group();
         }
         let (slot, (reader, mut filter)) = (node.data().ss_ScanTupleSlot, reading.parts());
         if self.method.outputs.is_none() {
@@ -188,20 +193,9 @@ impl CustomNode for Scan {
             sorting, outputs, ..
         } = &self.method;
         out.search(self.index);
-        out.sort_column(match sorting {
-            Some(Sorting::Column {
-                descending: true,
-                nulls_first: true,
-                ..
-            }) => " DESC",
-            Some(Sorting::Column {
-                descending: true, ..
-            }) => " DESC NULLS LAST",
-            Some(Sorting::Column {
-                nulls_first: true, ..
-            }) => " NULLS FIRST",
-            _ => "",
-        });
+        if let Some(sorting) = sorting {
+            out.sort_columns(sorting.columns(), self.method.group_keys);
+        }
         out.flag(c"Index Only", outputs.is_some());
         let Some(counts) = out.counts(self.reading.as_ref()) else {
             return;

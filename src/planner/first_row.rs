@@ -14,7 +14,7 @@ use super::per_query::{self, PerQuery};
 use super::{Candidate, Clause, Matched};
 use crate::columns::Decoder;
 use crate::columns::conditions::strategy;
-use crate::executor::Sorting;
+use crate::executor::plan::SortColumn;
 use crate::server::catalog;
 use crate::server::nodes::{Expr, list_of, members};
 use crate::settings;
@@ -54,10 +54,11 @@ fn other_scans<'a>(candidate: &'a Candidate, own: &Path) -> Vec<OtherScan<'a>> {
     let (rel, mut found) = (candidate.table.rel(), Vec::new());
     // SAFETY: these are lists of the relation's paths, and the tag says what each is.
     unsafe {
+        let first_key = list_of(members::<pg_sys::PathKey>(own.pathkeys).take(1));
         for path in members::<Path>(rel.pathlist).chain(members(rel.partial_pathlist)) {
             if (*path).type_ != NodeTag::T_IndexPath
                 || !(*path).param_info.is_null()
-                || !pg_sys::pathkeys_contained_in(own.pathkeys, (*path).pathkeys)
+                || !pg_sys::pathkeys_contained_in(first_key, (*path).pathkeys)
             {
                 continue;
             }
@@ -211,11 +212,11 @@ impl ColumnOrder<'_> {
 /// Call before `own`, the sorted scan's path, is added.
 pub fn correct_other_scans(candidate: &Candidate, matched: &Matched, order: &Order, own: &Path) {
     let (table, root) = (candidate.table, candidate.table.root());
-    let Sorting::Column {
+    let Some(&SortColumn {
         column,
         descending,
         nulls_first,
-    } = order.sorting
+    }) = order.sorting.columns().first()
     else {
         return;
     };

@@ -12,8 +12,9 @@
 //! | partial row | a group's keys and the states of its aggregates so far |
 //!
 //! Read `table` and `candidate` first, then `clauses` (with `matcher`) and `filters`, which divide
-//! the clauses. `cost` and `work` price a search. `index_cost` tells the server that price, while `scan_paths`
-//! (with `orders` and `first_row`) and `aggregate` add paths, which `plans` makes into plans.
+//! the clauses. `cost`, `sorted_cost` and `work` price a search. `index_cost` tells the server that
+//! price, while `scan_paths` (with `orders` and `first_row`) and `aggregate` add paths, which
+//! `plans` makes into plans.
 
 mod aggregate;
 mod candidate;
@@ -27,6 +28,7 @@ mod orders;
 mod per_query;
 mod plans;
 mod scan_paths;
+mod sorted_cost;
 mod table;
 mod work;
 
@@ -95,8 +97,10 @@ unsafe extern "C-unwind" fn add_upper_paths(
         if stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG {
             let having = (*extra.cast::<pg_sys::GroupPathExtraData>()).havingQual;
             aggregate::add_grouped(Table::new(root, input), output, having.cast());
+            aggregate::skip::add_grouped(Table::new(root, input), output, having.cast());
         } else if stage == pg_sys::UpperRelationKind::UPPERREL_DISTINCT {
             aggregate::add_distinct(Table::new(root, input), output);
+            aggregate::skip::add_distinct(Table::new(root, input), output);
         }
     }
 }

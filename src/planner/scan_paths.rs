@@ -3,11 +3,12 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, ParamPathInfo, Path, Relids};
+use pgrx::pg_sys::{self, ParamPathInfo, Path, PathTarget, Relids};
 
 use super::cost::Traversal;
 use super::filters::Filters;
 use super::orders::{self, Order};
+use super::sorted_cost::{Skipping, share_before_first_row};
 use super::{Candidate, Clause, Matched, Table, first_row, plans, work};
 use crate::executor::plan::{Output, ScanMethod, Sorting};
 use crate::server::nodes::members;
@@ -77,12 +78,16 @@ fn loop_count(candidate: &Candidate, outer: Relids) -> f64 {
 }
 
 /// The columns that the query needs, if the index has them all.
-fn outputs(candidate: &Candidate, filters: &[Clause]) -> Option<Vec<Output>> {
+fn outputs(
+    candidate: &Candidate,
+    target: *mut PathTarget,
+    filters: &[Clause],
+) -> Option<Vec<Output>> {
     let rel = candidate.table.rel();
     let (mut needed, mut bit, mut outputs) = (null_mut(), -1, Vec::new());
     // SAFETY: the expressions are the planner's, and the set is made here.
     unsafe {
-        let targets = members((*rel.reltarget).exprs);
+        let targets = members((*target).exprs);
         for expression in targets.chain(filters.iter().map(|clause| clause.expr().as_ptr())) {
             pg_sys::pull_varattnos(expression, rel.relid, &mut needed);
         }
@@ -211,6 +216,7 @@ impl<'a> Prospect<'a> {
             sorting,
             outputs: self.outputs.clone(),
             expected_rows: expected_rows(self.candidate, path, self.walk.entries / path.rows),
+            group_keys: 0,
         }
     }
 
@@ -232,16 +238,21 @@ impl<'a> Prospect<'a> {
 
     fn add_sorted(&self, matched: &Matched, order: &Order) {
         let (candidate, walk) = (self.candidate, &self.walk);
-        let first = walk.first_slice(&order.sorting.dimensions(&candidate.index.layout));
+        let (first, column) = match &order.sorting {
+            Sorting::Columns(keys) => (
+                share_before_first_row(candidate, walk, keys),
+                Some(keys[0].column),
+            ),
+            Sorting::Nearest(nearness) => (
+                walk.first_slice(&nearness.dimensions(&candidate.index.layout)),
+                None,
+            ),
+        };
         let comparisons = (walk.entries * first).max(2.0).log2();
         let sorting = walk.entries * comparisons * settings::server().cpu_operator_cost;
         let reading = walk.leaf_cost
             + self.entry_cost
             + walk.entries * settings::server().cpu_index_tuple_cost;
-        let column = match order.sorting {
-            Sorting::Column { column, .. } => Some(column),
-            Sorting::Nearest(_) => None,
-        };
         let heap = walk.sorted_heap_cost(self.outputs.is_some(), self.kept, column);
         let mut path = self.base;
         path.total_cost = path.startup_cost + reading + sorting + heap + self.row_cost;
@@ -249,7 +260,7 @@ impl<'a> Prospect<'a> {
         path.pathkeys = order.path_keys;
         first_row::correct_other_scans(candidate, matched, order, &path);
         let method = self.method(&path, Some(order.sorting.clone()));
-        let path = plans::scan_path(candidate, path, &method, &[order.expression], order.origin);
+        let path = plans::scan_path(candidate, path, &method, &order.expressions, order.origin);
         candidate.table.add_path(path);
     }
 }
@@ -279,7 +290,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
         return;
     }
     let filters = Filters::new(candidate, &matched);
-    let outputs = outputs(candidate, &filters.later);
+    let outputs = outputs(candidate, table.rel().reltarget, &filters.later);
     let is_worth_offering = matched.is_special
         || (outputs.is_some() && settings::ENABLE_INDEX_ONLY.get())
         || !filters.in_leaf.is_empty()
@@ -298,4 +309,45 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
     if is_worth_offering {
         prospect.add_unordered();
     }
+}
+
+/// A sorted scan that gives only the first row of each group. The first `group_keys` of the order's
+/// columns make a group.
+pub fn skipping(
+    candidate: &Candidate,
+    order: &Order,
+    group_keys: usize,
+    groups: f64,
+    target: *mut PathTarget,
+) -> *mut Path {
+    /// Ranking the scan's cells anew after a group, in operator calls.
+    const SKIP: f64 = 200.0;
+    let (table, server) = (candidate.table, settings::server());
+    let matched = Matched::new(candidate, table.restrictions());
+    let filters = Filters::new(candidate, &matched);
+    let outputs = outputs(candidate, target, &filters.later);
+    let walk = Traversal::new(candidate, &matched, 1.0);
+    let prospect = Prospect::new(candidate, walk, &filters, outputs, null_mut());
+    let (walk, mut path) = (&prospect.walk, prospect.base);
+
+    let groups = groups.min(path.rows);
+    // A filter makes the scan go through more rows of each group.
+    let visited = groups / path.rows;
+    let shares = Skipping::new(candidate, walk, order.sorting.columns(), group_keys, groups);
+    let unpacking = prospect.entry_cost
+        + walk.entries * (server.cpu_index_tuple_cost + server.cpu_operator_cost);
+    let reading = shares.regions_read.max(visited) * walk.leaf_cost
+        + shares.entries_unpacked.max(visited) * unpacking;
+    let heap = walk.sorted_heap_cost(prospect.outputs.is_some(), prospect.kept * visited, None);
+    let each_group = visited * prospect.row_cost + groups * SKIP * server.cpu_operator_cost;
+    path.total_cost = path.startup_cost + reading + heap + each_group;
+    path.startup_cost += reading / groups;
+    (path.rows, path.pathkeys, path.pathtarget) = (groups, order.path_keys, target);
+    let method = ScanMethod {
+        sorting: Some(order.sorting.clone()),
+        outputs: prospect.outputs.clone(),
+        expected_rows: 0,
+        group_keys,
+    };
+    plans::scan_path(candidate, path, &method, &order.expressions, None)
 }

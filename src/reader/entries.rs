@@ -20,6 +20,8 @@ pub struct Sort {
     pub order: Order,
     /// How many entries a LIMIT will probably take, or zero.
     pub expected_rows: usize,
+    /// How many of the order's keys make a group that the caller may skip, or zero.
+    pub group_keys: usize,
 }
 
 pub(super) struct Entries {
@@ -30,6 +32,8 @@ pub(super) struct Entries {
     boxes: BoxScan,
     /// If this is set, `boxes` is not used.
     sorted: Option<SortedScan>,
+    /// If so, each batch has one entry, so that the scan is never ahead of the caller.
+    pub skips_groups: bool,
     spill: SpillFile,
 }
 
@@ -70,6 +74,7 @@ impl Entries {
             counts: Counts::default(),
             boxes: BoxScan::new(&index.core),
             sorted: None,
+            skips_groups: false,
             // SAFETY: the current context outlives the reader.
             spill: unsafe { SpillFile::new(pg_sys::CurrentMemoryContext) },
             index,
@@ -82,6 +87,7 @@ impl Entries {
         }
         self.spill.close();
         self.needs_recheck = false;
+        self.skips_groups = sort.as_ref().is_some_and(|sort| sort.group_keys > 0);
         let index = &self.index;
         let Some(sort) = sort else {
             return index.or_raise(self.boxes.restart(&index.core, query));
@@ -95,7 +101,16 @@ impl Entries {
             memory,
         ));
         scan.expect_rows(sort.expected_rows);
+        if self.skips_groups {
+            scan.expect_groups(sort.group_keys);
+        }
         self.sorted = Some(scan);
+    }
+
+    pub fn skip_group(&mut self) {
+        if let Some(scan) = &mut self.sorted {
+            scan.skip_group(&self.index.core, &mut self.spill);
+        }
     }
 
     #[inline]
@@ -122,6 +137,9 @@ impl Entries {
             };
             let found = self.index.or_raise(match &mut self.sorted {
                 None => (self.boxes).next_batch(core, &mut self.sharing, visibility, batch),
+                Some(scan) if self.skips_groups => {
+                    scan.next_batch(core, visibility, &mut self.spill, 1, batch)
+                }
                 Some(scan) => {
                     let (least, most) = SORTED_BATCH_SIZES;
                     let size = (returned + self.counts.filtered as usize).clamp(least, most);

@@ -121,6 +121,11 @@ impl Reader {
         }
     }
 
+    /// Leaves out the rest of the last entry's group, in a sort that has groups.
+    pub fn skip_group(&mut self) {
+        self.entries.skip_group();
+    }
+
     /// Whether the query has let through an entry that its real conditions must decide on.
     #[inline]
     pub fn needs_recheck(&self) -> bool {
@@ -237,7 +242,7 @@ impl Reader {
 
     fn read_for_entries(&mut self, filter: &mut impl LeafFilter) -> bool {
         self.returned += self.batch.len();
-        let round = match self.returned < ROWS_BEFORE_ROUNDS {
+        let round = match self.returned < ROWS_BEFORE_ROUNDS || self.entries.skips_groups {
             true => 0,
             false => self.returned * ROUND_GROWTH,
         };

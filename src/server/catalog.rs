@@ -167,6 +167,20 @@ pub fn commutator(operator: Oid) -> Option<Oid> {
     Some(unsafe { pg_sys::get_commutator(operator) }).filter(|&oid| oid != Oid::INVALID)
 }
 
+/// The operator in whose order an aggregate, such as `min`, gives the first of its values.
+pub fn aggregate_sort_operator(function: Oid) -> Option<Oid> {
+    /// `Anum_pg_aggregate_aggsortop`.
+    const SORT_OPERATOR: i16 = 16;
+    let cache = SysCacheIdentifier::AGGFNOID;
+    // SAFETY: this is pg_aggregate's cache, whose rows start with an OID. The column is never NULL.
+    let operator = unsafe {
+        with_row(cache, function, |_: &Oid, tuple| {
+            pg_sys::SysCacheGetAttr(cache as i32, tuple, SORT_OPERATOR, &mut false)
+        })?
+    };
+    Some(Oid::from_u32(operator.value() as u32)).filter(|&oid| oid != Oid::INVALID)
+}
+
 /// Whether there is a collation, and it takes only the same bytes to be equal.
 pub fn is_deterministic(collation: Oid) -> bool {
     // SAFETY: takes no pointers.

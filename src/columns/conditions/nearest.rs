@@ -75,6 +75,13 @@ impl Nearness {
         }
     }
 
+    pub fn dimensions(&self, layout: &Layout) -> Vec<usize> {
+        let columns = self.columns().iter();
+        columns
+            .flat_map(|&column| layout.columns[column].fields.clone())
+            .collect()
+    }
+
     pub fn columns(&self) -> &[usize] {
         match self {
             Self::UbPoint(columns) => columns,

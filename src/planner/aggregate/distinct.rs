@@ -168,7 +168,13 @@ pub fn add(grouping: &Grouping, members: &[Member], is_parallel: bool, having: *
     let partial_target = plain.partial_target();
     let partial = pass_on(grouping, inputs, partial_target, partial_target, null_mut());
     let columns = 0..grouping.keys.len() + grouping.aggregates.len();
-    for groups in finalize(&plain, partial, finished(&plain), null_mut()) {
+    for groups in finalize(
+        &plain,
+        partial,
+        finished(&plain),
+        pg_sys::AggSplit::AGGSPLIT_FINAL_DESERIAL,
+        null_mut(),
+    ) {
         let input = (groups, columns.clone().map(Passed::Column).collect());
         // SAFETY: the relation is the planner's.
         let target = unsafe { (*grouping.output).reltarget };

@@ -8,13 +8,14 @@
 //!
 //! `grouping` works out which columns such partial rows have. `functions` knows the aggregates, and
 //! `index_path` makes one table's node. `partial` joins those of all partitions, and `distinct`
-//! adds what `count(DISTINCT x)` needs.
+//! adds what `count(DISTINCT x)` needs. `skip` is another way, for groups of which one row is enough.
 
 mod distinct;
 mod functions;
 mod grouping;
 mod index_path;
 mod partial;
+pub mod skip;
 
 use std::ptr::null_mut;
 
@@ -60,7 +61,13 @@ pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut Li
         let Some(partial) = partial::path(&grouping, &members, is_parallel) else {
             return;
         };
-        for path in finalize(&grouping, partial, target, having) {
+        for path in finalize(
+            &grouping,
+            partial,
+            target,
+            AggSplit::AGGSPLIT_FINAL_DESERIAL,
+            having,
+        ) {
             grouping.add_path(path);
         }
     }
@@ -99,11 +106,12 @@ pub unsafe fn add_distinct(input: Table, output: *mut RelOptInfo) {
     }
 }
 
-/// The server's ways of merging partial rows into finished groups.
+/// The server's ways of merging rows, which `split` says are partial or not, into finished groups.
 fn finalize(
     grouping: &Grouping,
     partial: *mut Path,
     target: *mut pg_sys::PathTarget,
+    split: AggSplit::Type,
     having: *mut List,
 ) -> Vec<*mut Path> {
     let (root, clause) = (grouping.input.root, grouping.clause);
@@ -131,7 +139,6 @@ fn finalize(
             }
         }
     }
-    let split = AggSplit::AGGSPLIT_FINAL_DESERIAL;
     let finish = |(strategy, input)| {
         grouping.server_aggregate(grouping.output, input, target, strategy, split, having)
     };

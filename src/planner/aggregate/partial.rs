@@ -8,7 +8,7 @@ use super::grouping::Grouping;
 use super::index_path;
 use crate::compat;
 use crate::planner::Table;
-use crate::server::nodes::{Expr, list_of, members};
+use crate::server::nodes::{Expr, expression_list, list_of, members};
 
 /// A table that holds some of a relation's rows: itself, a partition, or a child.
 pub struct Member {
@@ -55,17 +55,30 @@ impl Member {
         Some(found)
     }
 
-    /// A target of the relation, in terms of this table's columns.
-    fn translate(&self, target: *mut PathTarget) -> *mut PathTarget {
-        // SAFETY: the target and the links are the planner's, and the copy is new.
+    /// An expression of the relation, in terms of this table's columns.
+    pub fn translate_expression(&self, mut expression: Expr) -> Expr {
+        for mut link in self.links.iter().copied() {
+            // SAFETY: the expression and the link are the planner's, and the result is a copy.
+            expression = unsafe {
+                Expr::new(pg_sys::adjust_appendrel_attrs(
+                    self.table.root,
+                    expression.as_ptr(),
+                    1,
+                    &mut link,
+                ))
+            };
+        }
+        expression
+    }
+
+    /// The same for a target.
+    pub fn translate(&self, target: *mut PathTarget) -> *mut PathTarget {
+        // SAFETY: the target is the planner's, and the copy is new.
         unsafe {
             let copy = pg_sys::copy_pathtarget(target);
-            for mut link in self.links.iter().copied() {
-                let expressions = (*copy).exprs.cast();
-                (*copy).exprs =
-                    pg_sys::adjust_appendrel_attrs(self.table.root, expressions, 1, &mut link)
-                        .cast();
-            }
+            let expressions = Expr::list((*copy).exprs).into_iter();
+            (*copy).exprs =
+                expression_list(expressions.map(|each| self.translate_expression(each)));
             copy
         }
     }
