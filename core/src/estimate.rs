@@ -1,10 +1,11 @@
-//! How many regions a query meets, for the planner. No leaf is read.
+//! How many regions a query meets, and how many entries a few of them hold, for the planner.
 
+use crate::batch::Batch;
 use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::meta::Census;
 use crate::query::{BoxList, Query, Target};
-use crate::scan::Step;
+use crate::scan::{Alone, BoxScan, Step, Visibility};
 use crate::store::Store;
 use crate::tree::{Index, Tree};
 
@@ -24,7 +25,33 @@ pub struct Estimate {
     pub census: Census,
 }
 
+/// Spares a count of entries their TIDs.
+struct AllVisible;
+
+impl Visibility for AllVisible {
+    fn is_all_visible(&mut self, _: u32) -> bool {
+        true
+    }
+
+    fn are_all_visible(&mut self, _: u32, _: u32, _: usize) -> bool {
+        true
+    }
+}
+
 impl<S: Store> Index<S> {
+    /// The entries that meet a query, of live rows or not. Gives up after some regions.
+    pub fn count_entries(&self, query: Query, most_regions: u64) -> Result<Option<u64>> {
+        let (mut scan, mut batch, mut count) = (BoxScan::new(self), Batch::new(&self.schema, 0), 0);
+        scan.restart(self, query)?;
+        while scan.next_batch(self, &mut Alone, &mut AllVisible, &mut batch)? {
+            if scan.regions_read() > most_regions {
+                return Ok(None);
+            }
+            count += batch.len() as u64;
+        }
+        Ok(Some(count))
+    }
+
     /// Follows the query down the inner levels. Where it meets many pages of a level, a
     /// sample of them stands for the rest. Since this asks the tree and not the columns, it
     /// sees how the columns depend on each other.

@@ -1,11 +1,12 @@
 //! From a record, or a batch's entry, back to a column's datum.
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::batch::Batch;
+use ubtree_core::batch::{Batch, Form};
 use ubtree_core::code;
+use ubtree_core::decimal::Decimal;
 use ubtree_core::record::Record;
 
-use super::{Coding, Column, Kind, Scalar};
+use super::{Coding, Column, Kind, Scalar, numeric};
 use crate::server::memory::Aligned;
 use crate::types::MAX_DIMENSIONS;
 
@@ -47,11 +48,23 @@ impl Decoder {
 
     #[inline]
     pub fn decode_entry(&mut self, batch: &Batch, row: usize) -> Option<Datum> {
-        if !self.is_plain {
-            return self.convert_entry(batch, row);
-        }
         let vector = batch.column(self.column.witness);
-        (!vector.is_null(row)).then(|| vector.values[row].into())
+        if vector.is_null(row) {
+            return None;
+        }
+        match (vector.form, &self.column.kind) {
+            _ if self.is_plain => Some(vector.values[row].into()),
+            (Form::Decimals { scale }, _) => {
+                let units = vector.values[row];
+                let (bytes, length) = numeric::decimal_bytes(Decimal { units, scale });
+                Some(self.space.set_short_varlena(bytes, length))
+            }
+            (Form::Bytes, Kind::Scalar(Scalar::Stored(stored))) => {
+                let bytes = vector.dictionary.get(vector.values[row] as usize);
+                Some(stored.decode(bytes, &mut self.space))
+            }
+            _ => self.convert_entry(batch, row),
+        }
     }
 
     fn convert_entry(&mut self, batch: &Batch, row: usize) -> Option<Datum> {

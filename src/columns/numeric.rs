@@ -177,10 +177,21 @@ pub fn to_decimal(bytes: &[u8]) -> Option<Decimal> {
 /// Appends the bytes that the server would make for a decimal.
 #[inline]
 pub fn write_decimal(decimal: Decimal, out: &mut Vec<u8>) {
+    // A copy of a fixed size is one instruction, and one of any size is a call.
+    let (bytes, length) = decimal_bytes(decimal);
+    let end = out.len() + length;
+    out.extend_from_slice(&bytes);
+    out.truncate(end);
+}
+
+/// The same bytes with zeros after them, and their number.
+#[inline]
+pub fn decimal_bytes(decimal: Decimal) -> ([u8; 16], usize) {
+    let in_order = |word: u16| u128::from(u16::from_le_bytes(word.to_ne_bytes()));
     let mut header = SHORT | u16::from(decimal.scale) << SHORT_SCALE_SHIFT;
     let magnitude = decimal.units.unsigned_abs();
     if magnitude == 0 {
-        return out.extend_from_slice(&header.to_ne_bytes());
+        return (in_order(header).to_le_bytes(), 2);
     }
     // Digits are counted from the point, so the last may be filled up with zeros.
     let (mut rest, mut digit) = match decimal.scale % 4 {
@@ -194,7 +205,6 @@ pub fn write_decimal(decimal: Decimal, out: &mut Vec<u8>) {
         (rest, digit, weight) = (rest / BASE, rest % BASE, weight + 1);
     }
     // At most six digits and the header. Each pushes the later ones up by 16 bits.
-    let in_order = |word: u16| u128::from(u16::from_le_bytes(word.to_ne_bytes()));
     let (mut words, mut count) = (in_order(digit as u16), 1);
     while rest != 0 {
         words = words << 16 | in_order((rest % BASE) as u16);
@@ -204,10 +214,10 @@ pub fn write_decimal(decimal: Decimal, out: &mut Vec<u8>) {
     if decimal.units < 0 {
         header |= SHORT_NEGATIVE;
     }
-    // A copy of a fixed size is one instruction, and one of any size is a call.
-    let end = out.len() + 2 * (count + 1);
-    out.extend_from_slice(&(words << 16 | in_order(header)).to_le_bytes());
-    out.truncate(end);
+    (
+        (words << 16 | in_order(header)).to_le_bytes(),
+        2 * (count + 1),
+    )
 }
 
 /// What the server's cast to `float8` gives, or nothing where that is out of range.

@@ -39,11 +39,16 @@ impl ScanMethod {
     /// # Safety
     /// The values must be those of the plan's arguments.
     unsafe fn sort(&self, layout: &Layout, values: &[Option<Datum>]) -> Option<Sort> {
-        let order = match *self.sorting.as_ref()? {
+        let sorting = self.sorting.as_ref()?;
+        let mut fields = 0;
+        let order = match *sorting {
             Sorting::Columns(ref columns) => {
                 Order::Keys(columns.iter().map(|each| each.key(layout)).collect())
             }
             Sorting::Nearest(ref nearness) => {
+                for field in nearness.dimensions(layout) {
+                    fields |= 1 << field;
+                }
                 // From a NULL origin every distance is NULL, and any order is right.
                 let origin = (*values.last()?)?;
                 // SAFETY: the last argument is the origin.
@@ -52,6 +57,7 @@ impl ScanMethod {
         };
         Some(Sort {
             order,
+            fields,
             expected_rows: self.expected_rows,
             group_keys: self.group_keys,
         })

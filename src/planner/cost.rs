@@ -25,6 +25,7 @@ const PAGE_VISIT: f64 = 50.0;
 /// Fetching a row from a cached page that is in none of the processor's caches.
 const SCATTERED_VISIT: f64 = 25.0;
 const FEW_VISITS: f64 = 16.0;
+const FEW_REGIONS: f64 = 16.0;
 /// A query follows its conditions down this many trees. Its other partitions go by statistics.
 const MOST_DESCENTS: usize = 32;
 const REMEMBERED: usize = 64;
@@ -197,10 +198,20 @@ impl<'a> Traversal<'a> {
         }
 
         // Column statistics take the columns as independent, but no more rows can pass than the
-        // regions hold.
+        // regions hold. Where that shows the statistics to be wrong, a few leaves are counted.
         let rows = candidate.table.rel().tuples.max(1.0);
         let entries = candidate.selectivity(&self.matched.clauses()) * rows;
-        self.reach.entries = entries.min(self.regions * self.leaf_entries).max(1.0);
+        if entries > self.most_entries && self.regions <= FEW_REGIONS && unknown.is_empty() {
+            let counted = index.or_raise(
+                index
+                    .core
+                    .count_entries(query.clone(), 2 * FEW_REGIONS as u64),
+            );
+            self.reach.most_entries =
+                counted.map_or(self.most_entries, |count| count.max(1) as f64);
+        }
+        let most = self.most_entries.min(self.regions * self.leaf_entries);
+        self.reach.entries = entries.min(most).max(1.0);
         self.reach.selectivity = (self.entries / rows).min(1.0);
         self.price(
             query.boxes() as f64,

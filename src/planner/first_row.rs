@@ -8,6 +8,7 @@
 use pgrx::pg_sys::{self, Datum, IndexPath, NodeTag, Oid, Path};
 use ubtree_core::scan::{Order as CoreOrder, SortedScan};
 
+use super::cheap_plans::filters_of;
 use super::cost::likely_query;
 use super::orders::Order;
 use super::per_query::{self, PerQuery};
@@ -63,10 +64,7 @@ fn other_scans<'a>(candidate: &'a Candidate, own: &Path) -> Vec<OtherScan<'a>> {
                 continue;
             }
             let scan = &mut *path.cast::<IndexPath>();
-            let mut filters = Clause::list((*scan.indexinfo).indrestrictinfo);
-            for used in members::<pg_sys::IndexClause>(scan.indexclauses) {
-                filters.retain(|clause| clause.as_ptr() != (*used).rinfo);
-            }
+            let filters = filters_of(scan);
             let mut bounds = candidate.table.restrictions();
             bounds.retain(|clause| !filters.contains(clause));
             if !filters.is_empty() {

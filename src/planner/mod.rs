@@ -12,12 +12,13 @@
 //! | partial row | a group's keys and the states of its aggregates so far |
 //!
 //! Read `table` and `candidate` first, then `clauses` (with `matcher`) and `filters`, which divide
-//! the clauses. `cost`, `sorted_cost` and `work` price a search. `index_cost` tells the server that
-//! price, while `scan_paths` (with `orders` and `first_row`) and `aggregate` add paths, which
-//! `plans` makes into plans.
+//! the clauses. `cost`, `sorted_cost` and `work` price a search, unless `cheap_plans` finds no need.
+//! `index_cost` tells the server that price, while `scan_paths` (with `orders` and `first_row`) and
+//! `aggregate` add paths, which `plans` makes into plans.
 
 mod aggregate;
 mod candidate;
+mod cheap_plans;
 mod clauses;
 pub mod cost;
 mod filters;
@@ -44,22 +45,43 @@ pub use table::{Clause, Table};
 
 use crate::server::relay::relay;
 
-static EARLIER_HOOKS: OnceLock<(
-    pg_sys::set_rel_pathlist_hook_type,
-    pg_sys::create_upper_paths_hook_type,
-)> = OnceLock::new();
+struct Hooks {
+    relation_info: pg_sys::get_relation_info_hook_type,
+    scan_paths: pg_sys::set_rel_pathlist_hook_type,
+    upper_paths: pg_sys::create_upper_paths_hook_type,
+}
+
+static EARLIER_HOOKS: OnceLock<Hooks> = OnceLock::new();
 
 pub fn register() {
     // SAFETY: a backend has one thread, and this runs once.
     EARLIER_HOOKS.get_or_init(|| unsafe {
-        let earlier = (
-            pg_sys::set_rel_pathlist_hook,
-            pg_sys::create_upper_paths_hook,
-        );
+        let earlier = Hooks {
+            relation_info: pg_sys::get_relation_info_hook,
+            scan_paths: pg_sys::set_rel_pathlist_hook,
+            upper_paths: pg_sys::create_upper_paths_hook,
+        };
+        pg_sys::get_relation_info_hook = Some(order_indexes);
         pg_sys::set_rel_pathlist_hook = Some(add_scan_paths);
         pg_sys::create_upper_paths_hook = Some(add_upper_paths);
         earlier
     });
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn order_indexes(
+    root: *mut PlannerInfo,
+    table: pg_sys::Oid,
+    is_parent: bool,
+    rel: *mut RelOptInfo,
+) {
+    // SAFETY: these are the planner's own arguments.
+    unsafe {
+        if let Some(earlier) = EARLIER_HOOKS.get().and_then(|hooks| hooks.relation_info) {
+            relay(|| earlier(root, table, is_parent, rel));
+        }
+        cheap_plans::put_own_indexes_last(rel);
+    }
 }
 
 #[pg_guard]
@@ -71,11 +93,14 @@ unsafe extern "C-unwind" fn add_scan_paths(
 ) {
     // SAFETY: these are the planner's own arguments.
     let table = unsafe {
-        if let Some((Some(earlier), _)) = EARLIER_HOOKS.get() {
+        if let Some(earlier) = EARLIER_HOOKS.get().and_then(|hooks| hooks.scan_paths) {
             relay(|| earlier(root, rel, number, entry));
         }
         Table::new(root, rel)
     };
+    if !table.has_ubtree_index() || cheap_plans::is_served(table) {
+        return;
+    }
     for candidate in table.candidates() {
         scan_paths::add(&candidate);
     }
@@ -91,7 +116,7 @@ unsafe extern "C-unwind" fn add_upper_paths(
 ) {
     // SAFETY: these are the planner's own arguments, and `extra` is of the stage's type.
     unsafe {
-        if let Some((_, Some(earlier))) = EARLIER_HOOKS.get() {
+        if let Some(earlier) = EARLIER_HOOKS.get().and_then(|hooks| hooks.upper_paths) {
             relay(|| earlier(root, stage, input, output, extra));
         }
         if stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG {

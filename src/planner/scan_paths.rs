@@ -224,7 +224,7 @@ impl<'a> Prospect<'a> {
         let (table, walk) = (self.candidate.table, &self.walk);
         let mut path = self.base;
         let pages = walk.leaf_cost + walk.heap_cost(self.outputs.is_some(), self.kept);
-        let work = self.entry_cost + self.row_cost;
+        let work = self.entry_cost + self.row_cost + work::disorder_cost(table, path.rows);
         path.total_cost = path.startup_cost + pages + work;
         let method = self.method(&path, None);
         table.add_path(plans::scan_path(self.candidate, path, &method, &[], None));

@@ -12,7 +12,7 @@ use crate::server::relation::Relation;
 use crate::server::relay;
 use crate::{compat, settings};
 
-fn is_ubtree(index: &IndexOptInfo) -> bool {
+pub(super) fn is_ubtree(index: &IndexOptInfo) -> bool {
     (index.amcostestimate).is_some_and(|function| is_own_estimator(function as usize))
 }
 
@@ -104,6 +104,17 @@ impl Table {
         ranked
             .sort_by(|(left, _), (right, _)| left.0.cmp(&right.0).then(left.1.total_cmp(&right.1)));
         ranked.into_iter().map(|(_, clause)| clause).collect()
+    }
+
+    pub fn feeds_join_or_groups(self) -> bool {
+        // SAFETY: the planner's state has its query, and its set of relations.
+        let (query, tables) = unsafe {
+            (
+                &*self.root().parse,
+                pg_sys::bms_num_members(self.root().all_baserels),
+            )
+        };
+        tables > 1 || !query.groupClause.is_null() || !query.distinctClause.is_null()
     }
 
     pub fn has_ubtree_index(self) -> bool {

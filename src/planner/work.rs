@@ -5,7 +5,7 @@
 
 use ubtree_core::schema::FieldSet;
 
-use super::Candidate;
+use super::{Candidate, Table};
 use crate::columns::Layout;
 use crate::expressions::Compiler;
 use crate::settings;
@@ -30,6 +30,10 @@ const FORMING: ByKind = ByKind {
     code: 0.8,
     bytes: 1.5,
 };
+/// A row that misses the processor's caches in a join or a grouping above the scan.
+const DISORDER: f64 = 10.0;
+/// What so many rows touch there stays cached.
+const CACHED_ROWS: f64 = 200_000.0;
 const KERNEL: f64 = 0.05;
 /// Finding the remembered result of a call, and the cost of a call beside its expression's.
 const LOOKUP: f64 = 0.4;
@@ -79,4 +83,13 @@ pub fn program_cost(candidate: &Candidate, compiler: &Compiler, entries: f64) ->
         total += calls * each + entries * LOOKUP * operator;
     }
     total
+}
+
+/// Rows in the table's order tend to come beside others with the same keys, and rows in Z-order do
+/// not. The server's costs for joins and groups assume the former, so a scan makes up the rest.
+pub fn disorder_cost(table: Table, rows: f64) -> f64 {
+    if rows <= CACHED_ROWS || !table.feeds_join_or_groups() {
+        return 0.0;
+    }
+    (rows - CACHED_ROWS) * DISORDER * settings::server().cpu_operator_cost
 }

@@ -18,6 +18,8 @@ const SORTED_BATCH_SIZES: (usize, usize) = (16, 512);
 
 pub struct Sort {
     pub order: Order,
+    /// A distance reads all of a point's fields, even those that its origin lacks.
+    pub fields: FieldSet,
     /// How many entries a LIMIT will probably take, or zero.
     pub expected_rows: usize,
     /// How many of the order's keys make a group that the caller may skip, or zero.
@@ -92,7 +94,7 @@ impl Entries {
         let Some(sort) = sort else {
             return index.or_raise(self.boxes.restart(&index.core, query));
         };
-        let memory = settings::server().work_mem;
+        let (wanted, memory) = (wanted | sort.fields, settings::server().work_mem);
         let mut scan = index.or_raise(SortedScan::new(
             &index.core,
             query,

@@ -79,7 +79,7 @@ pub struct Aligned(Vec<u64>);
 
 impl Aligned {
     /// Replaces the contents by the parts, and points at them.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, parts: &[&[u8]]) -> pg_sys::Datum {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         if self.0.len() * 8 <= length {
@@ -102,12 +102,23 @@ impl Aligned {
     /// The same, as a varlena with a four-byte header.
     #[inline]
     pub fn set_varlena(&mut self, first: &[u8], second: &[u8]) -> pg_sys::Datum {
-        let size = (pg_sys::VARHDRSZ + first.len() + second.len()) as u32;
-        let header = if cfg!(target_endian = "little") {
-            size << 2
-        } else {
-            size
-        };
-        self.set(&[&header.to_ne_bytes(), first, second])
+        self.set(&[&varlena_header(first.len() + second.len()), first, second])
     }
+
+    /// The same for the start of an array, which is copied whole since that needs no call.
+    #[inline]
+    pub fn set_short_varlena(&mut self, bytes: [u8; 16], length: usize) -> pg_sys::Datum {
+        self.set(&[&varlena_header(length.min(bytes.len())), &bytes])
+    }
+}
+
+#[inline]
+fn varlena_header(length: usize) -> [u8; 4] {
+    let size = (pg_sys::VARHDRSZ + length) as u32;
+    let header = if cfg!(target_endian = "little") {
+        size << 2
+    } else {
+        size
+    };
+    header.to_ne_bytes()
 }

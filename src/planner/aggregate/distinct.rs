@@ -91,6 +91,26 @@ fn without_distinct(call: AggregateCall) -> AggregateCall {
     AggregateCall::new(copy).expect("it is a copy of one")
 }
 
+/// The server's Aggregate node needs its aggregates, and their states, numbered with no gaps.
+fn renumbered(calls: &[AggregateCall]) -> Vec<AggregateCall> {
+    let (mut copies, mut states) = (Vec::new(), Vec::new());
+    for (number, call) in calls.iter().enumerate() {
+        let (copy, state) = (copy_of(call.expr()), call.data().aggtransno);
+        let place = states
+            .iter()
+            .position(|&each| each == state)
+            .unwrap_or(states.len());
+        if place == states.len() {
+            states.push(state);
+        }
+        // SAFETY: the copy is of an Aggref, and nothing else refers to it.
+        let aggregate = unsafe { &mut *copy.as_ptr::<pg_sys::Aggref>() };
+        (aggregate.aggno, aggregate.aggtransno) = (number as i32, place as i32);
+        copies.push(AggregateCall::new(copy).expect("it is a copy of one"));
+    }
+    copies
+}
+
 /// The path of a `UbtreeDistinct`, whose row has the `columns`.
 fn pass_on(
     grouping: &Grouping,
@@ -145,6 +165,7 @@ fn inputs(
         inputs.push((values, row(states)));
     }
     if !others.aggregates.is_empty() {
+        others.aggregates = renumbered(&others.aggregates);
         inputs.insert(
             0,
             (

@@ -31,6 +31,11 @@ const NUMERIC_STATE: f64 = 30.0;
 /// The memory of a group in bytes: for its place in the table, for a key, and for a measure.
 const GROUP_SIZES: (usize, usize, usize) = (20, 12, 40);
 
+/// A sample finds far too few values in a column that has many. Partial rows cost more than the
+/// rows that they stand for, so the node is priced for this many times as many groups.
+const UNDERESTIMATE: f64 = 4.0;
+const FEW_GROUPS: f64 = 30_000.0;
+
 struct Builder<'a, 'b> {
     candidate: &'a Candidate,
     compiler: &'b mut Compiler<'a>,
@@ -103,7 +108,12 @@ fn partial_rows(aggregation: &Aggregation, groups: f64, entries: f64) -> f64 {
     let (table, key, measure) = GROUP_SIZES;
     let size = table + key * aggregation.keys.len() + measure * aggregation.measures.len();
     let capacity = (settings::server().work_mem / 2 / size) as f64;
-    let groups = groups.min(entries).max(1.0);
+    let likely = if groups > FEW_GROUPS {
+        groups * UNDERESTIMATE
+    } else {
+        groups
+    };
+    let groups = likely.min(entries).max(1.0);
     groups + (entries - groups).max(0.0) * (1.0 - capacity / groups).max(0.0)
 }
 

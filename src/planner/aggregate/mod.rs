@@ -23,7 +23,7 @@ use grouping::Grouping;
 use partial::Member;
 use pgrx::pg_sys::{self, AggSplit, AggStrategy, List, Path, RelOptInfo, RelOptKind};
 
-use super::Table;
+use super::{Table, cheap_plans};
 use crate::server::nodes::Expr;
 use crate::{compat, settings};
 
@@ -37,7 +37,9 @@ fn members(input: Table) -> Option<Vec<Member>> {
     if !is_table || !is_enabled || !input.rel().lateral_relids.is_null() || input.is_dummy() {
         return None;
     }
-    Member::all(input).filter(|all| all.iter().any(|each| each.table.has_ubtree_index()))
+    let may_gain =
+        |each: &Member| each.table.has_ubtree_index() && !cheap_plans::is_served(each.table);
+    Member::all(input).filter(|all| all.iter().any(may_gain))
 }
 
 /// # Safety
