@@ -72,6 +72,77 @@ def test_versions_that_somebody_may_see_stay(server: Server, database: str, db: 
     verify(db)
 
 
+def buffers(db: Connection, scan: scans.Scan, query: str) -> int:
+    with scans.forcing(db, scan):
+        assert scan.shown_as in scans.plan(db, query)
+        tree = scans.plan_tree(db, query, "ANALYZE, BUFFERS")
+    return int(tree["Shared Hit Blocks"] + tree["Shared Read Blocks"])
+
+
+QUEUE = """
+    CREATE TABLE t WITH (fillfactor = {}) AS
+    SELECT i % 4 AS queue, i AS due, 'job' AS job FROM generate_series(1, 100000) i;
+    CREATE INDEX t_index ON t USING ubtree (queue, due)
+"""
+
+
+@pytest.mark.parametrize("fillfactor", [100, 50])
+@pytest.mark.parametrize("columns", ["due", "due, job"])
+def test_the_head_of_a_queue_is_cleared(db: Connection, columns: str, fillfactor: int) -> None:
+    db.execute(QUEUE.format(fillfactor))
+    db.execute("VACUUM t")
+    db.execute("DELETE FROM t WHERE due + 0 <= 20000")
+    query = f"SELECT {columns} FROM t WHERE queue = 1 ORDER BY due LIMIT 1"
+    first, second = (buffers(db, scans.SORTED, query) for _ in range(2))
+    assert first > 100 and second < 20
+    scans.assert_same_rows(db, scans.SORTED, query)
+    scans.check_index(db, "t_index")
+
+
+def test_a_queue_that_is_taken_row_by_row_stays_clear(db: Connection) -> None:
+    db.execute(QUEUE.format(100))
+    query = "SELECT ctid FROM t WHERE queue = 1 ORDER BY due LIMIT 1"
+    scans.apply(db, scans.SORTED.settings)
+    for _ in range(1000):
+        db.execute(f"DELETE FROM t WHERE ctid = ({query})")
+    assert entries(db) < 100_000 - 900
+    scans.assert_same_rows(db, scans.SORTED, query)
+
+
+@pytest.mark.parametrize("scan", [scans.PLAIN, scans.SORTED], ids=["plain", "sorted"])
+def test_a_row_that_is_often_updated_is_soon_cheap_again(db: Connection, scan: scans.Scan) -> None:
+    create(db, 20_000)
+    db.execute("CREATE INDEX ON t (version); CREATE INDEX ON t (id)")
+    db.execute("""DO $$ BEGIN FOR i IN 1..1500 LOOP
+        UPDATE t SET version = i WHERE id IN (5, 500, 5000, 15000);
+        COMMIT;
+    END LOOP; END $$""")
+    query = "SELECT id FROM t WHERE a = hashint4(5) & 65535 AND b "
+    query += "= hashint4(-5) & 65535" if scan is scans.PLAIN else ">= 0 ORDER BY b"
+    buffers(db, scan, query)
+    assert buffers(db, scan, query) <= 12
+    scans.assert_same_rows(db, scan, query)
+    scans.check_index(db, "t_index")
+
+
+def test_a_slow_scan_spares_rows_that_took_the_dead_ones_places(
+    server: Server, database: str, db: Connection
+) -> None:
+    create(db, 2000)
+    db.execute("CREATE TABLE gone AS SELECT * FROM t WHERE id <= 1500")
+    db.execute("DELETE FROM t WHERE id <= 1500")
+    with server.connect(database) as reader, reader.transaction():
+        scans.apply(reader, scans.PLAIN.settings)
+        reader.execute("DECLARE c CURSOR FOR SELECT id FROM t WHERE a >= 0")
+        assert len(reader.execute("FETCH ALL FROM c").fetchall()) == 500
+        db.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t")
+        db.execute("INSERT INTO t TABLE gone")
+        assert scalar(db, "SELECT count(*) FROM t WHERE ctid = '(0,1)'") == 1
+        reader.execute("CLOSE c")
+    assert entries(db) == 2000
+    verify(db)
+
+
 def test_vacuum_after_a_few_inserts_reads_no_leaf(db: Connection) -> None:
     def pages_fetched() -> int:
         db.execute("SELECT pg_stat_force_next_flush()")

@@ -156,9 +156,10 @@ impl World {
         heap.pruned.extend(&dead);
         drop(heap);
         let mut heap = DeadWhere(|tid| self.is_pruned(tid));
-        for block in (0..index.store.block_count()).filter(|_| random.bool()) {
-            index.remove_if_dead(block, &dead, &mut heap).unwrap();
-        }
+        let blocks: Vec<_> = (0..index.store.block_count())
+            .filter(|_| random.bool())
+            .collect();
+        index.remove_met(&blocks, dead, &mut heap).unwrap();
     }
 
     fn vacuum(&self, index: &MemoryIndex, random: &mut Rng) {

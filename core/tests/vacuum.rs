@@ -145,9 +145,16 @@ fn a_scan_removes_only_what_it_names_and_the_heap_confirms() {
     let rows = workloads::uniform(ROWS);
     let (index, candidates) = (built(&rows), [tid(5), tid(6), tid(ROWS)]);
     let mut heap = DeadWhere(|each| each >= tid(6));
-    let blocks = 0..index.store.block_count();
-    let removed = blocks.map(|block| index.remove_if_dead(block, &candidates, &mut heap).unwrap());
-    assert_eq!(removed.sum::<usize>(), 1);
+    let mut scan = scans::start(&index, Query::default()).unwrap();
+    while (scan
+        .next_count(&index, &mut Unchecked, &mut Vec::new())
+        .unwrap())
+    .is_some()
+    {}
+    assert_eq!(
+        index.remove_met(scan.leaves(), candidates.into(), &mut heap),
+        Ok(1)
+    );
     let expected = [&rows[..6], &rows[7..]].concat();
     assert_same(&scans::fetch(&index, Query::default()).unwrap(), &expected);
 }

@@ -16,12 +16,12 @@ use crate::columns::{Decoder, Layout};
 use crate::compat;
 use crate::index::OpenIndex;
 use crate::reader::{Reader, SharedCursor, TableVisitor};
-use crate::server::item_pointer;
 use crate::server::lookahead::Lookahead;
 use crate::server::memory::{attach, child_context, within};
 use crate::server::relation::{Relation, Snapshot};
 use crate::server::tuple::TupleBuilder;
 use crate::server::visibility::VisibilityMap;
+use crate::server::{item_pointer, tid_of};
 
 /// What only an index-only scan needs.
 struct Covering {
@@ -265,6 +265,11 @@ pub unsafe extern "C-unwind" fn get_tuple(
     let (descriptor, scan) = unsafe { parts(descriptor) };
     if scan.is_stale {
         scan.start(descriptor);
+    } else if let (Some(reader), None) = (&mut scan.reader, &scan.covering) {
+        // SAFETY: the server has just fetched the last entry's row from the scan's table.
+        let table = unsafe { Relation::new(descriptor.heapRelation) };
+        let tid = tid_of(&descriptor.xs_heaptid);
+        reader.note_visit(table, tid, descriptor.kill_prior_tuple);
     }
     let Some(tid) = scan.next(descriptor) else {
         return false;

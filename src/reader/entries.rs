@@ -6,6 +6,7 @@ use ubtree_core::query::Query;
 use ubtree_core::scan::{BoxScan, Order, SortedScan, Visibility};
 use ubtree_core::schema::FieldSet;
 
+use super::dead_entries::DeadEntries;
 use super::sharing::Sharing;
 use super::{Counts, LeafFilter};
 use crate::columns::conditions::Undecided;
@@ -31,6 +32,7 @@ pub(super) struct Entries {
     pub sharing: Sharing,
     pub needs_recheck: bool,
     pub counts: Counts,
+    pub dead: DeadEntries,
     boxes: BoxScan,
     /// If this is set, `boxes` is not used.
     sorted: Option<SortedScan>,
@@ -74,6 +76,7 @@ impl Entries {
             sharing: Sharing(None),
             needs_recheck: false,
             counts: Counts::default(),
+            dead: DeadEntries::default(),
             boxes: BoxScan::new(&index.core),
             sorted: None,
             skips_groups: false,
@@ -84,6 +87,7 @@ impl Entries {
     }
 
     pub fn start(&mut self, query: Query, sort: Option<Sort>, wanted: FieldSet) {
+        self.remove_dead();
         if let Some(scan) = self.sorted.take() {
             self.counts.add_sorted(&scan);
         }
@@ -171,7 +175,13 @@ impl Entries {
         counts
     }
 
+    fn remove_dead(&mut self) {
+        let leaves = (self.sorted.as_ref()).map_or(self.boxes.leaves(), SortedScan::leaves);
+        self.dead.remove(&self.index, leaves);
+    }
+
     pub fn close(&mut self) {
+        self.remove_dead();
         self.spill.close();
     }
 }

@@ -10,6 +10,7 @@
 //! A scan starts by visiting the heap row by row, since a LIMIT may soon end it. Once it has
 //! returned many rows it reads ahead in rounds, and visits each heap page once in a round.
 
+mod dead_entries;
 mod entries;
 mod sharing;
 mod visibility;
@@ -26,7 +27,7 @@ pub use visibility::{Recheck, TableVisitor};
 
 use crate::index::OpenIndex;
 use crate::server::lookahead::Lookahead;
-use crate::server::relation::Snapshot;
+use crate::server::relation::{Relation, Snapshot};
 use crate::settings;
 
 /// Rounds start once this many rows have been returned.
@@ -172,6 +173,15 @@ impl Reader {
         Some(self.tids[self.next - 1])
     }
 
+    /// Tells what the caller found for the last TID: whether no snapshot can see its row.
+    #[inline]
+    pub fn note_visit(&mut self, table: Relation, tid: Tid, is_dead: bool) {
+        self.entries.dead.visits += 1;
+        if is_dead {
+            self.entries.dead.add(table, tid);
+        }
+    }
+
     pub fn lookahead(&self) -> Option<&Lookahead> {
         self.lookahead.as_ref()
     }
@@ -292,9 +302,10 @@ impl Reader {
 
     /// Releases all but the relations, which are the caller's.
     pub fn close(mut self) {
-        self.entries.close();
+        // First, since a pinned heap page cannot be pruned.
         if let Some(table) = self.table {
             table.close();
         }
+        self.entries.close();
     }
 }

@@ -124,10 +124,14 @@ impl TableVisitor {
     ) -> bool {
         relay::check_for_interrupts();
         entries.counts.heap_fetches += 1;
+        entries.dead.visits += 1;
         // SAFETY: the caller vouches for the slot, which holds a row once it is found visible.
         unsafe {
             if !self.fetcher.fetch_into(tid, slot) {
                 entries.counts.invisible += 1;
+                if self.fetcher.was_dead() {
+                    entries.dead.add(self.table, tid);
+                }
                 return false;
             }
             match &mut self.recheck {
@@ -240,10 +244,20 @@ impl TableVisitor {
         self.tids.extend(self.checks.iter().map(|check| check.tid));
 
         let mut visible = 0;
-        find_visible(self.table, lookahead, self.snapshot, &self.tids, |at| {
+        let on_visible = |at: usize| {
             self.keep[self.checks[at].place as usize] = true;
             visible += 1;
-        });
+        };
+        entries.dead.visits += self.tids.len();
+        let on_dead = |tid| entries.dead.add(self.table, tid);
+        find_visible(
+            self.table,
+            lookahead,
+            self.snapshot,
+            &self.tids,
+            on_visible,
+            on_dead,
+        );
         entries.counts.heap_fetches += self.checks.len() as u64;
         entries.counts.invisible += self.checks.len() as u64 - visible;
 

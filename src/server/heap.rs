@@ -22,6 +22,7 @@ pub struct Fetcher {
     recent: Option<Recent>,
     /// Made on first use, in the memory context of `fetch`.
     own_slot: *mut pg_sys::TupleTableSlot,
+    was_dead: bool,
 }
 
 impl Fetcher {
@@ -34,6 +35,7 @@ impl Fetcher {
             fetch: unsafe { pg_sys::table_index_fetch_begin(heap.as_ptr()) },
             recent: heap.is_heap().then(|| Recent::new(heap)),
             own_slot: null_mut(),
+            was_dead: false,
         }
     }
 
@@ -56,9 +58,15 @@ impl Fetcher {
                 snapshot,
                 slot,
                 &mut has_more,
-                null_mut(),
+                &mut self.was_dead,
             )
         }
+    }
+
+    /// After a fetch that found nothing: whether no other snapshot could have either.
+    #[inline]
+    pub fn was_dead(&self) -> bool {
+        self.was_dead
     }
 
     /// A slot for rows that the caller does not keep.

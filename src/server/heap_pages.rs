@@ -1,7 +1,5 @@
 //! Testing the visibility of many rows a heap page at a time: one pin, one prune and one lock.
 
-use std::ptr::null_mut;
-
 use pgrx::pg_sys::{self, HeapTupleData, HeapTupleHeaderData, ItemIdData, PageHeaderData};
 use ubtree_core::key::Tid;
 
@@ -46,14 +44,15 @@ unsafe fn is_plainly_visible(page: *const u8, offset: u16, snapshot_xmin: u32) -
     }
 }
 
-/// Calls `found` with the position of each TID whose row an MVCC snapshot sees. TIDs of the same
-/// page should be neighbours. No pin is held afterwards.
+/// Calls `found` with the position of each TID whose row an MVCC snapshot sees, and `on_dead` with
+/// each whose row none can. TIDs of the same page should be neighbours. No pin is held afterwards.
 pub fn find_visible(
     heap: Relation,
     lookahead: &mut Lookahead,
     snapshot: Snapshot,
     tids: &[Tid],
     mut found: impl FnMut(usize),
+    mut on_dead: impl FnMut(Tid),
 ) {
     // The server's own test also takes the predicate locks, and looks for conflicts.
     let trusts_hints = !is_serializable();
@@ -77,6 +76,7 @@ pub fn find_visible(
             pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as i32);
             let xmin = (*snapshot.as_ptr()).xmin.into_inner();
             for &tid in on_page {
+                let mut is_dead = false;
                 if (trusts_hints && is_plainly_visible(page.cast(), tid.offset(), xmin))
                     || pg_sys::heap_hot_search_buffer(
                         &mut item_pointer(tid),
@@ -84,11 +84,13 @@ pub fn find_visible(
                         buffer,
                         snapshot.as_ptr(),
                         &mut HeapTupleData::default(),
-                        null_mut(),
+                        &mut is_dead,
                         true,
                     )
                 {
                     found(position);
+                } else if is_dead {
+                    on_dead(tid);
                 }
                 position += 1;
             }

@@ -99,7 +99,13 @@ impl BoxScan {
         self.query = query;
         self.next_generation = 0;
         self.steps.clear();
+        self.selection.leaves.clear();
         Ok(())
+    }
+
+    /// The blocks in which the scan found its first answers, for [`Index::remove_met`].
+    pub fn leaves(&self) -> &[Block] {
+        &self.selection.leaves
     }
 
     /// The leaves read since the scan was made.

@@ -12,6 +12,10 @@ use crate::processor::Processor;
 use crate::query::{BoxList, Constraint, Query, QueryBox, by_set};
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, FieldSet, Schema};
+use crate::store::Block;
+
+/// A scan that met dead entries goes back to at most this many leaves. The next gets further.
+const REMEMBERED_LEAVES: usize = 4096;
 
 /// The host's visibility map. It is asked only while the leaf is locked: an answer given later
 /// could describe a heap page from which VACUUM has since removed the entry's row.
@@ -44,6 +48,8 @@ pub(super) struct Selection {
     tail: Rows,
     positions: Vec<u16>,
     scratch: Rows,
+    /// The first of the leaves in which anything was chosen.
+    pub leaves: Vec<Block>,
 }
 
 /// What to choose from a leaf.
@@ -63,6 +69,7 @@ impl Selection {
             tail: Rows::new(schema),
             positions: Vec::new(),
             scratch: Rows::new(schema),
+            leaves: Vec::new(),
         }
     }
 
@@ -109,7 +116,13 @@ impl Selection {
             {
                 self.tail.push(record);
             }
-        })
+        })?;
+        if self.leaves.len() < REMEMBERED_LEAVES
+            && !(self.packed.is_empty() && self.tail.is_empty())
+        {
+            self.leaves.push(leaf.block);
+        }
+        Ok(())
     }
 
     /// Whether every packed entry's heap page is all-visible, if that is cheap to know.

@@ -16,7 +16,7 @@ use crate::page::leaf::Leaf;
 use crate::query::{Query, QueryBox, Target};
 use crate::record::{Record, Rows};
 use crate::schema::FieldSet;
-use crate::store::Store;
+use crate::store::{Block, Store};
 use crate::tree::Index;
 
 /// The most that a scan's buffer has held.
@@ -127,6 +127,11 @@ impl SortedScan {
         self.runs.skip(&group, spill, || index.store.pause());
         self.after_skipped = Some(self.sorter.boxes_after(&group));
         self.queue.skip(group);
+    }
+
+    /// The blocks in which the scan found its first answers, for [`Index::remove_met`].
+    pub fn leaves(&self) -> &[Block] {
+        &self.selection.leaves
     }
 
     pub fn regions_read(&self) -> u64 {

@@ -42,23 +42,31 @@ pub(super) fn tids_of(leaf: &Leaf) -> Result<Vec<Tid>> {
 }
 
 impl<S: Store> Index<S> {
-    /// Removes from a leaf that a scan has read those of the rising `candidates` that the heap
-    /// confirms, and returns their number. The caller holds no lock, and the block may be anything
-    /// by now. Does nothing if it is busy, or of format 1, where that would log the whole page.
-    pub fn remove_if_dead(
+    /// Removes those of the entries that a scan found dead which the heap confirms, and returns
+    /// their number. The caller holds no lock, and the blocks that were its `leaves` may be anything
+    /// by now. Busy ones are skipped, and so is format 1, where this would log whole pages.
+    pub fn remove_met(
         &self,
-        block: Block,
-        candidates: &[Tid],
+        leaves: &[Block],
+        mut candidates: Vec<Tid>,
         heap: &mut impl Heap,
     ) -> Result<usize> {
-        match self.store.try_lock(block)? {
-            Some(page)
-                if is_leaf(&page) && Leaf::read(&self.schema, &page)?.format != Format::V1 =>
-            {
-                self.remove_confirmed(page, candidates, heap)
-            }
-            _ => Ok(0),
+        if self.meta()?.header.format() == Format::V1 {
+            return Ok(0);
         }
+        candidates.sort_unstable();
+        heap.keep_probably_dead(&mut candidates);
+        let mut removed = 0;
+        for &block in leaves {
+            if removed >= candidates.len() {
+                break;
+            }
+            self.store.pause();
+            if let Some(page) = self.store.try_lock(block)?.filter(is_leaf) {
+                removed += self.remove_confirmed(page, &candidates, heap)?;
+            }
+        }
+        Ok(removed)
     }
 
     /// The same for a full leaf that had these `tids`, if many are dead. This waits for the lock.

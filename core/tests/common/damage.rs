@@ -140,13 +140,8 @@ impl Specimen {
             outcomes.push(index.insert_with(record, &mut heap));
         }
         let candidates: Vec<_> = (0..500).map(super::tid).collect();
-        for block in 0..index.store.block_count() {
-            outcomes.push(
-                index
-                    .remove_if_dead(block, &candidates, &mut heap)
-                    .map(drop),
-            );
-        }
+        let blocks: Vec<_> = (0..index.store.block_count()).collect();
+        outcomes.push(index.remove_met(&blocks, candidates, &mut heap).map(drop));
         outcomes.push(index.contains(self.arrivals.get(0)).map(drop));
         for survivors in [4, u64::MAX] {
             let vacuumed = index.remove(|tid| !tid.number().is_multiple_of(survivors));
