@@ -1,6 +1,6 @@
 //! Leaving a table to another index that already reads only a few entries.
 //!
-//! Costing a ubtree search takes as long as a B-tree needs to return a hundred rows. No plan of
+//! Costing a ubtree search takes as long as a B-tree needs to return a few hundred rows. No plan of
 //! ours could win that time back, so none is made.
 
 use pgrx::pg_sys::{self, IndexOptInfo, IndexPath, NodeTag, Path, RelOptInfo};
@@ -12,7 +12,9 @@ use super::{Clause, Table};
 use crate::server::nodes::{list_of, members};
 use crate::settings;
 
-const FEW_ENTRIES: f64 = 128.0;
+/// With a visit to the heap for each, and without.
+const FEW_ROWS: f64 = 300.0;
+const FEW_ENTRIES: f64 = 800.0;
 /// A filter that passes fewer rows than this may reject all of those that come first.
 const HARMLESS_FILTER: f64 = 0.9;
 
@@ -60,10 +62,14 @@ fn reads_few_entries(table: Table, scan: &IndexPath) -> bool {
             pg_sys::enable_sort,
         )
     };
-    if entries <= FEW_ENTRIES && !scan.indexclauses.is_null() {
+    let few = match scan.path.pathtype {
+        NodeTag::T_IndexOnlyScan => FEW_ENTRIES,
+        _ => FEW_ROWS,
+    };
+    if entries <= few && !scan.indexclauses.is_null() {
         return is_in_order || may_sort;
     }
-    let is_limited = root.limit_tuples > 0.0 && root.limit_tuples <= FEW_ENTRIES;
+    let is_limited = root.limit_tuples > 0.0 && root.limit_tuples <= few;
     is_limited && is_alone && is_in_order && scan.path.rows >= HARMLESS_FILTER * entries
 }
 

@@ -43,7 +43,9 @@ fn estimate(candidate: &Candidate, path: &pg_sys::IndexPath, loops: f64) -> Esti
     let is_index_only = path.path.pathtype == pg_sys::NodeTag::T_IndexOnlyScan;
     let mut run_cost = walk.leaf_cost + walk.entries * settings::server().cpu_index_tuple_cost;
     if is_index_only {
-        run_cost += walk.entries * work::index_tuple_cost(&candidate.index.layout)
+        run_cost += walk.entries
+            * (work::index_tuple_cost(&candidate.index.layout)
+                + work::visibility_cost(candidate.table))
             + work::disorder_cost(candidate.table, path.path.rows);
     }
     // The server rechecks before it filters, so a row that a filter would remove could fail there.

@@ -194,8 +194,14 @@ impl<'a> Prospect<'a> {
                 Some(_) => 0.0,
                 None => server.cpu_index_tuple_cost,
             } + work::unpacking_cost(layout, returned | filters.compiler.compiled.fields);
-        let each_row =
-            server.cpu_tuple_cost + later.per_tuple + work::decoding_cost(layout, returned);
+        let visibility = match outputs {
+            Some(_) => work::visibility_cost(table),
+            None => 0.0,
+        };
+        let each_row = server.cpu_tuple_cost
+            + visibility
+            + later.per_tuple
+            + work::decoding_cost(layout, returned);
         let mut base = plans::path(table.rel, rows);
         base.param_info = parameters;
         base.startup_cost = walk.startup_cost + later.startup + target.startup;

@@ -34,6 +34,8 @@ const FORMING: ByKind = ByKind {
 const DISORDER: f64 = 10.0;
 /// What so many rows touch there stays cached.
 const CACHED_ROWS: f64 = 200_000.0;
+/// Sorting a TID into its round, and testing its row on a page that is in hand.
+const VISIBILITY: f64 = 4.0;
 const KERNEL: f64 = 0.05;
 /// Finding the remembered result of a call, and the cost of a call beside its expression's.
 const LOOKUP: f64 = 0.4;
@@ -92,4 +94,9 @@ pub fn disorder_cost(table: Table, rows: f64) -> f64 {
         return 0.0;
     }
     (rows - CACHED_ROWS) * DISORDER * settings::server().cpu_operator_cost
+}
+
+/// For each entry of an index-only read, by the share of the table that is not all-visible.
+pub fn visibility_cost(table: Table) -> f64 {
+    (1.0 - table.rel().allvisfrac) * VISIBILITY * settings::server().cpu_operator_cost
 }

@@ -139,6 +139,8 @@ fn grouping_cost(
         } => NUMERIC_STATE,
         _ => PLAIN_STATE,
     };
+    // A scan in its place would return at least one row too.
+    let rows = rows - 1.0;
     let operators = entries * (COUNTING + keys * KEY + inputs * MEASURE)
         + slots * (keys * GROUP_LOOKUP + measures * MERGE)
         + rows * aggregation.columns.iter().map(state).sum::<f64>();
@@ -175,7 +177,7 @@ fn path_for(
 
     let walk = Traversal::new(candidate, &matched, 1.0);
     let kept = walk.share_passing(&filters.in_leaf);
-    let (entries, unsure) = (walk.entries * kept, 1.0 - table.rel().allvisfrac);
+    let entries = walk.entries * kept;
     let mut path = plans::path(table.rel, 1.0);
     let divisor = match workers {
         Workers::None => 1.0,
@@ -193,7 +195,7 @@ fn path_for(
     let reading = walk.entries
         * work::unpacking_cost(&candidate.index.layout, filters.compiler.compiled.fields)
         + work::program_cost(candidate, &filters.compiler, walk.entries)
-        + entries * unsure * settings::server().cpu_tuple_cost;
+        + entries * work::visibility_cost(table);
     path.total_cost = walk.startup_cost
         + (walk.leaf_cost + walk.heap_cost(true, kept) + reading) / divisor
         + grouping_cost(
