@@ -17,6 +17,7 @@ COLUMNS = "(site int, at int, x int, y int)"
 # A shard's log shows what it was asked, and how it answered.
 SHARD_SETTINGS: Settings = {
     **scans.SORTED.settings,
+    "ubtree.enable_aggregate": "on",
     "ubtree.enable_count": "on",
     "ubtree.enable_box_sets": "on",
     "log_statement": "all",
@@ -120,7 +121,7 @@ def test_counts_are_summed(cluster: Cluster) -> None:
     query = "SELECT count(*) FROM whole WHERE x < 900"
     expected = scans.rows(cluster.coordinator, scans.SEQUENTIAL, query)
     assert cluster.coordinator.execute(f"SELECT {each}").fetchall() == expected
-    assert all("(UbtreeCount)" in shard.log() for shard in cluster.shards)
+    assert all("(UbtreeAggregate)" in shard.log() for shard in cluster.shards)
 
 
 def test_a_stopped_shard_is_an_error_until_its_replica_stands_in(cluster: Cluster) -> None:

@@ -32,15 +32,21 @@ def private_kilobytes(db: Connection) -> int:
         ("Index Only Scan", "SELECT r FROM t WHERE r @> x::numeric AND n < 50"),
         ("Index Only Scan", "SELECT j FROM t WHERE j > jsonb_build_array(x)"),
         ("Index Only Scan", "SELECT p FROM t WHERE p <@ circle(point(x, 9), 2)"),
+        ("UbtreeScan", "SELECT r FROM t WHERE r @> x::numeric AND n < 50"),
+        ("UbtreeScan", "SELECT j FROM t WHERE a = x AND j::text > x::text"),
         ("UbtreeScan", "SELECT note FROM t WHERE (a = x AND b < 9) OR (b = x AND a < 9)"),
         ("UbtreeScan", "SELECT n FROM t WHERE ubpoint(n) <@ ubbox(ubpoint(x), ubpoint(x + 1))"),
         ("UbtreeScan", "SELECT j FROM t WHERE a = x ORDER BY j"),
         ("UbtreeScan", "SELECT c FROM t WHERE a = x ORDER BY p <-> point(x, x)"),
-        ("UbtreeCount", "SELECT count(*) FROM t WHERE a = x AND j > jsonb_build_array(x)"),
+        ("UbtreeAggregate", "SELECT count(*) FROM t WHERE a = x AND j > jsonb_build_array(x)"),
+        ("UbtreeAggregate", "SELECT sum(n * x) FROM t WHERE b < x GROUP BY a::text"),
+        ("UbtreeAggregate", "SELECT count(DISTINCT n) FROM t WHERE a = x"),
     ],
 )
 def test_abandoned_rescans_take_no_memory(db: Connection, node: str, inner: str) -> None:
     db.execute(SAMPLE + FORCED + "SET enable_memoize = off")
+    if node.startswith("Index"):
+        db.execute("SET ubtree.enable_index_only = off; SET ubtree.enable_leaf_filter = off")
     outer = "SELECT nullif(generate_series(1, 12000) % 70 - 10, 0) AS x"
     query = f"SELECT ({inner} LIMIT 1) IS NULL FROM ({outer}) AS xs"
     assert node in plan(db, query)
@@ -61,7 +67,7 @@ def test_counting_is_never_priced_above_fetching(db: Connection, is_vacuumed: bo
         for a in range(1, 50, 4)
         for n in range(1, 97, 4)
     ]
-    assert [query for query in queries if "UbtreeCount" not in plan(db, query)] == []
+    assert [query for query in queries if "UbtreeAggregate" not in plan(db, query)] == []
 
 
 def test_expanded_values_go_with_their_row(db: Connection) -> None:
@@ -79,6 +85,7 @@ def test_expanded_values_go_with_their_row(db: Connection) -> None:
         "SELECT c FROM t WHERE j > ''[3]''",
         "SELECT c FROM t WHERE j > ''[3]'' AND a < 9 ORDER BY j",
         "SELECT count(*) FROM t WHERE j > ''[3]'' AND p <@ circle(point(9, 9), 3)",
+        "SELECT sum(n * c) FROM t WHERE a < 9 GROUP BY j::text",
     ],
 )
 def test_failed_queries_take_no_memory(db: Connection, query: str) -> None:
@@ -128,7 +135,8 @@ def test_a_row_that_changed_is_tested_again(
     [
         ("UbtreeScan", "SELECT c FROM t WHERE a < 9 ORDER BY j DESC, c"),
         ("UbtreeScan", "SELECT c FROM t WHERE a < 2 OR b < 2 ORDER BY c"),
-        ("UbtreeCount", "SELECT count(*) FROM t WHERE a < 9"),
+        ("UbtreeAggregate", "SELECT count(*) FROM t WHERE a < 9"),
+        ("UbtreeAggregate", "SELECT avg(n), max(c) FROM t WHERE a < 9"),
     ],
 )
 def test_a_worker_runs_the_plan(server: Server, db: Connection, node: str, query: str) -> None:

@@ -5,9 +5,7 @@ UBTREE_ROUNDS sets how many tables each type leads (1), and UBTREE_SEED the firs
 
 import os
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from random import Random
-from threading import Event
 
 import pytest
 
@@ -49,42 +47,22 @@ def test_every_way_is_taken(db: Connection) -> None:
     """A way that has rivals is excused each time, so see that it is not always."""
     taken = sum((check_table(db, INT4, f"ways {at}", 40) for at in range(4)), Counter[str]())
     ways = [plans.PARALLEL, plans.PARALLEL_ONLY, plans.BOX_SET, plans.BOX_SET_ONLY, plans.COUNT]
-    assert all(
-        taken[way.name] > 0
-        for way in [*ways, plans.INDEX_ONLY, plans.JOIN, *plans.TETRIS, *plans.NEAREST]
-    ), taken
+    ways += [plans.INDEX_ONLY, plans.SERVER_INDEX_ONLY, plans.JOIN, *plans.TETRIS, *plans.NEAREST]
+    assert all(taken[way.name] > 0 for way in ways), taken
 
 
 @pytest.mark.parametrize("first", [INT4, FLOAT8, NUMERIC, TEXT], ids=lambda each: each.name)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_scans_agree_beside_writers(server: Server, database: str, first: Type, seed: int) -> None:
-    rng, done = Random(f"writers {seed} {first.name}"), Event()
+    rng = Random(f"writers {seed} {first.name}")
     table = Table(rng, first)
-
-    def write() -> None:
-        own = Random(seed)
-        with server.connect(database) as connection:
-            while not done.wait(0.01):
-                table.insert(connection, own, own.randrange(2 * Table.BATCHES), 150)
-                table.disturb(connection, own)
-
-    def vacuum() -> None:
-        with server.connect(database) as connection:
-            while not done.wait(0.02):
-                connection.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t")
-
-    with server.connect(database) as connection, ThreadPoolExecutor() as pool:
+    with server.connect(database) as connection:
         table.create(connection, rng)
         checker = Checker(connection, table, rng)
-        others = [pool.submit(write), pool.submit(vacuum)]
-        try:
+        with table.being_written(server, database, seed):
             for _ in range(PREDICATES):
                 connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
                 checker.check_one_predicate()
                 connection.execute("COMMIT")
-        finally:
-            done.set()
-        for other in others:
-            other.result()
         table.check_index(connection)
     assert checker.taken[plans.COUNT.name] > 0

@@ -18,6 +18,7 @@ IN_WORKERS: Settings = {
     "enable_material": "off",
     # Makes the work that workers share outweigh the rest of any plan.
     "cpu_tuple_cost": 10,
+    "cpu_operator_cost": 2.5,
 }
 
 
@@ -25,10 +26,11 @@ IN_WORKERS: Settings = {
     ("scan", "node"),
     [
         (scans.PLAIN, "Parallel Index Scan"),
-        (scans.INDEX_ONLY, "Parallel Index Only Scan"),
+        (scans.INDEX_ONLY, "Parallel Custom Scan (UbtreeScan)"),
+        (scans.SERVER_INDEX_ONLY, "Parallel Index Only Scan"),
         (scans.BITMAP, "Parallel Bitmap Heap Scan"),
     ],
-    ids=["plain", "index-only", "bitmap"],
+    ids=["plain", "index-only", "the server's index-only", "bitmap"],
 )
 def test_workers_share_a_scan(server: Server, db: Connection, scan: scans.Scan, node: str) -> None:
     db.execute("""

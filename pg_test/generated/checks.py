@@ -8,7 +8,7 @@ from typing import Any
 
 from harness import Connection
 from pg_test.generated import plans
-from pg_test.generated.plans import Way, nodes
+from pg_test.generated.plans import Way
 from pg_test.generated.predicates import (
     Predicate,
     Predicates,
@@ -17,9 +17,8 @@ from pg_test.generated.predicates import (
     with_parameters,
 )
 from pg_test.generated.tables import Table
-from pg_test.support.scans import Plan, plan_tree
-
-_ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
+from pg_test.generated.types import ZONES
+from pg_test.support.scans import Plan, nodes, plan_tree
 
 
 class Checker:
@@ -35,7 +34,7 @@ class Checker:
     def check_one_predicate(self) -> None:
         rng, where = self.rng, self.predicates.where()
         self.session = (
-            f"RESET ALL; SET timezone = '{rng.choice(_ZONES)}';"
+            f"RESET ALL; SET timezone = '{rng.choice(ZONES)}';"
             f"SET work_mem = '{rng.choice(['64kB', '4MB'])}';"
             "SET plan_cache_mode = force_generic_plan;"
         )
@@ -59,7 +58,8 @@ class Checker:
         is_covered = self._is_covered(where.sql)
         ways = []
         if where.is_plain:
-            ways += [plans.INDEX, plans.BITMAP] + [plans.INDEX_ONLY] * is_covered
+            ways += [plans.INDEX, plans.BITMAP]
+            ways += [plans.INDEX_ONLY, plans.SERVER_INDEX_ONLY] * is_covered
             if self.rng.random() < 0.1:
                 ways += [plans.PARALLEL] + [plans.PARALLEL_ONLY] * is_covered
         if where.is_special:

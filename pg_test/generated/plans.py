@@ -1,20 +1,14 @@
 """The ways to read a ubtree index: the settings that force each, and how its plan looks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pg_test.support.scans import Plan, only
+from pg_test.support.scans import Plan, nodes, only
 
 _IN_PARALLEL = """
 SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
 SET min_parallel_index_scan_size = 0; SET cpu_tuple_cost = 1000;
 """
-
-
-def nodes(plan: Plan) -> Iterator[Plan]:
-    yield plan
-    for child in plan.get("Plans", []):
-        yield from nodes(child)
 
 
 @dataclass(frozen=True)
@@ -48,28 +42,42 @@ def _own(is_index_only: bool, needs: str) -> Plan:
 
 SEQUENTIAL = Way("sequential", "seqscan sort", {"Node Type": "Seq Scan"})
 INDEX = Way("index", "indexscan", _scan("Index Scan"))
-INDEX_ONLY = Way("index-only", "indexscan indexonlyscan", _scan("Index Only Scan"), True)
+INDEX_ONLY = Way(
+    "index-only", "indexscan indexonlyscan index_only leaf_filter", _own(True, "Index Cond"), True
+)
+SERVER_INDEX_ONLY = Way(
+    "the server's index-only", "indexscan indexonlyscan", _scan("Index Only Scan"), True
+)
 BITMAP = Way("bitmap", "bitmapscan", _scan("Bitmap Index Scan"))
 PARALLEL = Way("parallel", "indexscan", _scan("Index Scan", True), True, _IN_PARALLEL)
 PARALLEL_ONLY = Way(
-    "parallel index-only", INDEX_ONLY.enabled, _scan("Index Only Scan", True), True, _IN_PARALLEL
+    "parallel index-only",
+    INDEX_ONLY.enabled,
+    {**INDEX_ONLY.node, "Parallel Aware": True},
+    True,
+    _IN_PARALLEL,
 )
-BOX_SET = Way("box set", "indexscan box_sets", _own(False, "Index Cond"), True)
+BOX_SET = Way("box set", "indexscan box_sets leaf_filter", _own(False, "Index Cond"), True)
 BOX_SET_ONLY = Way(
     "box set index-only", "indexscan indexonlyscan box_sets", _own(True, "Index Cond"), True
 )
 COUNT = Way(
-    "count", "indexscan indexonlyscan box_sets count", {"Custom Plan Provider": "UbtreeCount"}, True
+    "count",
+    "indexscan indexonlyscan box_sets aggregate count",
+    {"Custom Plan Provider": "UbtreeAggregate"},
+    True,
 )
 _NESTED = "SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_material = off;"
-JOIN = Way("join", "indexscan indexonlyscan box_sets", {"Index Cond": ...}, True, _NESTED)
+JOIN = Way("join", f"{INDEX_ONLY.enabled} box_sets", {"Index Cond": ...}, True, _NESTED)
 
 
 def _ordered(name: str) -> list[Way]:
     enabled = f"indexscan box_sets {name}"
     return [
         Way(name, enabled, _own(False, "Sort Column")),
-        Way(f"{name} index-only", f"{enabled} indexonlyscan", _own(True, "Sort Column")),
+        Way(
+            f"{name} index-only", f"{enabled} indexonlyscan leaf_filter", _own(True, "Sort Column")
+        ),
     ]
 
 

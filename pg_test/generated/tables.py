@@ -1,15 +1,19 @@
 """A random table with one ubtree index, and the writes that give the index a history."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from random import Random
+from threading import Event
 
-from harness import Connection
+from harness import Connection, Server
 from pg_test.generated.types import TYPES, UBPOINT, Type
 
 # An index may have 64, and an expression adds up to 6.
 _MOST_DIMENSIONS = 58
-_PARTIAL = "id % 5 <> 0"
-_OPTIONS = "WITH (autovacuum_enabled = off, parallel_workers = 2)"
+PARTIAL = "id % 5 <> 0"
+TABLE_OPTIONS = "WITH (autovacuum_enabled = off, parallel_workers = 2)"
 
 
 @dataclass(frozen=True)
@@ -49,54 +53,16 @@ def _column(name: str, column_type: Type, rng: Random) -> Column:
     )
 
 
-class Table:
+class WrittenTable:
+    """The table `t`, whose rows arrive in batches, before or after its index is built."""
+
     BATCHES = 4
+    BATCH_SIZES: tuple[int, ...] = (30, 700, 700, 1200)
 
-    def __init__(self, rng: Random, first: Type) -> None:
-        """The first key is of the given type, and the others are picked at random."""
-        numbers = [each for each in TYPES if each.is_coordinate]
-        pool = numbers if first.is_coordinate and rng.random() < 0.7 else TYPES
-        types = [first]
-        for each in rng.choices(pool, k=rng.choice([0, 1, 2, 2, 3, 5])):
-            if sum(chosen.dimensions for chosen in [*types, each]) <= _MOST_DIMENSIONS:
-                types.append(each)
-        keyed = [_column(f"k{at}", each, rng) for at, each in enumerate(types)]
-        included = [
-            _column(f"i{at}", each, rng)
-            for at, each in enumerate(rng.choices(TYPES, k=rng.choice([0, 0, 1, 2])))
-        ]
-        self.columns = keyed + included
-        self.keys = [Key(column.name, column.type, column) for column in keyed]
-        if rng.random() < 0.3:
-            self._add_expression(rng, keyed)
-        rng.shuffle(self.keys)
-        self.predicate = _PARTIAL if rng.random() < 0.15 else ""
-        self.index = (
-            f"CREATE INDEX t_index ON t USING ubtree ({', '.join(key.sql for key in self.keys)})"
-            + (f" INCLUDE ({', '.join(column.name for column in included)})" if included else "")
-            + f" WITH (fillfactor = {rng.choice([10, 30, 90, 100])})"
-            + (f" WHERE {self.predicate}" if self.predicate else "")
-        )
-        declarations = ", ".join(f"{each.name} {each.type.column_type}" for each in self.columns)
-        self.definition = f"CREATE TABLE t (id serial, {declarations})"
-        if rng.random() < 0.15:
-            self.definition += " PARTITION BY HASH (id)" + "".join(
-                f"; CREATE TABLE t{at} PARTITION OF t"
-                f" FOR VALUES WITH (MODULUS 2, REMAINDER {at}) {_OPTIONS}"
-                for at in range(2)
-            )
-        else:
-            self.definition += f" {_OPTIONS}"
-
-    def _add_expression(self, rng: Random, keyed: list[Column]) -> None:
-        numbers = tuple(column for column in keyed if column.type.is_coordinate)
-        column = rng.choice(keyed)
-        if numbers:
-            sql = f"ubpoint({', '.join(each.name for each in numbers)})"
-            self.keys.append(Key(sql, UBPOINT, numbers[0], numbers))
-        elif column.type.kind != "ubpoint":
-            sql = f"(CASE WHEN id % 7 > 0 THEN {column.name} END)"
-            self.keys.append(Key(sql, column.type, column))
+    columns: list[Column]
+    """All but `id`."""
+    definition: str
+    index: str
 
     def insert(self, connection: Connection, rng: Random, batch: int, rows: int) -> None:
         names = ", ".join(column.name for column in self.columns)
@@ -115,7 +81,7 @@ class Table:
         connection.execute("DROP TABLE IF EXISTS t")
         connection.execute(self.definition)
         built_before = rng.choice([0, 0, 1, self.BATCHES])
-        rows = rng.choice([30, 700, 700, 1200])
+        rows = rng.choice(self.BATCH_SIZES)
         for batch in range(self.BATCHES + 1):
             if batch == built_before:
                 connection.execute(self.index)
@@ -129,9 +95,83 @@ class Table:
         if rng.random() < 0.5:
             self.disturb(connection, rng)
 
+    @contextmanager
+    def being_written(self, server: Server, database: str, seed: int) -> Iterator[None]:
+        """Meanwhile, other connections insert, update, delete and vacuum."""
+        done = Event()
+
+        def write() -> None:
+            rng = Random(seed)
+            with server.connect(database) as connection:
+                while not done.wait(0.01):
+                    self.insert(connection, rng, rng.randrange(2 * self.BATCHES), 150)
+                    self.disturb(connection, rng)
+
+        def vacuum() -> None:
+            with server.connect(database) as connection:
+                while not done.wait(0.02):
+                    connection.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t")
+
+        with ThreadPoolExecutor() as pool:
+            others = [pool.submit(write), pool.submit(vacuum)]
+            try:
+                yield
+            finally:
+                done.set()
+            for other in others:
+                other.result()
+
     def check_index(self, connection: Connection) -> None:
         connection.execute(
             "SELECT ubtree_check(c.oid, heapallindexed => true)"
             " FROM pg_class c JOIN pg_am a ON a.oid = relam"
             " WHERE amname = 'ubtree' AND relkind = 'i'"
         )
+
+
+class Table(WrittenTable):
+    def __init__(self, rng: Random, first: Type) -> None:
+        """The first key is of the given type, and the others are picked at random."""
+        numbers = [each for each in TYPES if each.is_coordinate]
+        pool = numbers if first.is_coordinate and rng.random() < 0.7 else TYPES
+        types = [first]
+        for each in rng.choices(pool, k=rng.choice([0, 1, 2, 2, 3, 5])):
+            if sum(chosen.dimensions for chosen in [*types, each]) <= _MOST_DIMENSIONS:
+                types.append(each)
+        keyed = [_column(f"k{at}", each, rng) for at, each in enumerate(types)]
+        included = [
+            _column(f"i{at}", each, rng)
+            for at, each in enumerate(rng.choices(TYPES, k=rng.choice([0, 0, 1, 2])))
+        ]
+        self.columns = keyed + included
+        self.keys = [Key(column.name, column.type, column) for column in keyed]
+        if rng.random() < 0.3:
+            self._add_expression(rng, keyed)
+        rng.shuffle(self.keys)
+        self.predicate = PARTIAL if rng.random() < 0.15 else ""
+        self.index = (
+            f"CREATE INDEX t_index ON t USING ubtree ({', '.join(key.sql for key in self.keys)})"
+            + (f" INCLUDE ({', '.join(column.name for column in included)})" if included else "")
+            + f" WITH (fillfactor = {rng.choice([10, 30, 90, 100])})"
+            + (f" WHERE {self.predicate}" if self.predicate else "")
+        )
+        declarations = ", ".join(f"{each.name} {each.type.column_type}" for each in self.columns)
+        self.definition = f"CREATE TABLE t (id serial, {declarations})"
+        if rng.random() < 0.15:
+            self.definition += " PARTITION BY HASH (id)" + "".join(
+                f"; CREATE TABLE t{at} PARTITION OF t"
+                f" FOR VALUES WITH (MODULUS 2, REMAINDER {at}) {TABLE_OPTIONS}"
+                for at in range(2)
+            )
+        else:
+            self.definition += f" {TABLE_OPTIONS}"
+
+    def _add_expression(self, rng: Random, keyed: list[Column]) -> None:
+        numbers = tuple(column for column in keyed if column.type.is_coordinate)
+        column = rng.choice(keyed)
+        if numbers:
+            sql = f"ubpoint({', '.join(each.name for each in numbers)})"
+            self.keys.append(Key(sql, UBPOINT, numbers[0], numbers))
+        elif column.type.kind != "ubpoint":
+            sql = f"(CASE WHEN id % 7 > 0 THEN {column.name} END)"
+            self.keys.append(Key(sql, column.type, column))

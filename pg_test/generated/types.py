@@ -8,6 +8,8 @@ from typing import Literal
 
 Kind = Literal["scalar", "point", "box", "range", "ubpoint"]
 
+ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
+
 DEFINITIONS = """
 CREATE TYPE mood AS ENUM ('m0', 'm3', 'm6');
 ALTER TYPE mood ADD VALUE 'm1' BEFORE 'm3';

@@ -11,7 +11,8 @@ from harness import Connection, Settings, scalar
 Plan = dict[str, Any]
 
 _SWITCHES = ("seqscan", "indexscan", "indexonlyscan", "bitmapscan", "sort", "incremental_sort")
-_ADDITIONS = ("box_sets", "count", "nearest", "tetris")
+_ADDITIONS = ("aggregate", "box_sets", "count", "index_only", "leaf_filter", "nearest", "tetris")
+_COVERING = ("indexscan", "indexonlyscan")
 
 
 def only(*enabled: str) -> Settings:
@@ -31,12 +32,30 @@ class Scan:
 
 SEQUENTIAL = Scan(only("seqscan", "sort"), "Seq Scan")
 PLAIN = Scan(only("indexscan"), "Index Scan using")
-INDEX_ONLY = Scan(only("indexscan", "indexonlyscan"), "Index Only Scan using")
+INDEX_ONLY = Scan(only(*_COVERING, "index_only", "leaf_filter"), "Index Only: true")
+SERVER_INDEX_ONLY = Scan(only(*_COVERING), "Index Only Scan using")
 BITMAP = Scan(only("bitmapscan"), "Bitmap Index Scan on")
-SORTED = Scan(only("indexscan", "indexonlyscan", "tetris", "nearest"), "(UbtreeScan)")
-# No setting turns off the aggregate over an index-only scan, so only its dearer rows may count.
+SORTED = Scan(only(*_COVERING, "tetris", "nearest"), "Sort Column")
+# No setting turns off the server's aggregate over a scan, so only its dearer rows may count.
 _FREE_PAGES = {"seq_page_cost": 0, "random_page_cost": 0}
-COUNT = Scan({**only("indexscan", "indexonlyscan", "count"), **_FREE_PAGES}, "(UbtreeCount)")
+COUNT = Scan({**only(*_COVERING, "aggregate", "count"), **_FREE_PAGES}, "(UbtreeAggregate)")
+# Taken for any aggregates, if the planner expects all-visible rows in far fewer groups.
+AGGREGATE = Scan(
+    {
+        **only(*_COVERING, "aggregate", "count", "box_sets", "leaf_filter", "sort"),
+        **_FREE_PAGES,
+        "cpu_tuple_cost": 10,
+    },
+    "(UbtreeAggregate)",
+)
+# Added to a scan's settings, these make workers worth their cost on any table.
+IN_PARALLEL: Settings = {
+    "max_parallel_workers_per_gather": 2,
+    "parallel_setup_cost": 0,
+    "parallel_tuple_cost": 0,
+    "min_parallel_table_scan_size": 0,
+    "min_parallel_index_scan_size": 0,
+}
 
 
 def apply(connection: Connection, settings: Settings, *, local: bool = False) -> None:
@@ -63,6 +82,32 @@ def plan_tree(connection: Connection, query: str, options: str = "COSTS OFF") ->
     return dict(explained["Plan"])
 
 
+def nodes(tree: Plan) -> Iterator[Plan]:
+    yield tree
+    for child in tree.get("Plans", []):
+        yield from nodes(child)
+
+
+def executed(connection: Connection, query: str) -> Plan:
+    return plan_tree(connection, query, "ANALYZE, BUFFERS, TIMING OFF")
+
+
+def buffers(node: Plan) -> int:
+    """Those that an executed node and its children touched, whether they were cached or not."""
+    return int(node["Shared Hit Blocks"] + node["Shared Read Blocks"])
+
+
+def planning_buffers(connection: Connection, query: str) -> int:
+    """When the catalogs have been read."""
+    for _ in range(2):
+        (explained,) = scalar(connection, f"EXPLAIN (FORMAT JSON, BUFFERS) {query}")
+    return buffers(explained["Planning"])
+
+
+def indexes_read(tree: Plan) -> set[str]:
+    return {node["Index Name"] for node in nodes(tree) if "Index Name" in node}
+
+
 def rows(connection: Connection, scan: Scan, query: str) -> list[tuple[Any, ...]]:
     with forcing(connection, scan):
         assert scan.shown_as in plan(connection, query)
@@ -84,8 +129,10 @@ def assert_scans_agree(connection: Connection, table: str, columns: str, where: 
         assert_same_rows(connection, PLAIN, f"SELECT ctid {source}")
         assert_same_rows(connection, BITMAP, f"SELECT ctid {source}")
         assert_same_rows(connection, INDEX_ONLY, f"SELECT {columns} {source}")
+        assert_same_rows(connection, SERVER_INDEX_ONLY, f"SELECT {columns} {source}")
         assert_same_rows(connection, SORTED, f"SELECT {first} {source} ORDER BY 1 DESC")
         assert_same_rows(connection, COUNT, f"SELECT count(*) {source}")
+        assert_same_rows(connection, COUNT, f"SELECT count({first}), max({first}) {source}")
 
 
 def check_index(connection: Connection, index: str) -> None:
