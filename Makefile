@@ -6,6 +6,7 @@ endif
 PG_VERSIONS := 15 16 17 18
 FROM ?= 15
 CRASHES ?= 100
+AGGREGATES ?= 1000000
 FUZZ_SECONDS ?= 120
 SMITH_SECONDS ?= 180
 
@@ -24,7 +25,7 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
-	test-isolation test-server test-upgrade format-fixture soak cluster valgrind sqlsmith \
+	test-isolation test-server test-upgrade format-fixture soak aggregates cluster valgrind sqlsmith \
 	install installcheck clean distclean rust \
 	demo psql bench bench-ubtree bench-psql bench-help bench-core fuzz package test-package
 
@@ -122,6 +123,9 @@ format-fixture: build $(VENV)/run.installed ## Remake the stored index of an unr
 
 soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times
 	UBTREE_CRASHES=$(CRASHES) $(PYTEST) pg_test/test_crash.py -k under_load -s --timeout=0
+
+aggregates: build $(VENV)/dev.installed ## Check AGGREGATES=1000000 random aggregates against scans
+	UBTREE_AGGREGATES=$(AGGREGATES) $(PYTEST) pg_test/test_generated_aggregates.py -s --timeout=0
 
 valgrind: build $(VENV)/run.installed ## pg_test/sql on a server under memcheck; TEST=name picks
 	@command -v valgrind >/dev/null || scripts/require-packages.sh valgrind

@@ -1,0 +1,173 @@
+"""Random aggregate queries over an AggregatedTable."""
+
+from dataclasses import dataclass, field
+from random import Random
+from typing import Literal
+
+from pg_test.generated.aggregates_expressions import NUMBERS, Expression, Expressions
+from pg_test.generated.aggregates_tables import AggregatedTable
+
+_SPREADS = ["stddev", "stddev_pop", "stddev_samp", "variance", "var_pop", "var_samp"]
+_SUMS = ["sum", "sum", "sum", "avg", "avg"]
+_OUTER_ROWS = "(VALUES (0), (NULL), (-3), (50), (1)) AS outer_rows (least_value)"
+
+
+@dataclass(frozen=True)
+class Output:
+    sql: str
+    spelling: str = ""
+    """As an Expression's."""
+    rounding: Literal["", "sum", "stddev", "variance"] = ""
+    """How the result depends on floats that are added in no fixed order."""
+    magnitude: str = ""
+    """With `rounding`: the aggregate that adds up the floats' absolute values."""
+
+
+@dataclass
+class Query:
+    outputs: list[Output]
+    where: str
+    evaluated: list[Expression]
+    """Its keys and arguments."""
+    is_distinct: bool = False
+    ending: str = ""
+    is_ordered: bool = False
+    is_correlated: bool = False
+    features: set[str] = field(default_factory=set)
+
+    @property
+    def columns(self) -> list[Output]:
+        return [Output("least_value")] * self.is_correlated + self.outputs
+
+    def sql(self, *, with_magnitudes: bool = False) -> str:
+        outputs = [output.sql for output in self.outputs]
+        if with_magnitudes:
+            outputs += [output.magnitude for output in self.outputs if output.rounding]
+        select = f"SELECT {'DISTINCT ' * self.is_distinct}{', '.join(outputs)} FROM t"
+        if not self.is_correlated:
+            return f"{select} WHERE {self.where}{self.ending}"
+        inner = f"{select} WHERE {self.where} AND c0 >= least_value{self.ending}"
+        return f"SELECT * FROM {_OUTER_ROWS}, LATERAL ({inner} OFFSET 0) AS each_row"
+
+
+class Queries:
+    def __init__(self, table: AggregatedTable, rng: Random) -> None:
+        self.table = table
+        self.rng = rng
+        self.expressions = Expressions(table, rng)
+
+    def query(self) -> Query:
+        rng = self.rng
+        keys = [self.expressions.key() for _ in range(rng.choice([0, 0, 0, 1, 1, 1, 1, 2, 2, 3]))]
+        query = Query([Output(key.sql, key.spelling) for key in keys], self._where(), list(keys))
+        query.features.add(["no key", "one key"][len(keys)] if len(keys) < 2 else "several keys")
+        positions = [str(at + 1) for at in range(len(keys))]
+        draw = rng.random() if keys else 1
+        if draw < 0.08:
+            query.is_distinct = True
+            query.features.add("SELECT DISTINCT")
+        elif draw < 0.1:
+            query.ending = f" GROUP BY ROLLUP ({', '.join(positions)})"
+            query.features.add("unsupported")
+        elif draw < 0.2:
+            del query.outputs[-1]
+            query.ending = f" GROUP BY {', '.join([*positions[:-1], keys[-1].sql])}"
+            query.features.add("unselected key")
+        elif keys:
+            query.ending = f" GROUP BY {', '.join(positions)}"
+        # Otherwise nothing tells which rounded result is to be compared with which.
+        keys_tell_rows_apart = not 0.08 <= draw < 0.2
+        if not query.is_distinct:
+            for _ in range(rng.choice([1, 1, 2, 3, 5])):
+                self._add_aggregate(query, may_round=keys_tell_rows_apart)
+            if rng.random() < 0.15:
+                self._add_having(query)
+        if rng.random() < 0.06:
+            query.is_correlated = True
+            query.features.add("correlated")
+        elif keys and keys_tell_rows_apart and rng.random() < 0.3:
+            self._add_order(query, positions)
+        return query
+
+    def _where(self) -> str:
+        rng, expressions = self.rng, self.expressions
+        keys = rng.choices(self.table.keys, k=rng.choice([0, 1, 1, 1, 2]))
+        parts = [expressions.comparison(key) for key in keys]
+        if rng.random() < 0.3:
+            parts.append(expressions.condition())
+        if self.table.predicate and rng.random() < 0.9:
+            parts.append(self.table.predicate)
+        return " AND ".join(parts) or "true"
+
+    def _add_aggregate(self, query: Query, may_round: bool) -> None:
+        rng = self.rng
+        function, argument = self._call(may_round)
+        query.evaluated.append(argument)
+        query.features.add(f"{function.replace('(', ' ').strip()} of {argument.family}")
+        condition = ""
+        if rng.random() < 0.2:
+            condition = f" FILTER (WHERE {self.expressions.condition()})"
+            query.features.add("FILTER")
+        sql = f"{function}{argument.sql}){condition}"
+        if function in ("min(", "max("):
+            output = Output(sql, argument.spelling)
+        elif argument.family == "float" and not function.startswith("count"):
+            magnitude = f"sum(abs({argument.sql}::float8)){condition}"
+            output = Output(sql, rounding=_rounding_of(function), magnitude=magnitude)
+        elif argument.family in ("integer", "numeric") and rng.random() < 0.1:
+            output = Output(rng.choice(["{} + count(*)", "coalesce({}, -1)"]).format(sql))
+            query.features.add("expression above")
+        else:
+            output = Output(sql)
+        if function in ("bit_xor(", "sum(DISTINCT "):
+            query.features.add("unsupported")
+        query.outputs.append(output)
+
+    def _call(self, may_round: bool) -> tuple[str, Expression]:
+        """The text before an aggregate's argument, and the argument."""
+        rng, expressions, draw = self.rng, self.expressions, self.rng.random()
+        depth = rng.choice([0, 0, 1, 1, 2])
+        if draw < 0.1:
+            return "count(", Expression("*", "rows")
+        if draw < 0.22:
+            counted = expressions.key() if rng.random() < 0.3 else expressions.column()
+            return rng.choice(["count(", "count(DISTINCT "]), counted
+        if draw < 0.4:
+            function = rng.choice(["min(", "max("])
+            if depth == 0 or rng.random() < 0.3:
+                return function, expressions.ordered_column()
+            return function, expressions.number(rng.choice(NUMBERS), depth)
+        if draw < 0.46:
+            flag = expressions.condition() if depth else expressions.column("bool").sql
+            return rng.choice(["bool_and(", "bool_or(", "every("]), Expression(flag, "bool")
+        if draw < 0.49:
+            return "sum(", expressions.money()
+        if draw < 0.5:
+            return rng.choice(["bit_xor(", "sum(DISTINCT "]), expressions.column("integer")
+        family = rng.choice(NUMBERS if may_round else NUMBERS[:2])
+        function = rng.choice(_SPREADS if draw < 0.62 else _SUMS)
+        return f"{function}(", expressions.number(family, depth)
+
+    def _add_having(self, query: Query) -> None:
+        argument = self.expressions.column("integer", "numeric").sql
+        forms = ["count(*) > 2", "sum({}) > 0", "min({}) IS NULL", "count(DISTINCT {}) <> 1"]
+        query.ending += f" HAVING {self.rng.choice(forms).format(argument)}"
+        query.features.add("HAVING")
+
+    def _add_order(self, query: Query, positions: list[str]) -> None:
+        rng = self.rng
+        directions = ["", "", " DESC", " NULLS FIRST"]
+        order = [at + rng.choice(directions) for at in rng.sample(positions, len(positions))]
+        query.ending += f" ORDER BY {', '.join(order)}"
+        query.is_ordered = True
+        query.features.add("ORDER BY")
+        # Under a LIMIT, whether a failing row is reached depends on the plan.
+        if not any(each.can_fail for each in query.evaluated):
+            query.ending += f" LIMIT {rng.choice([1, 3, 20])}"
+            query.features.add("LIMIT")
+
+
+def _rounding_of(function: str) -> Literal["sum", "stddev", "variance"]:
+    if function.startswith("stddev"):
+        return "stddev"
+    return "variance" if function.startswith("var") else "sum"
