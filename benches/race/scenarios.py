@@ -282,7 +282,7 @@ def _sales(scale: float) -> Scenario:
             {_one_of("paid", "paid", "paid", "pending", "refunded")} AS status,
             round(1000 * random()::numeric, 2)::numeric(8, 2) AS price, md5(n::text) AS receipt""",
         ),
-        ubtree="(tenant, sold_at, status, price)",
+        ubtree="(tenant, sold_at, status, price) WITH (prefix_columns = 1)",
         b_tree="(tenant, sold_at) INCLUDE (status, price)",
         queries={
             "small-newest": f"SELECT * {small} {newest}",
