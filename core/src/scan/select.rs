@@ -125,6 +125,35 @@ impl Selection {
         Ok(())
     }
 
+    /// The number of chosen entries, apart from those of the tail.
+    pub fn packed_count(&self) -> usize {
+        self.packed.count()
+    }
+
+    /// One in every so many of the chosen entries.
+    pub fn sample(&mut self, leaf: &Leaf, every: usize, wanted: FieldSet) -> Result<&Rows> {
+        self.packed.positions(&mut self.positions);
+        self.positions = self.positions.iter().copied().step_by(every).collect();
+        self.scratch.clear();
+        leaf.unpack(&self.positions, wanted, &mut self.scratch)?;
+        Ok(&self.scratch)
+    }
+
+    /// Keeps only the chosen entries that lie in one of the boxes.
+    pub fn narrow(&mut self, leaf: &Leaf, boxes: &[QueryBox]) -> Result<()> {
+        let mut tester = Tester {
+            leaf,
+            positions: &mut self.positions,
+            scratch: &mut self.scratch,
+        };
+        tester.apply_any(boxes.iter(), &mut self.packed)?;
+        let inside = |record: &Record| boxes.iter().any(|each| each.holds(*record));
+        self.scratch.clear();
+        self.scratch.extend(self.tail.iter().filter(inside));
+        std::mem::swap(&mut self.tail, &mut self.scratch);
+        Ok(())
+    }
+
     /// Whether every packed entry's heap page is all-visible, if that is cheap to know.
     #[inline]
     fn all_visible(leaf: &Leaf, entries: usize, visibility: &mut impl Visibility) -> Result<bool> {

@@ -283,6 +283,19 @@ impl SortedScan {
         let mut rows = Rows::new(&index.schema);
         self.regions_read += 1;
         self.selection.choose(&leaf, &request)?;
+        let mut own_threshold = None;
+        if step.remainder.is_none()
+            && let Some(every) = self.top_rows.sampling_step(self.selection.packed_count())
+        {
+            let sample = self
+                .selection
+                .sample(&leaf, every, self.sorter.field_set())?;
+            own_threshold = self.top_rows.threshold_in(&self.sorter, sample);
+        }
+        if let Some(threshold) = &own_threshold {
+            self.selection.narrow(&leaf, &threshold.before)?;
+        }
+        let threshold = own_threshold.as_ref().or(threshold);
         self.selection
             .unpack(&leaf, self.wanted, visibility, &mut rows)?;
         let hint = Some(leaf.block);

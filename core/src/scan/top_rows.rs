@@ -1,7 +1,8 @@
 //! For a scan that expects to be asked for only a few rows: the best ranks seen so far.
 //!
 //! Once there are enough of them, a leaf's rows that do not beat the last are not even unpacked.
-//! The leaf is queued again for those, in case more rows are asked for after all.
+//! The leaf is queued again for those, in case more rows are asked for after all. Where many rows
+//! do beat it, as in the first leaf, a sample of them gives that leaf a threshold of its own.
 
 use std::rc::Rc;
 
@@ -15,6 +16,18 @@ pub(super) struct Threshold {
     pub before: Vec<QueryBox>,
     pub rest: Rc<[QueryBox]>,
 }
+
+impl Threshold {
+    fn new(sorter: &Sorter, rank: LowerBound) -> Self {
+        let (before, rest) = sorter.split_at(rank.rank());
+        let rest = rest.into();
+        Self { rank, before, rest }
+    }
+}
+
+/// A sample of more than one row in so many, or from fewer rows than this, saves too little.
+const LEAST_STEP: usize = 3;
+const FEWEST_SAMPLED_FROM: usize = 64;
 
 #[derive(Default)]
 pub(super) struct TopRows {
@@ -73,8 +86,29 @@ impl TopRows {
             .select_nth_unstable_by(self.length - 1, LowerBound::compare);
         self.ranks.truncate(self.length);
         let rank = self.ranks[self.length - 1].clone();
-        let (before, rest) = sorter.split_at(rank.rank());
-        let rest = rest.into();
-        self.threshold = Some(Threshold { rank, before, rest });
+        self.threshold = Some(Threshold::new(sorter, rank));
+    }
+
+    /// One in how many of a leaf's rows to sample, if any. The sample and the rows that beat it are
+    /// then about as many.
+    pub fn sampling_step(&self, rows: usize) -> Option<usize> {
+        if self.length == 0 || rows < FEWEST_SAMPLED_FROM {
+            return None;
+        }
+        Some((rows / self.length).isqrt()).filter(|&step| step >= LEAST_STEP)
+    }
+
+    /// A threshold that enough rows of the sample come before, unless they tie with it.
+    pub fn threshold_in(&self, sorter: &Rc<Sorter>, sample: &Rows) -> Option<Threshold> {
+        let mut ranks: Vec<_> = sample.iter().map(|record| sorter.rank(record)).collect();
+        let (better, &mut next, _) =
+            ranks.select_nth_unstable_by(self.length, |&a, &b| sorter.compare(a, b));
+        if better
+            .iter()
+            .any(|&rank| sorter.compare(rank, next).is_eq())
+        {
+            return None;
+        }
+        Some(Threshold::new(sorter, sorter.keep(next)))
     }
 }
