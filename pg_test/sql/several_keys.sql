@@ -18,12 +18,16 @@ $$;
 
 -- The planner chooses these freely. Ties in the first column are not all read.
 SELECT tested('SELECT * FROM orders ORDER BY status, placed DESC LIMIT 10', 20);
+SELECT tested('SELECT * FROM orders ORDER BY status DESC, placed LIMIT 10', 20);
 SELECT tested('SELECT * FROM orders ORDER BY shop DESC NULLS LAST, placed LIMIT 10', 20);
 SELECT tested('SELECT * FROM orders ORDER BY shop DESC, status, placed DESC LIMIT 10', 20);
 SELECT tested('SELECT * FROM orders ORDER BY placed DESC, id LIMIT 10', 5);
 SELECT tested($$SELECT * FROM orders WHERE (shop, placed) < (5, '2025-01-20') ORDER BY shop DESC, placed DESC LIMIT 10$$, 5);
 SELECT property('SELECT * FROM orders ORDER BY status, shop NULLS FIRST, placed DESC LIMIT 1', 'Sort Column');
 SELECT verify('SELECT * FROM orders ORDER BY shop, placed, note LIMIT 10');
+
+-- A value that the build never saw lies apart from the common ones.
+SELECT tested($$SELECT count(*) FROM orders WHERE status = 'failed' AND shop = 1$$, 10);
 
 -- Only the rows that the LIMIT takes are fetched from the table.
 BEGIN;

@@ -33,9 +33,7 @@ pub fn share_before_first_row(candidate: &Candidate, walk: &Traversal, keys: &[S
         let column = [candidate.expression_of(key.column)];
         let tied = 1.0 / candidate.table.distinct_values(&column, walk.entries);
         share *= tied.max(slice);
-        // No region is known to lack a string that is greater than a given one.
-        let is_open = key.descending && matches!(scalar(candidate, key), Scalar::Stored(_));
-        if tied < slice || is_open {
+        if tied < slice {
             break;
         }
     }

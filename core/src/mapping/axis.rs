@@ -48,8 +48,8 @@ pub(super) struct Slope {
 pub struct RankedAxis {
     pub(super) splits: Vec<Rc<[u8]>>,
     pub(super) coordinates: Vec<Coordinate>,
-    /// Whether the values between two split values take a coordinate of their own instead. In a
-    /// prefix, a rare value would otherwise be mixed in with the common one before it.
+    /// Whether the values between two split values take a coordinate of their own instead. A
+    /// rare value would otherwise be mixed in with the common one before it.
     #[serde(skip)]
     pub(super) has_gaps: bool,
 }
@@ -133,6 +133,17 @@ impl RankedAxis {
 }
 
 impl Axis {
+    /// Gives the values between a ranked axis's split values coordinates of their own.
+    pub(super) fn open_gaps(&mut self) {
+        if let Self::Ranked(axis) = self {
+            axis.has_gaps = true;
+        }
+    }
+
+    pub(super) fn has_gaps(&self) -> bool {
+        matches!(self, Self::Ranked(axis) if axis.has_gaps)
+    }
+
     #[inline]
     pub fn coordinate(&self, field: &Field, value: Option<Value>) -> Coordinate {
         let Some(value) = value else {
@@ -183,7 +194,10 @@ impl Axis {
                 beyond.map(|code| Edge::at(code.saturating_sub(1)))
             }
             Self::Ranked(axis) => {
-                let split = axis.coordinates.partition_point(|&each| each <= coordinate);
+                let mut split = axis.coordinates.partition_point(|&each| each <= coordinate);
+                if split > 0 && axis.after(split - 1) > coordinate {
+                    split -= 1;
+                }
                 axis.edge(field, split)
             }
         };

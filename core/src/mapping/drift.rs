@@ -130,7 +130,7 @@ impl<'a> Arrivals<'a> {
             return None;
         }
         // Worth a generation only if it would gain the column more than two splits.
-        let fresh = column.fit();
+        let fresh = column.fit(self.format);
         (crowding(axis, column) > 5 * crowding(&fresh, column)).then_some(fresh)
     }
 }
@@ -204,7 +204,7 @@ impl Mapping {
         let axes = axes.map(|(column, recent)| {
             Trend::find(&recent)
                 .and_then(|trend| arrivals.project(&recent, &trend))
-                .unwrap_or_else(|| column.fit())
+                .unwrap_or_else(|| column.fit(arrivals.format))
         });
         Self::new(
             axes.collect(),

@@ -2,6 +2,7 @@
 
 use super::axis::{Axis, CodedAxis, NULL_COORDINATE, RankedAxis};
 use crate::curve::Coordinate;
+use crate::page::Format;
 use crate::record::Record;
 use crate::schema::{Field, Value};
 
@@ -55,32 +56,37 @@ impl<'a> Column<'a> {
         })
     }
 
-    pub fn fit(&self) -> Axis {
+    pub fn fit(&self, format: Format) -> Axis {
         if self.values.is_empty() {
             return Axis::Unfitted;
         }
+        // A step with gaps beside it holds one whole value, which a code of some bytes does not. A
+        // sorted scan needs that to know that nothing unread comes before the rows that tie there.
+        if format != Format::V1 && self.has_few_byte_values() {
+            let mut axis = self.fit_ranks(self.bytes(), SPLITS);
+            axis.open_gaps();
+            return axis;
+        }
         match self.codes() {
-            Some(codes) if !self.has_few_byte_values(&codes) => self.fit_codes(codes),
-            _ => self.fit_ranks(self.bytes(), SPLITS),
+            Some(codes) => self.fit_codes(codes),
+            None => self.fit_ranks(self.bytes(), SPLITS),
         }
     }
 
-    /// A step starts at a whole value, and a code only near one. A sorted scan needs the whole
-    /// value to know that nothing unread comes before the many rows that have it.
-    fn has_few_byte_values(&self, codes: &[u64]) -> bool {
+    fn has_few_byte_values(&self) -> bool {
         if !self.field.holds_bytes() {
             return false;
         }
         let mut distinct = Vec::new();
-        for code in codes {
-            if !distinct.contains(code) {
-                distinct.push(*code);
+        for value in &self.values {
+            if !distinct.contains(value) {
+                distinct.push(*value);
             }
             if distinct.len() > FEW_VALUES {
                 return false;
             }
         }
-        distinct.len() * SAMPLES_PER_KNOT <= codes.len()
+        distinct.len() * SAMPLES_PER_KNOT <= self.values.len()
     }
 
     /// The values' codes, unless these fail to tell different values apart.

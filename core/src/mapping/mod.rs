@@ -11,6 +11,7 @@ pub(crate) use drift::Arrivals;
 
 use crate::curve::{Arrangement, Coordinate, Curve, Share};
 use crate::key::{Address, Key};
+use crate::page::Format;
 use crate::record::Record;
 use crate::schema::Schema;
 use fit::Column;
@@ -34,10 +35,8 @@ fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item 
 
 impl Mapping {
     fn new(mut axes: Vec<Axis>, leading: u64, arrangement: Arrangement, sample_rows: u64) -> Self {
-        for (dimension, axis) in axes.iter_mut().enumerate() {
-            if let Axis::Ranked(axis) = axis {
-                axis.has_gaps = dimension < arrangement.prefix.into();
-            }
+        for axis in axes.iter_mut().take(arrangement.prefix.into()) {
+            axis.open_gaps();
         }
         let share = |(dimension, axis): (usize, &Axis)| match axis {
             Axis::Unfitted => Share::None,
@@ -63,7 +62,7 @@ impl Mapping {
             pause();
             let rising = Trend::find(&column).filter(|trend| trend.rising);
             let Some(axis) = rising.and_then(|trend| trend.fit_with_room(&column)) else {
-                return column.fit();
+                return column.fit(Format::V2);
             };
             leading |= 1 << dimension;
             axis
@@ -84,8 +83,15 @@ impl Mapping {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = postcard::to_allocvec(&(&self.axes, self.leading, self.sample_rows))
             .expect("a vector takes any length");
-        if self.arrangement != Arrangement::default() {
+        let mut with_gaps = 0_u64;
+        for (dimension, axis) in self.axes.iter().enumerate().skip(self.prefix()) {
+            with_gaps |= u64::from(axis.has_gaps()) << dimension;
+        }
+        if self.arrangement != Arrangement::default() || with_gaps != 0 {
             bytes.extend([self.arrangement.prefix, self.arrangement.lead]);
+        }
+        if with_gaps != 0 {
+            bytes.extend(with_gaps.to_le_bytes());
         }
         bytes
     }
@@ -94,6 +100,15 @@ impl Mapping {
     pub fn from_bytes(schema: &Schema, bytes: &[u8]) -> Option<Self> {
         let ((mut axes, leading, sample_rows), rest): ((Vec<Axis>, _, _), _) =
             postcard::take_from_bytes(bytes).ok()?;
+        let (rest, with_gaps) = match rest.split_last_chunk() {
+            Some((rest @ [_, _], bits)) => (rest, u64::from_le_bytes(*bits)),
+            _ => (rest, 0),
+        };
+        for (dimension, axis) in (0..u64::BITS).zip(&mut axes) {
+            if with_gaps >> dimension & 1 != 0 {
+                axis.open_gaps();
+            }
+        }
         let arrangement = match *rest {
             [] => Arrangement::default(),
             [prefix, lead @ 1..=Arrangement::MOST_LEAD] => Arrangement { prefix, lead },
