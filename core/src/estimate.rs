@@ -23,6 +23,8 @@ pub struct Estimate {
     pub generations: usize,
     /// The whole index, when it was last counted.
     pub census: Census,
+    /// The number of dimensions that are not interleaved.
+    pub prefix: usize,
 }
 
 /// Spares a count of entries their TIDs.
@@ -72,6 +74,7 @@ impl<S: Store> Index<S> {
                 Target::new(query, &self.schema, &tree.mapping, generation.bounds)
             {
                 estimate.generations += 1;
+                estimate.prefix = tree.mapping.prefix();
                 self.estimate_tree(&tree, &target, boxes, &mut estimate)?;
             }
         }
@@ -138,4 +141,16 @@ pub fn closed_form(leaves: f64, shares: &[f64]) -> f64 {
         .iter()
         .map(|share| (share * slices + 1.0).min(slices));
     met.product()
+}
+
+/// The same if the first `prefix` dimensions are not interleaved. Each of those that the box
+/// restricts keeps just its share of the leaves, and the other dimensions divide what is left.
+pub fn closed_form_with_prefix(leaves: f64, prefix: usize, shares: &[f64]) -> f64 {
+    let restricted = shares.iter().take(prefix).take_while(|&&share| share < 1.0);
+    let (outer, inner) = shares.split_at(restricted.count());
+    let leaves = (leaves * outer.iter().product::<f64>()).max(1.0);
+    match inner {
+        [] => leaves,
+        _ => closed_form(leaves, inner),
+    }
 }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use ubtree_core::curve::{Arrangement, Curve, Share};
+use ubtree_core::estimate::{closed_form, closed_form_with_prefix};
 use ubtree_core::page::Format;
 use ubtree_core::schema::{Bytewise, Field, Schema};
 use ubtree_core::store::memory::Disk;
@@ -98,4 +99,17 @@ fn a_small_tenant_takes_few_leaves_whether_built_or_inserted() {
             }
         }
     }
+}
+
+#[test]
+fn an_unknown_tenant_is_expected_to_take_its_share_of_the_leaves() {
+    let expected =
+        |prefix, shares: &[f64]| closed_form_with_prefix(10_000.0, prefix, shares).round();
+    assert_eq!(expected(1, &[0.01, 1.0, 1.0]), 100.0);
+    assert_eq!(expected(1, &[0.01, 0.1, 1.0]), 20.0);
+    assert_eq!(expected(2, &[0.01, 0.5]), 50.0);
+    assert_eq!(
+        expected(0, &[0.01, 1.0]),
+        closed_form(10_000.0, &[0.01, 1.0]).round()
+    );
 }

@@ -71,13 +71,12 @@ pub unsafe extern "C-unwind" fn parse(
     options: pg_sys::Datum,
     validate: bool,
 ) -> *mut pg_sys::bytea {
-    let table = DEFINITIONS.map(|option| {
-        let mut element = pg_sys::relopt_parse_elt::default();
+    let mut table = [pg_sys::relopt_parse_elt::default(); DEFINITIONS.len()];
+    for (element, option) in table.iter_mut().zip(DEFINITIONS) {
         element.optname = option.name.as_ptr();
         element.opttype = pg_sys::relopt_type::RELOPT_TYPE_INT;
         element.offset = option.offset as i32;
-        element
-    });
+    }
     let kind = *KIND.get().expect("the library has been initialised");
     // SAFETY: the table describes `Options`.
     unsafe {

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Oid};
-use ubtree_core::estimate::{Estimate, closed_form};
+use ubtree_core::estimate::{Estimate, closed_form_with_prefix};
 use ubtree_core::query::Query;
 
 use super::clauses::Part;
@@ -194,7 +194,7 @@ impl<'a> Traversal<'a> {
             (reach.regions, reach.most_entries) = (reach.leaves, f64::INFINITY);
         }
         if !unknown.is_empty() {
-            self.allow_for(&unknown);
+            self.allow_for(&unknown, estimate.prefix);
         }
 
         // Column statistics take the columns as independent, but no more rows can pass than the
@@ -257,14 +257,14 @@ impl<'a> Traversal<'a> {
     }
 
     /// Narrows the estimate by the parts whose arguments are parameters or another table's columns.
-    fn allow_for(&mut self, unknown: &[&Part]) {
+    fn allow_for(&mut self, unknown: &[&Part], prefix: usize) {
         let known = self
             .matched
             .parts
             .iter()
             .filter(|part| !unknown.iter().any(|each| each.clause == part.clause));
-        let before = closed_form(self.leaves, &self.shares(known));
-        let after = closed_form(self.leaves, self.all_shares());
+        let before = closed_form_with_prefix(self.leaves, prefix, &self.shares(known));
+        let after = closed_form_with_prefix(self.leaves, prefix, self.all_shares());
         let boxes = unknown.iter().map(|part| match part.condition {
             Condition::Compare {
                 argument,
