@@ -1,17 +1,18 @@
-"""Shows a ubtree index answering box queries on real flights, in a scratch server."""
+"""Shows ubtree answering box queries and a report on real flights, in a scratch server."""
 
 import argparse
 import sys
 import textwrap
 from collections.abc import Sequence
 
-from benches.race.arrangements import UBTREE, compound, each_column, sequential, ubtree
+from benches.race.arrangements import UBTREE, Arrangement, compound, each_column, sequential, ubtree
 from benches.race.database import SETTINGS, Database
 from benches.race.findings import Cell, Table, show
 from benches.race.plans import mean_pages
 from benches.race.progress import say, step
 from benches.race.prompt import open_psql
 from benches.race.queries import COUNT_ALL, Query
+from benches.race.reporting import covering_b_trees, covering_ubtree
 from benches.race.timing import PLANNER, Answers, best, timed
 from benches.race.workloads import FLIGHTS
 from harness import Server, scalar
@@ -20,6 +21,9 @@ from harness.paths import CHECKOUT, RESULTS
 _BOXES = 30
 _INDEX = ubtree(FLIGHTS)
 _RIVALS = (compound(FLIGHTS), each_column(FLIGHTS), sequential(FLIGHTS.table))
+_REPORTED = ("carrier", "arr_delay")
+_COVERING_INDEX = covering_ubtree(FLIGHTS, "covering", *_REPORTED)
+_REPORT_RIVALS = (*covering_b_trees(FLIGHTS, "covering", *_REPORTED), sequential(FLIGHTS.table))
 _PICTURE = RESULTS / "flights.svg"
 _PICTURE_BOX = "distance BETWEEN 700 AND 1500 AND dep_delay BETWEEN 10 AND 60"
 _EXAMPLE = """\
@@ -30,6 +34,11 @@ _SORTED_EXAMPLE = """\
 SELECT carrier, flight, dest, dep_delay FROM flights
 WHERE time_hour >= '2013-12-01' AND distance > 2000 AND dep_delay > 0
 ORDER BY dep_delay DESC LIMIT 10;"""
+_REPORT = """\
+SELECT carrier, count(*) AS flights, round(avg(arr_delay), 1) AS mean_delay,
+       count(*) FILTER (WHERE arr_delay > 60) AS an_hour_late
+FROM flights WHERE time_hour BETWEEN '2013-06-01' AND '2013-09-01' AND distance > 1000
+GROUP BY carrier ORDER BY flights DESC, carrier LIMIT 5;"""
 
 
 def show_plan(database: Database) -> None:
@@ -38,15 +47,36 @@ def show_plan(database: Database) -> None:
     print(f"\n{_indented(_EXAMPLE)}\n\n{_indented(plan)}\n", flush=True)
 
 
-def compare(database: Database, queries: Sequence[Query]) -> Table:
+def show_report(database: Database) -> None:
+    say("A report on the summer's long flights, from indexes that include carrier and arr_delay")
+    database.ready(_COVERING_INDEX, *_REPORT_RIVALS)
+    cursor = database.connection.execute(_REPORT)
+    names = [column.name for column in cursor.description or []]
+    rows = [dict(zip(names, map(str, row), strict=True)) for row in cursor]
+    _, plan = timed(database.connection, f"EXPLAIN (COSTS OFF) {_REPORT}")
+    print(f"\n{Table(_indented(_REPORT), rows).markdown()}\n{_indented(plan)}\n", flush=True)
+    times = compare(database, _COVERING_INDEX, _REPORT_RIVALS, [_REPORT])
+    print(f"\n{Table('The report, on one core. All answers agree.', times).markdown()}", flush=True)
+
+
+def show_counts(database: Database, queries: Sequence[Query]) -> None:
+    say("Counting the flights in random boxes over all four columns")
+    times = compare(database, _INDEX, _RIVALS, [query.sql(FLIGHTS.table) for query in queries])
+    title = f"The mean of {len(queries)} queries, on one core. All answers agree."
+    print(f"\n{Table(title, times).markdown()}", flush=True)
+
+
+def compare(
+    database: Database, ours: Arrangement, rivals: Sequence[Arrangement], statements: Sequence[str]
+) -> list[dict[str, Cell]]:
     """ubtree as the planner uses it, against each rival's fastest scan type."""
     connection = database.connection
     answers = Answers()
     rows: list[dict[str, Cell]] = []
     times = {}
-    for way in (_INDEX, *_RIVALS):
-        contenders = {each.scan.name: each for each in way.contenders(queries)}
-        allowed = [contenders[PLANNER.name]] if way is _INDEX else list(contenders.values())
+    for way in (ours, *rivals):
+        contenders = {each.scan.name: each for each in way.contenders_for(statements)}
+        allowed = [contenders[PLANNER.name]] if way is ours else list(contenders.values())
         with step(way.label):
             timing = best(connection, allowed, answers)
             pages = mean_pages(connection, contenders[timing.scan])
@@ -60,7 +90,7 @@ def compare(database: Database, queries: Sequence[Query]) -> Table:
                 "size, MB": database.size(way.indexes) / 2**20 or "",
             }
         )
-    return Table(f"The mean of {len(queries)} queries, on one core. All answers agree.", rows)
+    return rows
 
 
 def draw_regions(database: Database) -> None:
@@ -80,8 +110,8 @@ def demonstrate() -> None:
         say(f"Indexing {', '.join(FLIGHTS.names)} of {sample.table_rows:,} flights")
         database.ready(_INDEX, *_RIVALS)
         show_plan(database)
-        say("Counting the flights in random boxes over all four columns")
-        print(f"\n{compare(database, COUNT_ALL.queries(sample, _BOXES)).markdown()}", flush=True)
+        show_counts(database, COUNT_ALL.queries(sample, _BOXES))
+        show_report(database)
         draw_regions(database)
     say(f"A picture of an index's regions is in {_PICTURE.relative_to(CHECKOUT)}")
     say("The scratch server is gone. For a prompt on the same data: make psql")
@@ -92,9 +122,12 @@ def explore() -> None:
     with Server() as server:
         database = Database(server)
         database.table(FLIGHTS.table, FLIGHTS.source)
-        database.build(_INDEX)
-        say(f"The table flights has a ubtree index on {', '.join(FLIGHTS.names)}. Try:")
-        print(f"\n{_indented(_EXAMPLE)}\n\n{_indented(_SORTED_EXAMPLE)}\n", flush=True)
+        database.build(_COVERING_INDEX)
+        keys, included = ", ".join(FLIGHTS.names), " and ".join(_REPORTED)
+        say(f"The table flights has a ubtree index on {keys}, which includes {included}. Try:")
+        for example in (_EXAMPLE, _SORTED_EXAMPLE, _REPORT):
+            print(f"\n{_indented(example)}")
+        print(flush=True)
         open_psql(server)
 
 
