@@ -203,3 +203,41 @@ def test_a_plan_does_not_tell_where_hidden_rows_lie(
         # The indexes differ by a tenth in size, which is no secret.
         assert one["Total Cost"] == pytest.approx(other["Total Cost"], rel=0.2)
     assert scans.planning_buffers(db, queries[0]) == scans.planning_buffers(db, queries[1])
+
+
+@pytest.mark.parametrize("member", ["tenant IN (SELECT tenant FROM members)", "tenant = 0"])
+def test_a_recheck_keeps_the_policy_before_a_users_function(db: Connection, member: str) -> None:
+    # The index cannot decide on the tiny coordinates, so the rows of their leaves are rechecked.
+    db.execute(f"""
+        CREATE TABLE members AS SELECT 0 AS tenant;
+        CREATE TABLE t AS
+        SELECT i AS id, i % 2 AS tenant, point(i % 60, i / 60) AS p FROM generate_series(1, 6000) i;
+        INSERT INTO t VALUES (-1, 1, point(1e-200, 1)), (-2, 0, point(1e-200, 3.001));
+        CREATE INDEX ON t USING ubtree (p, id);
+        CREATE FUNCTION spy(id int) RETURNS bool STABLE COST 1 LANGUAGE plpgsql AS
+        $$ BEGIN ASSERT id > 0 AND id % 2 = 0; RETURN true; END $$;
+        ALTER TABLE t ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY near ON t USING (p <@ circle '<(0,0),3>' AND {member});
+        ANALYZE t;
+        SET ROLE {READER}
+    """)
+    query = "SELECT * FROM t WHERE spy(id) ORDER BY id LIMIT 100"
+    assert len(agreed_answer(db, scans.Scan(BY_INDEX.settings, "(UbtreeScan)"), query).rows) == 5
+
+
+def test_a_guarded_value_is_not_computed(db: Connection) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT i % 10 AS a, to_timestamp(i * 1e5) AS at, point(1e-200, i) AS p
+        FROM generate_series(1, 6000) i;
+        CREATE INDEX ON t USING ubtree (a, at, p);
+        ANALYZE t;
+        SET app.choice = 'all'
+    """)
+    choice = "current_setting('app.choice')"
+    for where in (
+        f"{choice} = 'all' OR a = (SELECT {choice}::int)",
+        f"{choice} <> 'all' AND (at AT TIME ZONE {choice})::date = '1971-02-02'",
+        "(p <@ circle '<(0,0),9>' AND a NOT IN (SELECT generate_series(1, 3))) OR a = 7",
+    ):
+        query = f"SELECT count(*) FROM t WHERE {where}"
+        assert not agreed_answer(db, scans.Scan(BY_INDEX.settings, "t_a_at_p_idx"), query).error

@@ -40,7 +40,7 @@ class OrderChecker(Checker):
         """Equal keys may come in any order, so rows are compared by their ranks."""
         clause, limit = f"ORDER BY {', '.join(order)}", self.rng.choice([None, 1, 10, 200])
         ranked = self._run(f"SELECT {row}, rank() OVER ({clause}) {source}", plans.SEQUENTIAL)[0]
-        ranks = {text: rank for text, rank in ranked}
+        ranks = dict(ranked)
         way = plans.TETRIS[0 if "id" in f"{row} {source}" else 1]
         rows, story = self._run(f"SELECT {row} {source} {clause} LIMIT {limit or 'ALL'}", way)
         expected = sorted(rank for _, rank in ranked)[:limit]

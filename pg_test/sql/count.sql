@@ -34,6 +34,7 @@ FROM unnest(ARRAY[
     'SELECT count(*) FILTER (WHERE b < 9) FROM sample WHERE a < 50',
     'SELECT count(*), max(b) FROM sample WHERE a < 50',
     'SELECT count(*) FROM sample WHERE a < 50 GROUP BY b',
+    'SELECT grouping(a), count(DISTINCT b) FROM sample WHERE a < 50 GROUP BY a',
     'SELECT count(*) FROM sample WHERE a < 50 GROUP BY GROUPING SETS ((), ())',
     'SELECT count(*) FROM sample TABLESAMPLE BERNOULLI (10) REPEATABLE (1) WHERE a < 50',
     'SELECT count(*) FROM (SELECT FROM sample WHERE a < 50 LIMIT 5) AS few',

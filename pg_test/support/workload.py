@@ -4,7 +4,8 @@ merges, and starts and drops generations."""
 import subprocess
 
 from harness import Connection, Server, scalar, wait_until
-from pg_test.support.scans import assert_scans_agree, check_index
+from pg_test.support.answers import agreed_answer
+from pg_test.support.scans import AGGREGATE, assert_scans_agree, check_index
 
 # The INCLUDE column keeps leaves to about a hundred entries, so that they split often.
 INDEX = "ON events USING ubtree (at, device, kind) INCLUDE (note)"
@@ -13,6 +14,8 @@ TABLE = """
     CREATE TABLE events (at bigint, device int, kind text, note text);
 """
 SCHEMA = f"{TABLE} CREATE INDEX events_index {INDEX};"
+
+_REPORT = "SELECT kind, count(*), sum(at), avg(device), max(note) FROM events"
 
 # Rows that another writer holds are skipped, so writers never deadlock.
 _SCRIPTS = [
@@ -76,3 +79,6 @@ def verify(connection: Connection) -> None:
     recent = scalar(connection, "SELECT last_value - 3000 FROM clock")
     for where in ("device BETWEEN 200 AND 400", f"at > {recent} AND kind < 'kind 4'"):
         assert_scans_agree(connection, "events", "at, device, kind, note", where)
+        with connection.transaction():
+            connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            agreed_answer(connection, AGGREGATE, f"{_REPORT} WHERE {where} GROUP BY kind")

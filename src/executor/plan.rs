@@ -27,6 +27,8 @@ named_lists! {
         /// The clauses that an aggregate tests after visibility. A scan's are its plan's `qual`.
         filters,
         sort_columns,
+        /// For a scan, the clauses to recheck on a row of the table.
+        rechecks,
     }
 }
 
@@ -37,7 +39,7 @@ named_lists! {
         description,
         /// The expressions of the compiled program's calls.
         calls,
-        /// For an aggregate, the clauses to recheck on a row of the table.
+        /// An aggregate's rechecks, which the server would make refer to the node's own row.
         rechecks,
     }
 }

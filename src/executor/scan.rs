@@ -64,21 +64,6 @@ impl ScanMethod {
     }
 }
 
-/// The scan's filters and then its index clauses, so that a clause fails only on a row that passes
-/// the filters. The server tests those again, so any that is unfit to run twice is left out.
-fn rechecks(node: NodeState) -> Vec<Expr> {
-    // SAFETY: both are lists of the plan's expressions.
-    let (mut clauses, index_clauses) = unsafe {
-        (
-            Expr::list(node.plan().scan.plan.qual),
-            Expr::list(node.expressions().index_clauses),
-        )
-    };
-    clauses.retain(|clause| !clause.is_volatile() && !clause.has_subplans());
-    clauses.extend(index_clauses);
-    clauses
-}
-
 impl CustomNode for Scan {
     const NAME: &'static CStr = c"UbtreeScan";
     type Description = (Search, ScanMethod);
@@ -122,7 +107,8 @@ impl CustomNode for Scan {
         let needs = Needs {
             table_use,
             has_evaluator: false,
-            rechecks: rechecks(node),
+            // SAFETY: this is a list of the plan's expressions.
+            rechecks: unsafe { Expr::list(node.expressions().rechecks) },
         };
         let reading = Reading::open(node, search, needs, |layout| {
             Output::fields(self.method.outputs.as_deref().unwrap_or_default(), layout)

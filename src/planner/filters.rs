@@ -89,6 +89,28 @@ impl<'a> Filters<'a> {
         self.compiler.add(expression, None)
     }
 
+    /// What decides on a row that the index's own tests could not, given all the scan's clauses in
+    /// order. That order keeps a clause from seeing a row that a policy or a guard rejects.
+    ///
+    /// The scan tests its later filters again, so they end at the first that is unfit to run twice.
+    /// An index clause that is unfit is not exact, and so is among those filters.
+    pub fn rechecks(&self, matched: &Matched, in_order: &[Clause]) -> Vec<Clause> {
+        let (mut rechecks, mut takes_filters) = (Vec::new(), true);
+        for &clause in in_order {
+            if !self.later.contains(&clause) {
+                if matched.parts.iter().any(|part| part.clause == clause) {
+                    rechecks.push(clause);
+                }
+                continue;
+            }
+            takes_filters &= !clause.expr().is_volatile() && !clause.expr().has_subplans();
+            if takes_filters {
+                rechecks.push(clause);
+            }
+        }
+        rechecks
+    }
+
     /// Takes the program, which must be complete.
     pub fn search(&mut self, candidate: &Candidate, matched: &Matched) -> Search {
         Search {

@@ -3,7 +3,7 @@
 use pgrx::{pg_guard, pg_sys};
 
 use super::cost::Traversal;
-use super::{Candidate, Clause, Matched, Table, cheap_plans, work};
+use super::{Candidate, Clause, Matched, Table, cheap_plans, hints, work};
 use crate::settings;
 
 /// More than any sensible plan costs, and less than a kind of plan that is switched off.
@@ -83,6 +83,7 @@ pub unsafe extern "C-unwind" fn estimate_index_path(
     unsafe {
         let info = (*path).indexinfo;
         let table = Table::new(root, (*info).rel);
+        hints::note_settings(table);
         let estimate = match cheap_plans::is_served(table) {
             true => upper_bound(&*info),
             false => estimate(&Candidate::new(table, info), &*path, loops),

@@ -23,6 +23,7 @@ mod clauses;
 pub mod cost;
 mod filters;
 mod first_row;
+mod hints;
 mod index_cost;
 mod matcher;
 mod orders;
@@ -52,6 +53,12 @@ struct Hooks {
 }
 
 static EARLIER_HOOKS: OnceLock<Hooks> = OnceLock::new();
+
+fn follows_another_hook() -> bool {
+    EARLIER_HOOKS
+        .get()
+        .is_some_and(|hooks| hooks.scan_paths.is_some())
+}
 
 pub fn register() {
     // SAFETY: a backend has one thread, and this runs once.

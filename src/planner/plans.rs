@@ -200,8 +200,10 @@ unsafe extern "C-unwind" fn plan_scan(
     };
     // The planner tests constant clauses above the scan.
     clauses.retain(|clause| !clause.data().pseudoconstant);
-    let matched = Matched::new(&candidate, clauses);
+    let matched = Matched::new(&candidate, clauses.clone());
+
     let mut filters = Filters::new(&candidate, &matched);
+    let rechecks = clause_list(&filters.rechecks(&matched, &clauses));
     let private = PlanPrivate {
         description: serialized(&(filters.search(&candidate, &matched), method)),
         calls: expression_list(filters.compiler.expressions),
@@ -212,6 +214,7 @@ unsafe extern "C-unwind" fn plan_scan(
         index_clauses: clause_list(&matched.clauses()),
         leaf_filters: clause_list(&filters.in_leaf),
         sort_columns: lists.sort_columns,
+        rechecks,
         ..Default::default()
     };
     let mut plan = plan::<Scan>(targets, private, expressions);

@@ -9,7 +9,7 @@ use super::cost::Traversal;
 use super::filters::Filters;
 use super::orders::{self, Order};
 use super::sorted_cost::{Skipping, share_before_first_row};
-use super::{Candidate, Clause, Matched, Table, first_row, plans, work};
+use super::{Candidate, Clause, Matched, Table, first_row, hints, plans, work};
 use crate::executor::plan::{Output, ScanMethod, Sorting};
 use crate::server::nodes::members;
 use crate::settings;
@@ -94,7 +94,9 @@ fn outputs(
         loop {
             bit = pg_sys::bms_next_member(needed, bit);
             if bit < 0 {
-                return settings::server().enable_indexonlyscan.then_some(outputs);
+                return hints::allowed(candidate.table)
+                    .index_only_scans
+                    .then_some(outputs);
             }
             let attribute = Some(bit + pg_sys::FirstLowInvalidHeapAttributeNumber)
                 .filter(|&number| number > 0)?;

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{
     self, Datum, IndexOptInfo, NodeTag, Path, PlannerInfo, RelOptInfo, RestrictInfo,
 };
 
-use super::{Candidate, is_own_estimator};
+use super::{Candidate, hints, is_own_estimator};
 use crate::server::nodes::{Expr, Shape, expression_list, members};
 use crate::server::relation::Relation;
 use crate::server::relay;
@@ -144,7 +144,7 @@ impl Table {
             pg_sys::table_close(table.as_ptr(), pg_sys::NoLock as i32);
             is_plain
         };
-        is_plain && settings::server().enable_indexscan && !self.is_dummy() && !self.has_cursor()
+        is_plain && hints::allowed(self).index_scans && !self.is_dummy() && !self.has_cursor()
     }
 
     /// Only a TID scan can run `WHERE CURRENT OF`, and from 18 no cost keeps other scans from it.
@@ -249,6 +249,11 @@ impl Table {
     /// The value that an argument will probably have, if that can be known now.
     pub fn likely_value(self, mut argument: Expr) -> Option<Option<Datum>> {
         if argument.tag() != NodeTag::T_Const {
+            // A clause that is tested above the scan may be all that keeps an unknown time zone, or
+            // a bad pattern, from being used.
+            if self.root().hasPseudoConstantQuals && argument.type_oid() == pg_sys::TEXTOID {
+                return None;
+            }
             // SAFETY: the expression is of this query, and so is the result.
             argument = unsafe {
                 Expr::new(relay::estimate_expression_value(

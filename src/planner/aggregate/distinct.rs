@@ -178,6 +178,9 @@ fn inputs(
 }
 
 pub fn add(grouping: &Grouping, members: &[Member], is_parallel: bool, having: *mut List) {
+    if grouping.calls_grouping {
+        return;
+    }
     let Some(inputs) = inputs(grouping, members, is_parallel) else {
         return;
     };

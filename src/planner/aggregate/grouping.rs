@@ -37,6 +37,8 @@ pub struct Grouping {
     pub keys: Vec<Key>,
     pub aggregates: Vec<AggregateCall>,
     pub groups: f64,
+    /// Whether the query calls `GROUPING`, which only the server's Aggregate node can evaluate.
+    pub calls_grouping: bool,
 }
 
 impl Grouping {
@@ -59,6 +61,7 @@ impl Grouping {
             keys: Vec::new(),
             aggregates: Vec::new(),
             groups: 1.0,
+            calls_grouping: false,
         };
         // SAFETY: the caller vouches for the lists. Any references are as many as the expressions.
         let mut others = unsafe { Expr::list(having) };
@@ -112,6 +115,7 @@ impl Grouping {
                 }
                 return false;
             }
+            self.calls_grouping |= part.tag() == NodeTag::T_GroupingFunc;
             let is_column = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar);
             if is_column {
                 self.keys.push(Key {

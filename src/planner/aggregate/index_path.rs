@@ -12,7 +12,7 @@ use crate::expressions::Compiler;
 use crate::planner::cost::Traversal;
 use crate::planner::filters::Filters;
 use crate::planner::plans::{self, clause_list};
-use crate::planner::{Candidate, Matched, Table, work};
+use crate::planner::{Candidate, Matched, Table, cheap_plans, hints, work};
 use crate::server::nodes::{Expr, Shape, expression_list, serialized};
 use crate::settings;
 
@@ -154,7 +154,8 @@ fn path_for(
     workers: Workers,
 ) -> Option<*mut Path> {
     let table = candidate.table;
-    let matched = Matched::new(candidate, table.restrictions_in_order());
+    let clauses = table.restrictions_in_order();
+    let matched = Matched::new(candidate, clauses.clone());
     let mut filters = Filters::new(candidate, &matched);
     let mut builder = Builder {
         candidate,
@@ -208,7 +209,7 @@ fn path_for(
     path.startup_cost = path.total_cost;
     path.pathtarget = target;
 
-    let rechecks = (filters.later.iter().copied()).chain(matched.clauses());
+    let rechecks = filters.rechecks(&matched, &clauses).into_iter();
     let private = PlanPrivate {
         rechecks: expression_list(rechecks.map(|clause| {
             clause.expr().resolve_operators();
@@ -242,6 +243,9 @@ pub fn cheapest(
     is_parallel: bool,
     is_partition: bool,
 ) -> Option<*mut Path> {
+    if !hints::allowed(table).index_only_scans || cheap_plans::is_served(table) {
+        return None;
+    }
     let workers = match (is_parallel, is_partition) {
         (false, _) => Workers::None,
         (true, false) => Workers::IfWorthwhile,

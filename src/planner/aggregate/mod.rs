@@ -33,7 +33,7 @@ fn members(input: Table) -> Option<Vec<Member>> {
         input.rel().reloptkind,
         RelOptKind::RELOPT_BASEREL | RelOptKind::RELOPT_OTHER_MEMBER_REL
     );
-    let is_enabled = settings::ENABLE_AGGREGATE.get() && settings::server().enable_indexonlyscan;
+    let is_enabled = settings::ENABLE_AGGREGATE.get();
     if !is_table || !is_enabled || !input.rel().lateral_relids.is_null() || input.is_dummy() {
         return None;
     }

@@ -89,12 +89,19 @@ impl Form {
     }
 }
 
-/// Whether it is a column, a constant or a parameter, which cannot fail to give a value.
+/// Whether it is a column, a constant or a statement's parameter, which cannot fail to give a
+/// value. Another kind of parameter may be the result of a subquery that runs on first use.
 pub fn is_simple(expression: Expr) -> bool {
-    matches!(
-        expression.unlabelled().tag(),
-        NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param
-    )
+    let expression = expression.unlabelled();
+    match expression.tag() {
+        NodeTag::T_Var | NodeTag::T_Const => true,
+        NodeTag::T_Param => {
+            // SAFETY: the tag says what the node is.
+            let kind = unsafe { (*expression.as_ptr::<pg_sys::Param>()).paramkind };
+            kind == pg_sys::ParamKind::PARAM_EXTERN
+        }
+        _ => false,
+    }
 }
 
 /// The two operands of `COALESCE(first, second)`.
