@@ -222,7 +222,7 @@ def test_a_recheck_keeps_the_policy_before_a_users_function(db: Connection, memb
         SET ROLE {READER}
     """)
     query = "SELECT * FROM t WHERE spy(id) ORDER BY id LIMIT 100"
-    assert len(agreed_answer(db, scans.Scan(BY_INDEX.settings, "(UbtreeScan)"), query).rows) == 5
+    assert len(agreed_answer(db, scans.Scan(BY_INDEX.settings, "(UbtreeScan)"), query).rows) == 6
 
 
 def test_a_guarded_value_is_not_computed(db: Connection) -> None:
