@@ -31,7 +31,7 @@ const FORMING: ByKind = ByKind {
     bytes: 1.5,
 };
 /// A row that misses the processor's caches in a join or a grouping above the scan.
-const DISORDER: f64 = 10.0;
+const DISORDER: f64 = 16.0;
 /// What so many rows touch there stays cached.
 const CACHED_ROWS: f64 = 200_000.0;
 /// Sorting a TID into its round, and testing its row on a page that is in hand.
