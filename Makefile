@@ -16,6 +16,7 @@ VENV := $(CACHE)/venv
 PYTHON := $(VENV)/bin/python
 PYTEST := $(PYTHON) -m pytest
 PRIVATE_PG_CONFIG := $(SERVER_CACHE)/postgres/$(PG)/bin/pg_config
+POSTGIS := $(SERVER_CACHE)/postgres/$(PG)/postgis.installed
 WITH_PGRX := scripts/with-pgrx.sh $(PRIVATE_PG_CONFIG)
 REGRESS_OPTIONS := $(if $(ACCEPT),--accept)
 
@@ -36,6 +37,7 @@ help: ## List the targets
 build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
 	@echo "==> Building ubtree for PostgreSQL $(PG)"
 	@$(WITH_PGRX) cargo-pgrx pgrx install --release --pg-config $(PRIVATE_PG_CONFIG) >/dev/null
+	@install -m 644 postgis/* "$$($(PRIVATE_PG_CONFIG) --sharedir)/extension"
 
 # The demo and the benchmarks
 
@@ -50,13 +52,15 @@ RACE = $(PYTHON) -m benches.race $(if $(QUICK),--quick) $(if $(SUITES),--suites 
 	$(if $(QUERIES),--queries $(QUERIES)) $(if $(PLANS),--plans) \
 	$(if $(KEEP_INDEXES),--keep-indexes)
 
-bench: build $(VENV)/bench.installed ## Race every rival; QUICK=1, SUITES=all, WORKLOADS='a b', QUERIES='q1 q6'
+RACE_NEEDS := $(if $(filter space all,$(SUITES)),$(POSTGIS)) build $(VENV)/bench.installed
+
+bench: $(RACE_NEEDS) ## Race every rival; QUICK=1, SUITES=all, WORKLOADS='a b', QUERIES='q1 q6'
 	@$(RACE)
 
-bench-ubtree: build $(VENV)/bench.installed ## Race ubtree alone, against the rivals' stored times
+bench-ubtree: $(RACE_NEEDS) ## Race ubtree alone, against the rivals' stored times
 	@$(RACE) --ubtree-only
 
-bench-psql: build $(VENV)/bench.installed ## Open psql on the race's data, or that of SUITES=name
+bench-psql: $(RACE_NEEDS) ## Open psql on the race's data, or that of SUITES=name
 	@$(RACE) --psql
 
 bench-help: $(VENV)/bench.installed ## List the suites, workloads and queries
@@ -110,7 +114,7 @@ test-regress: build $(VENV)/run.installed ## pg_test/sql; TEST=name picks, ACCEP
 test-isolation: build $(VENV)/run.installed ## pg_test/specs; TEST and ACCEPT likewise
 	$(PYTHON) -m harness.regress isolation $(TEST) $(REGRESS_OPTIONS)
 
-test-server: build $(VENV)/dev.installed ## pg_test/test_*.py; TEST=pytest-expression picks some
+test-server: $(POSTGIS) build $(VENV)/dev.installed ## pg_test/test_*.py; TEST=pytest-expression picks some
 	$(PYTEST) pg_test $(if $(TEST),-k '$(TEST)')
 
 test-upgrade: build $(VENV)/dev.installed ## pg_upgrade, and dump and restore, from FROM=15 to PG
@@ -170,6 +174,10 @@ $(VENV)/%.installed: requirements/%.txt requirements/run.txt
 
 $(SERVER_CACHE)/postgres/%/bin/pg_config:
 	@scripts/fetch-postgres.sh $* $(SERVER_CACHE)/postgres/$*
+
+$(POSTGIS): | $(PRIVATE_PG_CONFIG)
+	@scripts/fetch-postgres.sh $(PG) $(@D) postgis
+	@touch $@
 
 clean: ## Remove builds and results
 	rm -rf target fuzz/target results

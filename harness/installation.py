@@ -41,6 +41,9 @@ class Installation:
     def major_version(self) -> int:
         return int(self.config("version").split()[1][:2])
 
+    def has_extension(self, name: str) -> bool:
+        return (Path(self.config("sharedir")) / "extension" / f"{name}.control").exists()
+
     def program(self, name: str) -> Path:
         if folder := _TEST_DRIVER_FOLDERS.get(name):
             return Path(self.config("pgxs")).parent.parent / "test" / folder / name

@@ -55,7 +55,7 @@ make_debian_package() {
     echo "==> $file"
 }
 
-cargo-pgrx pgrx package --pg-config "$pg_config" --out-dir "$work/staged" >/dev/null
+scripts/install.sh "$work/staged" >/dev/null
 make_tarball
 if command -v dpkg-deb >/dev/null; then
     scripts/require-packages.sh dpkg-dev

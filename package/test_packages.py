@@ -60,6 +60,8 @@ def assert_an_index_works(postgres: Installation) -> None:
         assert "grid_ubtree" in server.psql(f"EXPLAIN {query}")
         with server.connect() as connection:
             assert scalar(connection, query) == 50
+            addition = "SELECT version FROM pg_available_extension_versions WHERE name = %s"
+            assert scalar(connection, addition, ["ubtree_postgis"]) == VERSION
 
 
 def test_tarball(folder: Path, postgres: Installation) -> None:
@@ -104,3 +106,4 @@ def test_make_install_from_a_clone(folder: Path, postgres: Installation) -> None
 def test_pgxn_metadata_follows_the_release() -> None:
     metadata = json.loads((CHECKOUT / "META.json").read_text())
     assert metadata["version"] == metadata["provides"]["ubtree"]["version"] == VERSION
+    assert metadata["provides"]["ubtree_postgis"]["version"] == VERSION

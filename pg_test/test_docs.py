@@ -23,6 +23,8 @@ PAGES = [*CHECKOUT.glob("README.md"), *sorted(CHECKOUT.glob("docs/**/*.md"))]
 )
 def test_examples_run(server: Server, database: str, page: Path) -> None:
     script = examples(page)
+    if "ubtree_postgis" in script and not server.installation.has_extension("postgis"):
+        pytest.skip("this server has no PostGIS")
     if re.search(r"CREATE EXTENSION ubtree\b", script):
         server.execute("DROP EXTENSION ubtree", database=database)
     assert server.psql(f"{script};\nSELECT 'the end'", database).endswith("the end\n")

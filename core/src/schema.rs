@@ -149,6 +149,8 @@ pub(crate) struct Slot {
 pub struct Schema {
     fields: Vec<Field>,
     dimensions: usize,
+    /// The dimensions that split the curve first, one bit for each.
+    pub(crate) favoured: u64,
     pub(crate) slots: Vec<Slot>,
     pub(crate) bytes_slots: Vec<usize>,
     pub(crate) fixed_size: usize,
@@ -173,10 +175,17 @@ impl Schema {
         Self {
             fields,
             dimensions,
+            favoured: 0,
             slots,
             bytes_slots,
             fixed_size: at,
         }
+    }
+
+    /// Gives some dimensions, one bit for each, a few splits ahead of the others. That suits those
+    /// that most queries narrow far more than the rest. It is part of the format, as the fields are.
+    pub fn favouring(self, favoured: u64) -> Self {
+        Self { favoured, ..self }
     }
 
     #[inline]

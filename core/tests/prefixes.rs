@@ -29,7 +29,7 @@ fn any_arrangement_gives_each_bit_to_one_dimension_and_the_highest_to_the_prefix
             prefix: random.u8(..=count as u8),
             lead: random.u8(1..=Arrangement::MOST_LEAD),
         };
-        let curve = Curve::arranged(&shares, arrangement);
+        let curve = Curve::favouring(&shares, arrangement, random.u64(..) * random.u64(..2));
         let masks: Vec<_> = (0..count).map(|dimension| curve.mask(dimension)).collect();
         let bits: u32 = masks.iter().map(|mask| mask.count_ones()).sum();
         assert_eq!(curve.last().trailing_ones(), bits);

@@ -12,7 +12,7 @@ use ubtree_core::schema::ALL_FIELDS;
 use super::build::EntrySort;
 use super::cluster;
 use crate::columns::conditions::Operator;
-use crate::columns::{Decoder, Layout};
+use crate::columns::{Decoder, Layout, is_spatial_key};
 use crate::compat;
 use crate::index::OpenIndex;
 use crate::reader::{Reader, SharedCursor, TableVisitor};
@@ -203,8 +203,9 @@ impl Covering {
 }
 
 #[pg_guard]
-pub extern "C-unwind" fn can_return(_index: pg_sys::Relation, _column: c_int) -> bool {
-    true
+pub unsafe extern "C-unwind" fn can_return(index: pg_sys::Relation, column: c_int) -> bool {
+    // SAFETY: the server has the index open.
+    !is_spatial_key(unsafe { Relation::new(index) }, column as usize - 1)
 }
 
 #[pg_guard]

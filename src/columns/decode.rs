@@ -42,6 +42,8 @@ impl Decoder {
         let witness = record.value(self.column.witness)?;
         match &self.column.kind {
             Kind::Scalar(scalar) => Some(scalar.decode(witness, &mut self.space)),
+            // No plan asks for it, but the server's index-only scan takes every column.
+            Kind::Spatial(_) => None,
             _ => self.decode_compound(record),
         }
     }

@@ -129,6 +129,11 @@ impl Encoder {
                 Kind::UbPoint(_) => {
                     self.set_floats(column, UbPoint::from_datum(datum).coordinates())
                 }
+                Kind::Spatial(spatial) => {
+                    let set = |number, code| self.cells[first + number] = Cell::Code(code);
+                    let state = spatial.encode(datum, set);
+                    self.cells[column.witness] = Cell::Code(state);
+                }
                 Kind::Range(range) => range.with_parts(datum, |ends, flags| {
                     self.cells[column.witness] = Cell::Code(flags);
                     for (field, end) in (first..).zip(ends) {

@@ -6,6 +6,7 @@ use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 use super::range::RangeType;
+use super::spatial::{self, Spatial};
 use super::{COMPARISON, Kind, Scalar};
 use crate::report::raise;
 use crate::server::catalog::{self, OwnFunction};
@@ -19,6 +20,17 @@ pub fn is_built_in_kind(input_type: Oid) -> bool {
         pg_sys::POINTOID | pg_sys::BOXOID | pg_sys::ANYRANGEOID
     ) || catalog::own_function(catalog::type_shape(input_type).input)
         == Some(OwnFunction::PointInput)
+        || spatial::space_of(input_type).is_some()
+}
+
+/// Whether a column is of [`Kind::Spatial`]. The index may be partitioned, and so have no layout.
+pub fn is_spatial_key(index: Relation, column: usize) -> bool {
+    // SAFETY: an open index has an input type, and a place for a comparison, for each key column.
+    column < index.index_row().indnkeyatts as usize
+        && unsafe {
+            pg_sys::index_getprocid(index.as_ptr(), column as i16 + 1, COMPARISON) == Oid::INVALID
+                && spatial::space_of(*index.data().rd_opcintype.add(column)).is_some()
+        }
 }
 
 pub(super) struct KeyColumn {
@@ -63,10 +75,14 @@ impl KeyColumn {
         }
     }
 
-    pub fn kind(&self, index: Relation, column_type: Oid) -> Kind {
+    pub fn kind(&self, index: Relation, column: &pg_sys::FormData_pg_attribute) -> Kind {
+        let column_type = column.atttypid;
         if self.comparison != Oid::INVALID {
             let shape = catalog::type_shape(column_type);
             return Kind::Scalar(Scalar::ordered(shape, self.comparison, self.collation));
+        }
+        if let Some(space) = spatial::space_of(self.input_type) {
+            return Kind::Spatial(Spatial::new(space, column_type, column.atttypmod));
         }
         match self.input_type {
             pg_sys::POINTOID => Kind::Point,

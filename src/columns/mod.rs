@@ -1,7 +1,8 @@
 //! How an index's columns become the core's fields, and SQL's conditions its queries.
 //!
 //! A column gives one dimension, or several: a point two, a range two, a box four, a ubpoint one
-//! for each coordinate. Dimensions come first; then the flags of ranges, and INCLUDE columns.
+//! for each coordinate, a PostGIS shape two to six. Dimensions come first; then INCLUDE columns,
+//! and the flags of ranges and shapes.
 
 mod coding;
 pub mod conditions;
@@ -11,6 +12,7 @@ mod keys;
 pub mod numeric;
 mod range;
 mod scalar;
+pub mod spatial;
 mod stored;
 
 use std::rc::Rc;
@@ -19,11 +21,12 @@ pub use coding::Coding;
 pub use decode::Decoder;
 pub use encode::Encoder;
 use keys::KeyColumn;
-pub use keys::is_built_in_kind;
+pub use keys::{is_built_in_kind, is_spatial_key};
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::Oid;
 use range::RangeType;
 pub use scalar::Scalar;
+use spatial::Spatial;
 pub use stored::Stored;
 use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
@@ -43,6 +46,7 @@ pub enum Kind {
     /// that a point may have, and those that it lacks are NULL.
     UbPoint(Option<usize>),
     Range(RangeType),
+    Spatial(Spatial),
 }
 
 impl Kind {
@@ -55,6 +59,7 @@ impl Kind {
                 vec![Field::Code64; count.unwrap_or(crate::types::MAX_DIMENSIONS)]
             }
             Self::Range(range) => vec![range.element.field(); 2],
+            Self::Spatial(spatial) => spatial.fields(),
         }
     }
 }
@@ -62,15 +67,20 @@ impl Kind {
 #[derive(Clone)]
 pub struct Column {
     pub kind: Kind,
-    /// Its fields, apart from a range's flags.
+    /// Its fields, apart from any flags.
     pub fields: std::ops::Range<usize>,
-    /// The field that is NULL exactly when the column is: a range's flags, or else the first.
+    /// The field that is NULL exactly when the column is: its flags, or else the first.
     pub witness: usize,
     /// The input type of its operator class.
     input_type: Oid,
 }
 
 impl Column {
+    /// Whether its values can be made from its fields.
+    pub fn is_returnable(&self) -> bool {
+        !matches!(self.kind, Kind::Spatial(_))
+    }
+
     pub fn field_set(&self) -> FieldSet {
         self.fields
             .clone()
@@ -102,8 +112,11 @@ impl Layout {
             .attributes()
             .map(|attribute| attribute.atttypid)
             .collect();
-        for (key, &column_type) in keys.iter().zip(&types) {
-            add(key.kind(index, column_type), key.input_type, &mut fields);
+        let kinds = keys.iter().zip(index.attributes());
+        let mut kinds: Vec<_> = kinds.map(|(key, column)| key.kind(index, column)).collect();
+        spatial::keep_built_form(index, &mut kinds);
+        for (key, kind) in keys.iter().zip(kinds) {
+            add(kind, key.input_type, &mut fields);
         }
         let dimensions = fields.len();
         if dimensions > MAX_DIMENSIONS {
@@ -125,12 +138,20 @@ impl Layout {
         }
         for column in columns
             .iter_mut()
-            .filter(|column| matches!(column.kind, Kind::Range(_)))
+            .filter(|column| matches!(column.kind, Kind::Range(_) | Kind::Spatial(_)))
         {
             column.witness = fields.len();
             fields.push(Field::Code32);
         }
-        let schema = Rc::new(Schema::new(fields, dimensions));
+        // A search by place is nearly always far narrower than one by time or price.
+        let places = columns
+            .iter()
+            .filter(|column| matches!(column.kind, Kind::Spatial(_)));
+        let favoured = places
+            .flat_map(|column| column.fields.clone())
+            .map(|each| 1 << each)
+            .sum();
+        let schema = Rc::new(Schema::new(fields, dimensions).favouring(favoured));
         Self {
             schema,
             columns,

@@ -10,6 +10,7 @@ mod explain;
 mod node;
 pub mod plan;
 mod reading;
+mod reorder;
 mod scan;
 mod states;
 

@@ -95,6 +95,14 @@ pub enum Sorting {
 }
 
 impl Sorting {
+    /// The column and the function of a distance that only the table's rows can give exactly.
+    pub fn bounded_distance(&self) -> Option<(usize, Oid)> {
+        match *self {
+            Self::Nearest(Nearness::Spatial { column, distance }) => Some((column, distance)),
+            _ => None,
+        }
+    }
+
     /// There are none for a distance.
     pub fn columns(&self) -> &[SortColumn] {
         match self {

@@ -66,6 +66,8 @@ pub struct Reading {
     pub evaluator: Option<Evaluator>,
     leaf_filter: Option<Operand>,
     condition: Condition,
+    /// What the next scan is limited to, beside the condition.
+    narrowing: Query,
     arguments: Vec<*mut pg_sys::ExprState>,
     table: Relation,
     shared: *const SharedScan,
@@ -124,6 +126,7 @@ impl Reading {
                 evaluator,
                 leaf_filter: search.leaf_filter,
                 condition: search.condition,
+                narrowing: Query::default(),
                 arguments: members(arguments).collect(),
                 table,
                 shared: std::ptr::null(),
@@ -131,6 +134,11 @@ impl Reading {
                 reported: Counts::default(),
             }
         }
+    }
+
+    /// Limits the next scan that is started to the entries that a query holds.
+    pub fn narrow(&mut self, query: Query) {
+        self.narrowing = query;
     }
 
     /// Starts a scan with the arguments' present values, from which `sort` may take an origin.
@@ -141,7 +149,7 @@ impl Reading {
     ) {
         self.report();
         let (context, index) = (node.data().ps.ps_ExprContext, self.reader.index());
-        let mut query = Query::default();
+        let mut query = std::mem::take(&mut self.narrowing);
         // SAFETY: the arguments were compiled for this node, and are those of the condition. What
         // the server allocates for them lasts until the next row.
         let sort = unsafe {

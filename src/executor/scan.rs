@@ -10,6 +10,7 @@ use super::explain::Explainer;
 use super::node::{CustomNode, NodeState};
 use super::plan::{Output, ScanMethod, Search, Sorting};
 use super::reading::{Needs, Reading, TableUse, will_run};
+use super::reorder::Reorder;
 use crate::columns::{Decoder, Layout};
 use crate::reader::Sort;
 use crate::server::function::is_true;
@@ -28,6 +29,8 @@ pub struct Scan {
     /// For an index-only scan, each needed column's place in the slot, and its decoder.
     decoders: Vec<(usize, Decoder)>,
     stores_tids: bool,
+    /// For a distance that the index only bounds.
+    reorder: Option<Reorder>,
     /// The clauses that the reader tests, compiled only to recheck a row that was locked.
     lock_recheck: *mut pg_sys::ExprState,
     is_started: bool,
@@ -76,6 +79,7 @@ impl CustomNode for Scan {
             reading: None,
             decoders: Vec::new(),
             stores_tids: false,
+            reorder: None,
             lock_recheck: std::ptr::null_mut(),
             is_started: false,
             was_returned: false,
@@ -110,9 +114,12 @@ impl CustomNode for Scan {
             // SAFETY: this is a list of the plan's expressions.
             rechecks: unsafe { Expr::list(node.expressions().rechecks) },
         };
-        let reading = Reading::open(node, search, needs, |layout| {
-            Output::fields(self.method.outputs.as_deref().unwrap_or_default(), layout)
+        let bounded = (self.method.sorting.as_ref()).and_then(Sorting::bounded_distance);
+        let reading = Reading::open(node, search, needs, |layout| match bounded {
+            Some((column, _)) => layout.columns[column].field_set(),
+            None => Output::fields(self.method.outputs.as_deref().unwrap_or_default(), layout),
         });
+        self.reorder = bounded.map(|(column, function)| Reorder::new(node, column, function));
         let columns = &reading.reader.index().layout.columns;
         for output in self.method.outputs.iter().flatten() {
             (self.decoders).push((output.slot, Decoder::new(&columns[output.column])));
@@ -129,6 +136,12 @@ impl CustomNode for Scan {
     #[inline]
     fn next(&mut self, node: NodeState) -> bool {
         let reading = self.reading.as_mut().expect("`begin` opened it");
+        if let Some(reorder) = &mut self.reorder {
+            if !std::mem::replace(&mut self.is_started, true) {
+                reorder.start(node, reading, self.method.expected_rows);
+            }
+            return reorder.next(node, reading);
+        }
         if !self.is_started {
             // SAFETY: these are the values of the plan's arguments.
             reading.start(node, |layout, values| unsafe {

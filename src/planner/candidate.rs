@@ -84,6 +84,18 @@ impl Candidate {
             })
     }
 
+    /// Whether a scan can give a column's values without the table.
+    pub fn returns(&self, column: usize) -> bool {
+        self.index.layout.columns[column].is_returnable()
+    }
+
+    /// A column that gives the values of one of the table's attributes.
+    pub fn column_returning(&self, attribute: i32) -> Option<usize> {
+        let attributes = self.attributes();
+        (0..attributes.len())
+            .find(|&column| attributes[column] == attribute && self.returns(column))
+    }
+
     /// What a column holds, as an expression of the table's columns.
     pub fn expression_of(&self, column: usize) -> Expr {
         // SAFETY: this is a list of TargetEntries, one for each column.
@@ -178,15 +190,16 @@ impl Candidate {
     }
 
     /// Weaker conditions on a column that a function's planner support derives from a call of it,
-    /// as LIKE's does from a fixed prefix.
+    /// as LIKE's does from a fixed prefix. Their operators are of the given family.
     pub fn derived_conditions(
         &self,
         node: Expr,
         call: &Call,
         argument: usize,
         column: usize,
+        opfamily: Oid,
     ) -> Vec<Expr> {
-        let (opfamily, _, indexcollation) = self.class(column);
+        let (_, _, indexcollation) = self.class(column);
         // SAFETY: this is the request of nodes/supportnodes.h, answered by a list of expressions.
         unsafe {
             let support = pg_sys::get_func_support(call.function);

@@ -18,10 +18,12 @@ impl Candidate {
         let rewritten = expression.rewritten(|part| {
             let column = match part.column() {
                 Some((own, attribute)) if own == relation && attribute > 0 => {
-                    (attributes.iter()).position(|&each| each == i32::from(attribute))
+                    self.column_returning(attribute.into())
                 }
                 _ => (0..attributes.len()).find(|&column| {
-                    attributes[column] == 0 && self.expression_of(column).equals(part)
+                    attributes[column] == 0
+                        && self.returns(column)
+                        && self.expression_of(column).equals(part)
                 }),
             };
             if let Some(column) = column {

@@ -274,7 +274,8 @@ fn by_distance(candidate: &Candidate) -> Option<Order> {
     let Shape::Call(call) = expression.unlabelled().shape() else {
         return None;
     };
-    let (nearness, origin) = matcher::distance_operands(candidate, &call)?;
+    let (nearness, origin) = matcher::distance_operands(candidate, &call)
+        .or_else(|| matcher::spatial_distance_operands(candidate, &call))?;
     Some(Order {
         sorting: Sorting::Nearest(nearness),
         path_keys: only(key),

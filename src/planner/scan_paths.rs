@@ -100,10 +100,7 @@ fn outputs(
             }
             let attribute = Some(bit + pg_sys::FirstLowInvalidHeapAttributeNumber)
                 .filter(|&number| number > 0)?;
-            let column = candidate
-                .attributes()
-                .iter()
-                .position(|&each| each == attribute)?;
+            let column = candidate.column_returning(attribute)?;
             outputs.push(Output {
                 column,
                 slot: attribute as usize - 1,
@@ -220,9 +217,17 @@ impl<'a> Prospect<'a> {
     }
 
     fn method(&self, path: &Path, sorting: Option<Sorting>) -> ScanMethod {
+        let needs_rows = sorting
+            .as_ref()
+            .and_then(Sorting::bounded_distance)
+            .is_some();
         ScanMethod {
             sorting,
-            outputs: self.outputs.clone(),
+            outputs: if needs_rows {
+                None
+            } else {
+                self.outputs.clone()
+            },
             expected_rows: expected_rows(self.candidate, path, self.walk.entries / path.rows),
             group_keys: 0,
         }

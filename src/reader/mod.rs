@@ -231,6 +231,25 @@ impl Reader {
         false
     }
 
+    /// The TID of the entry whose row `next_tuple` stored last.
+    pub fn last_tid(&self) -> Tid {
+        self.tids[self.next - 1]
+    }
+
+    /// The batch's row that holds that entry, in a sorted scan.
+    pub fn last_row(&self) -> usize {
+        self.next - 1
+    }
+
+    /// Stores the row of an entry that `next_tuple` has passed before.
+    ///
+    /// # Safety
+    /// The slot must be of the table's own kind.
+    pub unsafe fn fetch_again(&mut self, tid: Tid, slot: *mut TupleTableSlot) -> bool {
+        // SAFETY: the caller vouches for the slot.
+        unsafe { Self::table(&mut self.table).fetch_into(&mut self.entries, tid, slot) }
+    }
+
     /// The batch's row that holds the next visible entry.
     #[inline]
     pub fn next_entry(&mut self, filter: &mut impl LeafFilter) -> Option<usize> {

@@ -36,17 +36,21 @@ unsafe fn with_row<T, R>(
 
 /// Knows a function by its C symbol, since its OID, schema and even name may be any.
 pub fn own_function(function: Oid) -> Option<OwnFunction> {
-    if function.to_u32() < pg_sys::FirstNormalObjectId {
-        return None;
-    }
-    let name = |symbol: &[u8]| match symbol {
+    match &c_symbol(function)?[..] {
         b"ubpoint_in_wrapper" => Some(OwnFunction::PointInput),
         b"ubpoint_make_wrapper" => Some(OwnFunction::MakePoint),
         b"ubpoint_within_wrapper" => Some(OwnFunction::PointInBox),
         b"ubbox_holds_wrapper" => Some(OwnFunction::BoxHoldsPoint),
         b"ubpoint_distance_wrapper" => Some(OwnFunction::Distance),
         _ => None,
-    };
+    }
+}
+
+/// The symbol of an extension's C function.
+pub fn c_symbol(function: Oid) -> Option<Vec<u8>> {
+    if function.to_u32() < pg_sys::FirstNormalObjectId {
+        return None;
+    }
     let cache = SysCacheIdentifier::PROCOID;
     // SAFETY: this is pg_proc's cache, and `prosrc` is text that is never NULL.
     unsafe {
@@ -57,7 +61,7 @@ pub fn own_function(function: Oid) -> Option<OwnFunction> {
                 pg_sys::Anum_pg_proc_prosrc as i16,
                 &mut false,
             );
-            (row.prolang == C_LANGUAGE).then(|| with_varlena_bytes(source, name))?
+            (row.prolang == C_LANGUAGE).then(|| with_varlena_bytes(source, <[u8]>::to_vec))
         })?
     }
 }
@@ -240,10 +244,20 @@ pub fn operator(operator: Oid) -> OperatorRow {
 
 /// The name of a function, if it is one of the server's own.
 pub fn built_in_name(function: Oid) -> Option<String> {
-    let read = |row: &pg_sys::FormData_pg_proc, _| super::relation::name_text(&row.proname);
     if function.to_u32() >= pg_sys::FirstGenbkiObjectId {
         return None;
     }
+    function_name(function)
+}
+
+/// A function's planner support function, or the invalid OID.
+pub fn support_function(function: Oid) -> Oid {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::get_func_support(function) }
+}
+
+pub fn function_name(function: Oid) -> Option<String> {
+    let read = |row: &pg_sys::FormData_pg_proc, _| super::relation::name_text(&row.proname);
     // SAFETY: this is pg_proc's cache.
     unsafe { with_row(SysCacheIdentifier::PROCOID, function, read) }
 }

@@ -52,6 +52,8 @@ impl Default for Arrangement {
 
 /// However long the prefix, the other dimensions together keep this many bits.
 const INTERLEAVED_BITS: u32 = 48;
+/// How many bits a favoured dimension has above the rounds.
+const FAVOURED_BITS: u32 = 3;
 
 impl Curve {
     /// Divides as many bits as an address has.
@@ -61,16 +63,28 @@ impl Curve {
 
     /// Gives each dimension at most `most` bits. The first takes the lowest bit of each round.
     pub fn with_bits(shares: &[Share], most: u32, processor: Processor) -> Self {
-        Self::lay_out(shares, Arrangement::default(), most, processor)
+        Self::lay_out(shares, Arrangement::default(), 0, most, processor)
     }
 
     pub fn arranged(shares: &[Share], arrangement: Arrangement) -> Self {
-        Self::lay_out(shares, arrangement, Coordinate::BITS, Processor::detect())
+        Self::favouring(shares, arrangement, 0)
+    }
+
+    /// `favoured` has a bit for each dimension that splits a few times before the rounds begin.
+    pub fn favouring(shares: &[Share], arrangement: Arrangement, favoured: u64) -> Self {
+        Self::lay_out(
+            shares,
+            arrangement,
+            favoured,
+            Coordinate::BITS,
+            Processor::detect(),
+        )
     }
 
     fn lay_out(
         shares: &[Share],
         arrangement: Arrangement,
+        favoured: u64,
         most: u32,
         processor: Processor,
     ) -> Self {
@@ -79,6 +93,8 @@ impl Curve {
             .partition(|&dimension| dimension < arrangement.prefix.into());
         let mut leading = others.clone();
         leading.retain(|&dimension| shares[dimension] == Share::Leading);
+        let mut ahead = others.clone();
+        ahead.retain(|&dimension| favoured >> dimension & 1 != 0);
         let each = |bits: u32, among: &[usize]| bits / among.len().max(1) as u32;
 
         let reserved = if others.is_empty() {
@@ -92,7 +108,12 @@ impl Curve {
             0 => 0,
             _ => each(left / 2, &leading).min(arrangement.lead.into()),
         };
-        let rounds = each(left - lead * leading.len() as u32, &others).min(most - lead);
+        let left = left - lead * leading.len() as u32;
+        let start = match ahead.len() {
+            0 => 0,
+            _ => each(left / 4, &ahead).min(FAVOURED_BITS),
+        };
+        let rounds = each(left - start * ahead.len() as u32, &others).min(most - lead - start);
 
         // From the lowest bit up.
         let mut masks = vec![(0, Coordinate::BITS); shares.len()];
@@ -108,6 +129,7 @@ impl Curve {
             }
         };
         interleave(&others, rounds);
+        interleave(&ahead, start);
         interleave(&leading, lead);
         for &dimension in prefix.iter().rev() {
             interleave(&[dimension], prefix_bits);

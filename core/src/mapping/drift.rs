@@ -193,6 +193,7 @@ impl Mapping {
             axes.collect(),
             leading,
             arrangement,
+            self.favoured,
             self.sample_rows,
         ))
     }
@@ -210,6 +211,7 @@ impl Mapping {
             axes.collect(),
             0,
             Arrangement::default(),
+            schema.favoured,
             entries.len() as u64,
         )
     }

@@ -23,6 +23,8 @@ pub struct Mapping {
     /// The dimensions of which at most half is in use at first, one bit for each.
     leading: u64,
     arrangement: Arrangement,
+    /// The schema's.
+    favoured: u64,
     /// The size of the sample that it was fitted on.
     sample_rows: u64,
     curve: Curve,
@@ -34,7 +36,13 @@ fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item 
 }
 
 impl Mapping {
-    fn new(mut axes: Vec<Axis>, leading: u64, arrangement: Arrangement, sample_rows: u64) -> Self {
+    fn new(
+        mut axes: Vec<Axis>,
+        leading: u64,
+        arrangement: Arrangement,
+        favoured: u64,
+        sample_rows: u64,
+    ) -> Self {
         for axis in axes.iter_mut().take(arrangement.prefix.into()) {
             axis.open_gaps();
         }
@@ -48,8 +56,9 @@ impl Mapping {
             axes,
             leading,
             arrangement,
+            favoured,
             sample_rows,
-            curve: Curve::arranged(&shares, arrangement),
+            curve: Curve::favouring(&shares, arrangement, favoured),
         }
     }
 
@@ -68,7 +77,13 @@ impl Mapping {
             axis
         });
         let axes = axes.collect();
-        Self::new(axes, leading, Arrangement::default(), sample.len() as u64)
+        Self::new(
+            axes,
+            leading,
+            Arrangement::default(),
+            schema.favoured,
+            sample.len() as u64,
+        )
     }
 
     /// The same axes, of which the first `prefix` order the curve as a B-tree's columns would.
@@ -77,7 +92,13 @@ impl Mapping {
             prefix: prefix.min(self.axes.len()) as u8,
             ..self.arrangement
         };
-        Self::new(self.axes, self.leading, arrangement, self.sample_rows)
+        Self::new(
+            self.axes,
+            self.leading,
+            arrangement,
+            self.favoured,
+            self.sample_rows,
+        )
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -117,7 +138,7 @@ impl Mapping {
         let sound = axes.len() == schema.dimensions()
             && usize::from(arrangement.prefix) <= axes.len()
             && (axes.iter_mut().zip(schema.fields())).all(|(axis, field)| axis.restore(field));
-        sound.then(|| Self::new(axes, leading, arrangement, sample_rows))
+        sound.then(|| Self::new(axes, leading, arrangement, schema.favoured, sample_rows))
     }
 
     /// The number of dimensions that are not interleaved.

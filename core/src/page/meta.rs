@@ -69,6 +69,15 @@ impl Header {
         }
     }
 
+    /// How many dimensions an index was built with, if this is its metapage.
+    pub fn stored_dimensions(page: &impl Page) -> Option<usize> {
+        let (header, _) = Self::ref_from_prefix(page.body()).ok()?;
+        if header.kind != Kind::Meta as u8 || header.magic != MAGIC {
+            return None;
+        }
+        Some(header.dimensions.into())
+    }
+
     #[inline]
     pub fn format(&self) -> Format {
         Format::of_version(self.version.get()).unwrap_or(Format::NEWEST)

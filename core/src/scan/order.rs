@@ -14,9 +14,9 @@ use crate::code;
 use crate::key::Address;
 use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
-use crate::query::{Query, QueryBox};
+use crate::query::{Constraint, Query, QueryBox, Values};
 use crate::record::Record;
-use crate::schema::{FieldSet, MAX_DIMENSIONS, Schema};
+use crate::schema::{Bytewise, FieldSet, MAX_DIMENSIONS, Schema};
 
 /// A distance from some origin, over some dimensions.
 pub trait Metric {
@@ -28,6 +28,12 @@ pub trait Metric {
     /// No more than the distance of any entry whose codes, exact or approximate, lie in these
     /// inclusive ranges, one for each of the dimensions.
     fn least_distance(&self, ranges: &[(u64, u64)]) -> f64;
+
+    /// For each of the dimensions, the codes that an entry nearer than `distance` may have. With
+    /// these, a scan that expects to be asked for a few rows unpacks no others.
+    fn values_within(&self, _distance: f64) -> Option<Vec<Values>> {
+        None
+    }
 }
 
 pub enum Order {
@@ -150,6 +156,22 @@ fn position_of_distance(distance: Option<f64>) -> Position {
     })
 }
 
+fn split_at_distance(metric: &dyn Metric, position: Position) -> (Vec<QueryBox>, Vec<QueryBox>) {
+    let (mut near, mut rest) = (QueryBox::default(), Vec::new());
+    let values = match position {
+        NULLS_LAST => None,
+        _ => metric.values_within(code::to_f64(position as u64)),
+    };
+    for (&field, values) in metric.dimensions().iter().zip(values.unwrap_or_default()) {
+        rest.push(QueryBox {
+            constraints: vec![Constraint::new(field, values.complement(&Bytewise), true)],
+            tests: Vec::new(),
+        });
+        near.constraints.push(Constraint::new(field, values, false));
+    }
+    (vec![near], rest)
+}
+
 impl Sorter {
     pub fn new(order: Order, schema: &Schema, query: &Query) -> Self {
         let keys = match order {
@@ -263,8 +285,19 @@ impl Sorter {
         keys.map(move |(number, key)| rank.place(number, key).keep())
     }
 
-    /// A row's rank under keys, to outlive the row.
+    /// Whether [`Sorter::split_at`] can tell rows apart.
+    pub fn can_split(&self) -> bool {
+        match &self.criterion {
+            Criterion::Keys(_) => true,
+            Criterion::Distance(metric, _) => metric.values_within(0.0).is_some(),
+        }
+    }
+
+    /// A row's rank, to outlive the row.
     pub fn keep(self: &Rc<Self>, rank: Rank) -> LowerBound {
+        if self.keys().is_empty() {
+            return LowerBound::at(rank.position);
+        }
         self.bound_at(self.places_of(rank))
     }
 
@@ -291,8 +324,11 @@ impl Sorter {
         (earlier, tied, later)
     }
 
-    /// Boxes for the rows that come before a row's rank under keys, and for the others.
+    /// Boxes that hold every row that comes before a row's rank, and boxes for all other rows.
     pub fn split_at(&self, rank: Rank) -> (Vec<QueryBox>, Vec<QueryBox>) {
+        if let Criterion::Distance(metric, _) = &self.criterion {
+            return split_at_distance(metric.as_ref(), rank.position);
+        }
         let places: Vec<_> = self.places_of(rank).collect();
         let (earlier, tied, mut rest) = self.boxes_around(&places);
         rest.push(tied);

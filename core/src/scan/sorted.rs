@@ -104,7 +104,7 @@ impl SortedScan {
     /// Tells a scan that has not begun that it will probably be asked for no more rows than this.
     /// If it is, it reads some leaves a second time.
     pub fn expect_rows(&mut self, rows: usize) {
-        if !self.sorter.keys().is_empty() && self.group_keys == 0 {
+        if self.sorter.can_split() && self.group_keys == 0 {
             self.top_rows = TopRows::new(rows);
         }
     }
@@ -284,7 +284,10 @@ impl SortedScan {
         self.regions_read += 1;
         self.selection.choose(&leaf, &request)?;
         let mut own_threshold = None;
+        // A box around a distance also holds rows beyond it, whose own box would be the wider.
+        let may_sample = threshold.is_none() || !self.sorter.keys().is_empty();
         if step.remainder.is_none()
+            && may_sample
             && let Some(every) = self.top_rows.sampling_step(self.selection.packed_count())
         {
             let sample = self

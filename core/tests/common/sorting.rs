@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use fastrand::Rng;
 use ubtree_core::distance::euclidean;
 use ubtree_core::error::Result;
-use ubtree_core::query::Query;
+use ubtree_core::query::{Query, Values};
 use ubtree_core::record::Record;
 use ubtree_core::scan::{EqualCodes, Metric, Order, SortKey, SortedScan, Unchecked};
 use ubtree_core::schema::{ALL_FIELDS, Schema};
@@ -38,6 +38,13 @@ impl Metric for Origin {
     fn least_distance(&self, ranges: &[(u64, u64)]) -> f64 {
         let gaps = self.codes.iter().zip(ranges);
         euclidean(gaps.map(|(&code, &(low, high))| code.abs_diff(code.max(low).min(high)) as f64))
+    }
+
+    fn values_within(&self, distance: f64) -> Option<Vec<Values>> {
+        let reach = (distance * (1.0 + 1e-9)).ceil() as u64;
+        let around =
+            |code: &u64| Values::between(code.saturating_sub(reach), code.saturating_add(reach));
+        Some(self.codes.iter().map(around).collect())
     }
 }
 

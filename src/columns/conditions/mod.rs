@@ -13,6 +13,7 @@ mod radius;
 mod ranges;
 mod real_operator;
 mod scalars;
+mod spatial;
 mod time_functions;
 mod times;
 mod tree;
@@ -23,6 +24,7 @@ pub use nearest::Nearness;
 use pgrx::pg_sys::{Datum, Oid};
 pub use prefixes::{Pattern, PatternKind, Prefix};
 use serde::{Deserialize, Serialize};
+pub use spatial::{LeastDistance, Refinement};
 pub use time_functions::{TimeExpression, TimeFunction, Zone};
 pub use tree::{Condition, Fact};
 use ubtree_core::query::{Query, Values};
@@ -128,6 +130,10 @@ impl Layout {
                 Kind::Box => comparison.boxes(query),
                 Kind::Range(range) => comparison.range(query, range),
                 Kind::UbPoint(_) => comparison.ubpoint(query),
+                // SAFETY: the family's operators take two of the column's type.
+                Kind::Spatial(_) => unsafe {
+                    self.restrict_spatial(query, column, operator.strategy, argument, None)
+                },
             }
         };
         // SAFETY: the caller vouches for the array.

@@ -20,6 +20,9 @@ pub enum Nearness {
     UbPoint(Vec<usize>),
     /// A point column.
     Point(usize),
+    /// A column of PostGIS's, and the operator's function. It has no exact metric, only a
+    /// [`super::LeastDistance`].
+    Spatial { column: usize, distance: Oid },
 }
 
 pub(super) struct Distance {
@@ -49,6 +52,7 @@ impl Nearness {
                     UbPoint::from_datum(origin).coordinates().to_vec(),
                     None,
                 ),
+                Self::Spatial { .. } => unreachable!("such a distance is only bounded"),
                 Self::Point(column) => {
                     let function =
                         Function::new(Oid::from_u32(pg_sys::F_POINT_DISTANCE), Oid::INVALID);
@@ -85,7 +89,7 @@ impl Nearness {
     pub fn columns(&self) -> &[usize] {
         match self {
             Self::UbPoint(columns) => columns,
-            Self::Point(column) => std::slice::from_ref(column),
+            Self::Point(column) | Self::Spatial { column, .. } => std::slice::from_ref(column),
         }
     }
 }

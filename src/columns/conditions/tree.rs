@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, Datum};
 use serde::{Deserialize, Serialize};
 use ubtree_core::query::{Query, Values};
 
-use super::{Nearness, Operator, Pattern, TimeExpression};
+use super::{Nearness, Operator, Pattern, Refinement, TimeExpression};
 use crate::columns::Layout;
 use crate::server::function::is_true;
 
@@ -55,6 +55,14 @@ pub enum Condition {
         origin: usize,
         radius: usize,
         is_inclusive: bool,
+    },
+    /// One of PostGIS's functions on a column of points. It implies that the strategy's operator
+    /// holds between the column and the argument `bounds`.
+    Refined {
+        column: usize,
+        strategy: u16,
+        bounds: usize,
+        function: Refinement,
     },
     IsNull(usize, bool),
     /// A boolean column is true, or is false.
@@ -181,6 +189,12 @@ impl Condition {
                     };
                     point.restrict_to_radius(layout, query, origin, radius, is_inclusive);
                 }
+                Self::Refined {
+                    column,
+                    strategy,
+                    bounds,
+                    function,
+                } => function.restrict(layout, query, column, strategy, bounds, arguments),
                 Self::IsNull(column, is_null) => layout.restrict_null(query, column, is_null),
                 Self::Is(column, value) => {
                     let values = Values::between(value.into(), value.into());
@@ -203,6 +217,7 @@ impl Condition {
             Self::Overlaps { period, .. } => period.iter().for_each(|end| visit(end.column)),
             Self::Within { point, .. } => point.columns().iter().copied().for_each(visit),
             Self::Compare { column, .. }
+            | Self::Refined { column, .. }
             | Self::StartsWith { column, .. }
             | Self::IsNull(column, _)
             | Self::Is(column, _) => visit(*column),

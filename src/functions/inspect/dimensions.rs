@@ -25,7 +25,10 @@ impl Dimension {
             let (scalar, value_type) = match &column.kind {
                 Kind::Scalar(scalar) => (scalar.clone(), attribute.atttypid),
                 Kind::Range(range) => (range.element.clone(), element_type(attribute.atttypid)),
-                Kind::Point | Kind::Box | Kind::UbPoint(_) => float,
+                Kind::Spatial(spatial) if !spatial.holds_points => {
+                    (Scalar::Coded(Coding::Float32), pg_sys::FLOAT4OID)
+                }
+                Kind::Point | Kind::Box | Kind::UbPoint(_) | Kind::Spatial(_) => float,
             };
             let name = column_name(index, number);
             dimensions.extend((0..column.fields.len()).map(|part| Self {
@@ -69,6 +72,7 @@ fn suffix(kind: &Kind, part: usize) -> String {
         Kind::Box => [".low.x", ".low.y", ".high.x", ".high.y"][part].into(),
         Kind::Range(_) => [".lower", ".upper"][part].into(),
         Kind::UbPoint(_) => format!(".{}", part + 1),
+        Kind::Spatial(spatial) => spatial.suffix(part),
     }
 }
 

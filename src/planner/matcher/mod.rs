@@ -7,12 +7,14 @@ mod comparisons;
 mod forms;
 mod patterns;
 mod points;
+mod spatial;
 mod time_estimates;
 mod times;
 
 use forms::{Form, is_simple};
 use pgrx::pg_sys;
 pub use points::distance_operands;
+pub use spatial::spatial_distance_operands;
 
 use super::{Candidate, Clause};
 use crate::columns::conditions::{Condition, Fact};
@@ -114,7 +116,8 @@ impl Matcher<'_> {
     fn by_shape(&mut self, expression: Expr) -> Option<Condition> {
         match expression.shape() {
             Shape::Call(call) => match self.call(&call, false) {
-                None => self.derived(expression, &call),
+                None => (self.attempt(|matcher| matcher.spatial_function(expression, &call)))
+                    .or_else(|| self.derived(expression, &call)),
                 condition => condition,
             },
             Shape::CallAny(call) => self.call(&call, true),
@@ -253,10 +256,10 @@ impl Matcher<'_> {
         let mut arguments = call.arguments.iter().enumerate();
         let (at, column) = arguments
             .find_map(|(at, &each)| Some((at, self.candidate.columns_of(each).next()?)))?;
-        let mut conditions = Vec::new();
+        let (mut conditions, (family, ..)) = (Vec::new(), self.candidate.class(column));
         for each in self
             .candidate
-            .derived_conditions(expression, call, at, column)
+            .derived_conditions(expression, call, at, column, family)
         {
             if let Shape::Call(call) = each.shape() {
                 conditions.extend(self.attempt(|matcher| matcher.comparison(&call, false)));

@@ -1,0 +1,141 @@
+//! PostGIS's functions, and its distance.
+
+use pgrx::pg_sys::Oid;
+
+use super::Matcher;
+use crate::columns::Kind;
+use crate::columns::conditions::{Condition, Nearness, Refinement, strategy};
+use crate::columns::spatial::{Space, Spatial};
+use crate::planner::Candidate;
+use crate::server::catalog;
+use crate::server::function::is_true;
+use crate::server::nodes::{Call, Expr, Shape};
+
+fn spatial_column(candidate: &Candidate, expression: Expr) -> Option<(usize, Spatial)> {
+    for column in candidate.columns_of(expression) {
+        if let Kind::Spatial(spatial) = candidate.index.layout.columns[column].kind {
+            return Some((column, spatial));
+        }
+    }
+    None
+}
+
+/// The indexed side and the origin of PostGIS's `<->`, with the sides either way round. For
+/// geometry, `ST_Distance` is the same function.
+pub fn spatial_distance_operands(candidate: &Candidate, call: &Call) -> Option<(Nearness, Expr)> {
+    let &[left, right] = &call.arguments[..] else {
+        return None;
+    };
+    for (shape, origin) in [(left, right), (right, left)] {
+        let Some((column, spatial)) = spatial_column(candidate, shape) else {
+            continue;
+        };
+        let symbol: &[u8] = match spatial.space {
+            Space::Plane => b"ST_Distance",
+            Space::Sphere => b"geography_distance_knn",
+        };
+        if catalog::c_symbol(call.function)? == symbol && candidate.table.is_argument(origin) {
+            let distance = call.function;
+            return Some((Nearness::Spatial { column, distance }, origin));
+        }
+    }
+    None
+}
+
+/// The name of a function that has PostGIS's planner support, which only a superuser can give it.
+/// That support goes by the name too.
+fn supported_name(function: Oid) -> Option<String> {
+    if catalog::c_symbol(catalog::support_function(function))? != b"postgis_index_supportfn" {
+        return None;
+    }
+    catalog::function_name(function)
+}
+
+impl Matcher<'_> {
+    /// A function such as `ST_Intersects`. PostGIS says which comparison of boxes it implies, but
+    /// only if it is asked about one of its own operator families.
+    pub(super) fn spatial_function(&mut self, expression: Expr, call: &Call) -> Option<Condition> {
+        let mut shapes = call.arguments.iter().enumerate().take(2);
+        let (at, (column, spatial)) =
+            shapes.find_map(|(at, &each)| Some((at, spatial_column(self.candidate, each)?)))?;
+        let name = supported_name(call.function)?;
+        if spatial.gist_family == Oid::INVALID {
+            return None;
+        }
+        self.special()?;
+        let derived =
+            (self.candidate).derived_conditions(expression, call, at, column, spatial.gist_family);
+        let Shape::Call(comparison) = derived.first()?.shape() else {
+            return None;
+        };
+        let Condition::Compare {
+            column,
+            mut operator,
+            argument,
+            ..
+        } = self.comparison(&comparison, false)?
+        else {
+            return None;
+        };
+        // Some releases derive containment from ST_DFullyWithin, which loses rows on one side.
+        if call.arguments.len() > 2 {
+            operator.strategy = strategy::OVERLAPS;
+        }
+        let refined = self.attempt(|matcher| {
+            Some(Condition::Refined {
+                column,
+                strategy: operator.strategy,
+                bounds: argument,
+                function: matcher.refinement(&name, call, at, column)?,
+            })
+        });
+        self.is_exact &= refined.is_some();
+        Some(refined.unwrap_or(Condition::Compare {
+            column,
+            operator,
+            argument,
+            is_array: false,
+        }))
+    }
+
+    /// For a call whose argument number `at` is the column.
+    fn refinement(
+        &mut self,
+        name: &str,
+        call: &Call,
+        at: usize,
+        column: usize,
+    ) -> Option<Refinement> {
+        let Kind::Spatial(Spatial {
+            space,
+            holds_points: true,
+            ..
+        }) = self.candidate.index.layout.columns[column].kind
+        else {
+            return None;
+        };
+        let other = call.arguments[1 - at];
+        let shape = self.argument(other)?;
+        let refinement = match (space, name, at) {
+            (Space::Plane, "st_intersects", _)
+            | (Space::Plane, "st_within" | "st_coveredby", 0)
+            | (Space::Plane, "st_contains" | "st_covers", 1) => Refinement::Inside { shape },
+            (_, "st_dwithin", _) => Refinement::Near {
+                shape,
+                radius: self.argument(*call.arguments.get(2)?)?,
+                on_spheroid: match call.arguments.get(3).map(|flag| flag.shape()) {
+                    None => true,
+                    Some(Shape::Constant(Some(flag))) => is_true(flag),
+                    Some(_) => return None,
+                },
+            },
+            _ => return None,
+        };
+        let Shape::Constant(Some(value)) = other.unlabelled().shape() else {
+            return Some(refinement);
+        };
+        // SAFETY: both of the function's shapes are of the column's type.
+        let is_suited = unsafe { refinement.suits(space, value) };
+        if is_suited { Some(refinement) } else { None }
+    }
+}
