@@ -282,6 +282,20 @@ def test_millions_of_groups_stay_within_work_mem(
             assert peak_private_kilobytes(fresh) - before < 12_000
 
 
+def test_long_results_stay_within_work_mem(server: Server, database: str, db: Connection) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT i % 4 AS a, i AS k FROM generate_series(1, 6000) i;
+        CREATE INDEX ON t USING ubtree (a) INCLUDE (k)
+    """)
+    db.execute("VACUUM ANALYZE t")
+    query = "SELECT count(repeat(k::text, 25000)) FROM t WHERE a = 1"
+    with server.connect(database, settings={**AGGREGATE.settings, "work_mem": "1MB"}) as fresh:
+        assert AGGREGATE.shown_as in scans.plan(fresh, query)
+        before = peak_private_kilobytes(fresh)
+        assert scalar(fresh, query) == 1500
+        assert peak_private_kilobytes(fresh) - before < 12_000
+
+
 @pytest.mark.parametrize(
     "query",
     [

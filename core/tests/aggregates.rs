@@ -447,7 +447,7 @@ fn a_batch_holds_what_records_do() {
         let random = &mut seed.random();
         let table = common::table::Table::random(random, 2);
         let (disk, rows) = (Disk::new(table.capacity), table.rows(random, 0..1500));
-        let index = common::build_in(table.format, &disk, &table.schema(), &rows[..1200], 90);
+        let index = common::build_in(table.format, 0, &disk, &table.schema(), &rows[..1200], 90);
         insert(&index, &rows[1200..]);
         let (mut scan, mut found) = (scans::start(&index, Query::default()).unwrap(), Vec::new());
         let mut batch = Batch::new(&index.schema, ALL_FIELDS).with_tids();

@@ -94,13 +94,11 @@ impl Aggregate {
                 evaluator.filter(filter, batch);
             }
             self.removed_by_filter += (visible - batch.len()) as u64;
-            if batch.is_empty() {
-                continue;
-            }
-            let machine = evaluator.run(operands.iter().copied(), batch);
-            if let Err(FloatOverflow) = aggregator.add(machine, batch) {
-                float_overflow();
-            }
+            evaluator.run(operands, batch, |machine, part| {
+                if let Err(FloatOverflow) = aggregator.add(machine, part) {
+                    float_overflow();
+                }
+            });
         }
     }
 

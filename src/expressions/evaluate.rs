@@ -16,6 +16,9 @@ use crate::server::evaluation::LazyExpression;
 use crate::server::memory::within;
 use crate::server::nodes::Expr;
 
+/// How many strings are made before their size is known.
+const FIRST_ROWS: usize = 16;
+
 struct Callable {
     call: ServerCall,
     expression: LazyExpression,
@@ -63,6 +66,9 @@ pub struct Evaluator {
     machine: Machine,
     server: Server,
     flags: Vec<bool>,
+    memory: usize,
+    /// Set if results may be long.
+    rows_at_once: Option<usize>,
 }
 
 impl Evaluator {
@@ -103,8 +109,11 @@ impl Evaluator {
                 });
             }
         }
+        let machine = Machine::new(compiled.program, Processor::detect(), memory);
         Self {
-            machine: Machine::new(compiled.program, Processor::detect(), memory),
+            rows_at_once: machine.makes_strings().then_some(FIRST_ROWS),
+            machine,
+            memory,
             server,
             flags: Vec::new(),
         }
@@ -119,11 +128,31 @@ impl Evaluator {
         self.machine.restart();
     }
 
-    /// Evaluates some operands for a batch, which is not empty.
+    /// Evaluates some operands for a batch, and lends `take` the results. If those are long strings,
+    /// it does so for a few entries at a time.
     #[inline]
-    pub fn run(&mut self, operands: impl IntoIterator<Item = Operand>, batch: &Batch) -> &Machine {
-        self.machine.run(operands, batch, &mut self.server);
-        &self.machine
+    pub fn run(
+        &mut self,
+        operands: &[Operand],
+        batch: &Batch,
+        mut take: impl FnMut(&Machine, &Batch),
+    ) {
+        let mut start = 0;
+        while start < batch.len() {
+            let end = batch
+                .len()
+                .min(start + self.rows_at_once.unwrap_or(batch.len()));
+            let part = (end - start < batch.len()).then(|| batch.part(start..end));
+            let part = part.as_ref().unwrap_or(batch);
+            self.machine
+                .run(operands.iter().copied(), part, &mut self.server);
+            take(&self.machine, part);
+            if let Some(rows) = &mut self.rows_at_once {
+                let each = self.machine.string_bytes().div_ceil(part.len());
+                *rows = (self.memory / each.max(1)).clamp(1, *rows * FIRST_ROWS);
+            }
+            start = end;
+        }
     }
 
     /// Keeps the entries for which a condition is true.

@@ -13,7 +13,7 @@ use crate::server::evaluation::LazyExpression;
 use crate::server::function::is_true;
 use crate::server::heap::Fetcher;
 use crate::server::heap_pages::find_visible;
-use crate::server::lookahead::Lookahead;
+use crate::server::lookahead::FarLookahead;
 use crate::server::nodes::Expr;
 use crate::server::relation::{Relation, Snapshot};
 use crate::server::relay;
@@ -77,7 +77,7 @@ pub struct TableVisitor {
     /// Without it, every row is visited on its own.
     map: Option<VisibilityMap>,
     /// Unless the table is of another access method than the heap.
-    lookahead: Option<Lookahead>,
+    lookahead: Option<FarLookahead>,
     recheck: Option<Recheck>,
     /// The batches of a round that the caller has yet to take, and others to reuse.
     ready: VecDeque<Batch>,
@@ -101,7 +101,7 @@ impl TableVisitor {
             snapshot,
             fetcher: Fetcher::new(table, snapshot),
             map,
-            lookahead: checks_pages.then(|| Lookahead::new(table)).flatten(),
+            lookahead: checks_pages.then(|| FarLookahead::new(table)).flatten(),
             recheck,
             ready: VecDeque::new(),
             spare: Vec::new(),

@@ -5,7 +5,7 @@ use ubtree_core::key::Tid;
 
 use super::buffers::{HEADER_SIZE, PAGE_SIZE};
 use super::item_pointer;
-use super::lookahead::Lookahead;
+use super::lookahead::FarLookahead;
 use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
 
@@ -48,7 +48,7 @@ unsafe fn is_plainly_visible(page: *const u8, offset: u16, snapshot_xmin: u32) -
 /// each whose row none can. TIDs of the same page should be neighbours. No pin is held afterwards.
 pub fn find_visible(
     heap: Relation,
-    lookahead: &mut Lookahead,
+    lookahead: &mut FarLookahead,
     snapshot: Snapshot,
     tids: &[Tid],
     mut found: impl FnMut(usize),

@@ -13,10 +13,11 @@ use super::recent::{Recent, Unpinned};
 use super::relation::Relation;
 use crate::compat;
 
-/// How many rows ahead a page is asked for. Its tuple is asked for half-way.
-const DISTANCE: usize = 8;
+/// For rows whose visibility alone is tested, which takes a fraction of the time of a fetch.
+pub type FarLookahead = Lookahead<32>;
 
-pub struct Lookahead {
+/// `DISTANCE` is how many rows ahead a page is asked for. Its tuple is asked for half-way.
+pub struct Lookahead<const DISTANCE: usize = 8> {
     heap: Relation,
     pub recent: Recent,
     /// The table's size when it was first needed. A damaged entry may point past it.
@@ -35,7 +36,7 @@ fn line_pointer(buffer: Unpinned, tid: Tid) -> *const ItemIdData {
     buffer.page().wrapping_add(at % PAGE_SIZE).cast()
 }
 
-impl Lookahead {
+impl<const DISTANCE: usize> Lookahead<DISTANCE> {
     /// Gives nothing for a table of another access method than the heap.
     pub fn new(heap: Relation) -> Option<Self> {
         heap.is_heap().then(|| Self {
@@ -61,12 +62,8 @@ impl Lookahead {
         if next == 0 && tids.len() > DISTANCE / 2 {
             (first, self.last) = (1, None);
         }
-        for (ahead, &tid) in tids
-            .iter()
-            .enumerate()
-            .take(next + DISTANCE + 1)
-            .skip(first)
-        {
+        let coming = tids.get(first..tids.len().min(next + DISTANCE + 1));
+        for (ahead, &tid) in (first..).zip(coming.unwrap_or_default()) {
             self.coming[ahead % DISTANCE] = self.request_page(tid).map(|buffer| (buffer, tid));
         }
     }

@@ -199,6 +199,18 @@ impl Batch {
         }
     }
 
+    /// A copy of some of its entries' fields.
+    pub fn part(&self, rows: std::ops::Range<usize>) -> Self {
+        let mut part = self.empty_copy();
+        part.len = rows.len();
+        part.kept.extend(rows.map(|row| row as u32));
+        for &field in &self.wanted {
+            part.columns[field].clone_from(&self.columns[field]);
+            part.columns[field].keep(&part.kept);
+        }
+        part
+    }
+
     /// Keeps the entries whose flag is set.
     pub fn retain(&mut self, keep: &[bool]) {
         flagged_rows(keep, &mut self.kept);

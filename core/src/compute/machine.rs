@@ -1,8 +1,8 @@
 //! Running a program on one batch after another.
 
-use super::calls::{CallCache, Host};
+use super::calls::{CallCache, Host, Inputs};
 use super::{Attempt, Declined, Operand, Program, Step, arithmetic, choose, compare, convert};
-use crate::batch::{Batch, Vector};
+use crate::batch::{Batch, Form, Vector};
 use crate::processor::Processor;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,6 +55,21 @@ impl Machine {
             let is_done = self.evaluate(operand, batch, host).is_ok();
             assert!(is_done, "an expression has no fallback");
         }
+    }
+
+    /// Whether a result may be a string of any length.
+    pub fn makes_strings(&self) -> bool {
+        self.program.steps().iter().any(|step| match step {
+            Step::Call(call) => call.result == Form::Bytes && call.inputs != Inputs::Nothing,
+            _ => false,
+        })
+    }
+
+    /// The bytes of the strings that the last run made.
+    pub fn string_bytes(&self) -> usize {
+        let results = self.results.iter().zip(&self.progress);
+        let fresh = results.filter(|(_, progress)| **progress != Progress::Waiting);
+        fresh.map(|(vector, _)| vector.dictionary.footprint()).sum()
     }
 
     /// The vector of an operand that the last run evaluated.
