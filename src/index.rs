@@ -12,9 +12,9 @@ use ubtree_core::store::Block;
 use ubtree_core::tree::{Index, MappingCache};
 
 use crate::columns::Layout;
-use crate::report::raise;
 use crate::server::buffers::{Buffers, Purpose};
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 #[derive(Clone)]
 struct Cached {

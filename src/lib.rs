@@ -19,7 +19,6 @@ mod functions;
 mod index;
 mod planner;
 mod reader;
-mod report;
 mod server;
 mod settings;
 mod types;

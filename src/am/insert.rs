@@ -5,11 +5,11 @@ use ubtree_core::page::Format;
 
 use crate::columns::Encoder;
 use crate::index::OpenIndex;
-use crate::report::raise;
 use crate::server::dead_rows::DeadRows;
 use crate::server::heap::IndexRow;
 use crate::server::memory::attach;
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 #[pg_guard]
 #[expect(clippy::too_many_arguments, reason = "the server's signature")]

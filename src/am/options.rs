@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 use pgrx::{PgSqlErrorCode, pg_guard, pg_sys};
 
 use crate::index::OpenIndex;
-use crate::report::raise;
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 

@@ -57,12 +57,12 @@ unsafe fn parts<'a>(
 
 fn shared_cursor(descriptor: &pg_sys::IndexScanDescData) -> Option<*const SharedCursor> {
     let shared = descriptor.parallel_scan;
-    // SAFETY: the pointer is null, or to the scan's shared memory.
-    (!shared.is_null()).then(|| {
-        unsafe { compat::parallel_scan_area(shared) }
-            .cast_const()
-            .cast()
-    })
+    if shared.is_null() {
+        return None;
+    }
+    // SAFETY: this is the scan's shared memory.
+    let area = unsafe { compat::parallel_scan_area(shared) };
+    Some(area.cast_const().cast())
 }
 
 /// # Safety

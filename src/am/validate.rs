@@ -7,10 +7,10 @@ use pgrx::{PgLogLevel, PgSqlErrorCode, pg_guard};
 
 use crate::columns::conditions::strategy::{GREATER, LESS};
 use crate::columns::{COMPARISON, is_built_in_kind};
-use crate::report::{raise, report};
 use crate::server::catalog::{self, OperatorClass};
 use crate::server::encoding;
 use crate::server::relation::Relation;
+use crate::server::report::{raise, report};
 
 #[pg_guard]
 pub extern "C-unwind" fn validate(class: Oid) -> bool {

@@ -12,10 +12,10 @@ use ubtree_core::shape::TOLERANCE;
 use ubtree_core::tree::entry_limit;
 
 use super::{Column, Kind, Layout, Scalar};
-use crate::report::raise;
-use crate::server::buffers::CAPACITY;
 use crate::server::compression::Method;
 use crate::server::heap::IndexRow;
+use crate::server::page::CAPACITY;
+use crate::server::report::raise;
 use crate::types::UbPoint;
 
 const ENTRY_LIMIT: usize = entry_limit(CAPACITY);
@@ -137,7 +137,9 @@ impl Encoder {
                 Kind::Range(range) => range.with_parts(datum, |ends, flags| {
                     self.cells[column.witness] = Cell::Code(flags);
                     for (field, end) in (first..).zip(ends) {
-                        end.inspect(|&end| self.set_scalar(field, &range.element, end, methods));
+                        if let Some(end) = end {
+                            self.set_scalar(field, &range.element, end, methods);
+                        }
                     }
                 }),
             }

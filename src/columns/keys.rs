@@ -8,10 +8,10 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use super::range::RangeType;
 use super::spatial::{self, Spatial};
 use super::{COMPARISON, Kind, Scalar};
-use crate::report::raise;
 use crate::server::catalog::{self, OwnFunction};
 use crate::server::nodes::{Expr, Shape};
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 /// The kinds of column that need no support function, by their operator class's input type.
 pub fn is_built_in_kind(input_type: Oid) -> bool {

@@ -30,8 +30,8 @@ use spatial::Spatial;
 pub use stored::Stored;
 use ubtree_core::schema::{Field, FieldSet, MAX_DIMENSIONS, Schema};
 
-use crate::report::raise;
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 /// The number of an operator class's one support function: a B-tree comparison.
 pub const COMPARISON: u16 = 1;

@@ -15,12 +15,12 @@ use ubtree_core::schema::{Bytewise, Collator};
 
 use super::numeric;
 use crate::compat;
-use crate::report::damaged_entry;
 use crate::server::catalog::TypeShape;
 use crate::server::compression::{self, Method};
 use crate::server::encoding;
 use crate::server::function::Function;
 use crate::server::memory::Aligned;
+use crate::server::report::damaged_entry;
 use crate::server::varlena::with_varlena_bytes;
 
 const ESCAPE: u8 = 0xFF;

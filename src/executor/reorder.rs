@@ -17,11 +17,11 @@ use super::node::NodeState;
 use super::reading::Reading;
 use crate::columns::conditions::LeastDistance;
 use crate::reader::Sort;
-use crate::report::raise;
 use crate::server::function::{is_true, to_f64};
 use crate::server::memory::within;
 use crate::server::nodes::members;
 use crate::server::relay;
+use crate::server::report::raise;
 
 /// Distances in ascending order, with NaN and then NULL last.
 type Rank = u64;

@@ -8,10 +8,10 @@ use ubtree_core::aggregate::{Aggregator, Item, Tally};
 use super::plan::{GroupColumn, State};
 use crate::compat;
 use crate::expressions::Representation;
-use crate::report::report;
 use crate::server::function::from_f64;
 use crate::server::memory::Aligned;
 use crate::server::nodes::Expr;
+use crate::server::report::report;
 
 /// Raises one of the server's own errors, which have no hint.
 fn out_of_range(message: &str) -> ! {

@@ -5,8 +5,8 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::am;
 use crate::index::OpenIndex;
-use crate::report::raise;
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 const LOCK: i32 = pg_sys::AccessShareLock as i32;
 

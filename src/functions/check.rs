@@ -6,8 +6,8 @@ use pgrx::{PgSqlErrorCode, pg_extern};
 use super::access::Subject;
 use crate::columns::Encoder;
 use crate::compat;
-use crate::report::raise;
 use crate::server::heap::{Extent, TableReader};
+use crate::server::report::raise;
 
 #[pg_extern(sql = false)]
 fn ubtree_check(index: Oid, heapallindexed: bool) {

@@ -9,8 +9,8 @@ use pgrx::PgSqlErrorCode::{
 use pgrx::prelude::*;
 use ubtree_core::zorder::{ZAddress, ZBox, ZCurve, ZError};
 
-use crate::report::raise;
 use crate::server::relay;
+use crate::server::report::raise;
 
 /// A coordinate is a bigint that is not negative.
 const MAX_BITS: usize = 63;

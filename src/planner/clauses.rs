@@ -7,7 +7,7 @@ use crate::columns::conditions::{Condition, is_coordinate};
 use crate::server::nodes::{Expr, Shape};
 
 /// A clause that the index can test, wholly or in part.
-pub struct Part {
+pub struct MatchedClause {
     pub clause: Clause,
     pub condition: Condition,
     /// Its arguments' places in [`Matched::arguments`].
@@ -16,12 +16,12 @@ pub struct Part {
 
 #[derive(Default)]
 pub struct Matched {
-    pub parts: Vec<Part>,
+    pub parts: Vec<MatchedClause>,
     pub arguments: Vec<Expr>,
     /// The clauses that must still be tested on each row.
     pub filters: Vec<Clause>,
     /// Whether some part is more than an ordinary index scan could test.
-    pub is_special: bool,
+    pub needs_own_scan: bool,
 }
 
 impl Matched {
@@ -33,7 +33,7 @@ impl Matched {
             let Some(Match {
                 condition,
                 is_exact,
-                is_special,
+                needs_own_scan,
             }) = found
             else {
                 matched.filters.push(clause);
@@ -42,8 +42,8 @@ impl Matched {
             if !is_exact {
                 matched.filters.push(clause);
             }
-            matched.is_special |= is_special;
-            matched.parts.push(Part {
+            matched.needs_own_scan |= needs_own_scan;
+            matched.parts.push(MatchedClause {
                 clause,
                 condition,
                 arguments: first..matched.arguments.len(),

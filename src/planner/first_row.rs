@@ -6,11 +6,11 @@
 //! of a B-tree. It looks only when such a plan would win, and stops once that is seen to be right.
 
 use pgrx::pg_sys::{self, Datum, IndexPath, NodeTag, Oid, Path};
-use ubtree_core::scan::{Order as CoreOrder, SortedScan};
+use ubtree_core::scan::{Order, SortedScan};
 
 use super::cheap_plans::filters_of;
 use super::cost::likely_query;
-use super::orders::Order;
+use super::orders::SortOrder;
 use super::per_query::{self, PerQuery};
 use super::{Candidate, Clause, Matched};
 use crate::columns::Decoder;
@@ -100,7 +100,7 @@ impl<'a> Look<'a> {
     fn new(order: ColumnOrder<'a>, matched: &Matched) -> Self {
         let index = &order.candidate.index;
         let column = &index.layout.columns[order.column];
-        let by = CoreOrder::Field {
+        let by = Order::Field {
             dimension: column.fields.start,
             descending: order.descending,
             nulls_first: order.nulls_first,
@@ -208,7 +208,12 @@ impl ColumnOrder<'_> {
 }
 
 /// Call before `own`, the sorted scan's path, is added.
-pub fn correct_other_scans(candidate: &Candidate, matched: &Matched, order: &Order, own: &Path) {
+pub fn correct_other_scans(
+    candidate: &Candidate,
+    matched: &Matched,
+    order: &SortOrder,
+    own: &Path,
+) {
     let (table, root) = (candidate.table, candidate.table.root());
     let Some(&SortColumn {
         column,

@@ -12,7 +12,7 @@ use crate::{compat, settings};
 
 const FLOAT_BTREE_FAMILY: Oid = Oid::from_u32(1970);
 
-pub struct Order {
+pub struct SortOrder {
     pub path_keys: *mut List,
     pub sorting: Sorting,
     /// What is sorted by, and for a distance its origin.
@@ -49,7 +49,7 @@ impl Extreme {
     }
 }
 
-impl Order {
+impl SortOrder {
     fn by_columns(candidate: &Candidate, columns: Vec<SortColumn>, path_keys: *mut List) -> Self {
         Self {
             path_keys,
@@ -106,7 +106,7 @@ fn only(key: &PathKey) -> *mut List {
     list_of([std::ptr::from_ref(key).cast_mut()])
 }
 
-pub fn useful(candidate: &Candidate) -> Vec<Order> {
+pub fn useful(candidate: &Candidate) -> Vec<SortOrder> {
     let table = candidate.table;
     // SAFETY: both are the planner's.
     if !unsafe { pg_sys::has_useful_pathkeys(table.root, table.rel) } {
@@ -123,7 +123,7 @@ pub fn useful(candidate: &Candidate) -> Vec<Order> {
             };
             // SAFETY: the keys are the planner's.
             let is_new = unsafe {
-                let is_asked = |order: &Order| {
+                let is_asked = |order: &SortOrder| {
                     pg_sys::compare_pathkeys(only(key), order.path_keys)
                         == pg_sys::PathKeysComparison::PATHKEYS_EQUAL
                 };
@@ -208,7 +208,7 @@ fn by_first_keys(
     candidate: &Candidate,
     ascending: &[Option<&PathKey>],
     keys: *mut List,
-) -> Option<Order> {
+) -> Option<SortOrder> {
     let (mut columns, mut served) = (Vec::new(), Vec::new());
     // SAFETY: this is a list of PathKeys, which live until planning ends.
     for key in unsafe { members::<PathKey>(keys).map(|key| &*key) } {
@@ -234,18 +234,18 @@ fn by_first_keys(
     if columns.is_empty() {
         return None;
     }
-    Some(Order::by_columns(candidate, columns, list_of(served)))
+    Some(SortOrder::by_columns(candidate, columns, list_of(served)))
 }
 
 /// The order of some path keys, if the index has a column for each.
-pub fn by_all_keys(candidate: &Candidate, keys: *mut List) -> Option<Order> {
+pub fn by_all_keys(candidate: &Candidate, keys: *mut List) -> Option<SortOrder> {
     let order = by_first_keys(candidate, &ascending_keys(candidate), keys)?;
     // SAFETY: both are lists of the planner's path keys.
     unsafe { pg_sys::pathkeys_contained_in(keys, order.path_keys) }.then_some(order)
 }
 
 /// `ORDER BY point <-> origin`, with the sides either way round.
-fn by_distance(candidate: &Candidate) -> Option<Order> {
+fn by_distance(candidate: &Candidate) -> Option<SortOrder> {
     let is_nearest_first = |key: &&PathKey| {
         key.pk_opfamily == FLOAT_BTREE_FAMILY && !compat::is_descending(key) && !key.pk_nulls_first
     };
@@ -276,7 +276,7 @@ fn by_distance(candidate: &Candidate) -> Option<Order> {
     };
     let (nearness, origin) = matcher::distance_operands(candidate, &call)
         .or_else(|| matcher::spatial_distance_operands(candidate, &call))?;
-    Some(Order {
+    Some(SortOrder {
         sorting: Sorting::Nearest(nearness),
         path_keys: only(key),
         expressions: vec![expression],

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, ParamPathInfo, Path, PathTarget, Relids};
 
 use super::cost::Traversal;
 use super::filters::Filters;
-use super::orders::{self, Order};
+use super::orders::{self, SortOrder};
 use super::sorted_cost::{Skipping, share_before_first_row};
 use super::{Candidate, Clause, Matched, Table, first_row, hints, plans, work};
 use crate::executor::plan::{Output, ScanMethod, Sorting};
@@ -43,7 +43,7 @@ fn outer_sets(candidate: &Candidate) -> Vec<Relids> {
         );
         for clause in Clause::list(table.rel().joininfo) {
             if pg_sys::join_clause_is_movable_to(clause.as_ptr(), table.rel)
-                && Matched::new(candidate, vec![clause]).is_special
+                && Matched::new(candidate, vec![clause]).needs_own_scan
             {
                 let outer = pg_sys::bms_difference(clause.data().clause_relids, table.rel().relids);
                 let outer = pg_sys::bms_union(outer, lateral);
@@ -249,7 +249,7 @@ impl<'a> Prospect<'a> {
         }
     }
 
-    fn add_sorted(&self, matched: &Matched, order: &Order) {
+    fn add_sorted(&self, matched: &Matched, order: &SortOrder) {
         let (candidate, walk) = (self.candidate, &self.walk);
         let (first, column) = match &order.sorting {
             Sorting::Columns(keys) => (
@@ -278,7 +278,7 @@ impl<'a> Prospect<'a> {
     }
 }
 
-fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
+fn add_for(candidate: &Candidate, outer: Relids, orders: &[SortOrder]) {
     let table = candidate.table;
     // SAFETY: the set is of this query's relations. The result is null if it is empty, and
     // otherwise has a list of RestrictInfos.
@@ -304,7 +304,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
     }
     let filters = Filters::new(candidate, &matched);
     let outputs = outputs(candidate, table.rel().reltarget, &filters.later);
-    let is_worth_offering = matched.is_special
+    let is_worth_offering = matched.needs_own_scan
         || (outputs.is_some() && settings::ENABLE_INDEX_ONLY.get())
         || !filters.in_leaf.is_empty()
         || (candidate.expects_rechecks(&matched) && !filters.later.is_empty());
@@ -328,7 +328,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[Order]) {
 /// columns make a group.
 pub fn skipping(
     candidate: &Candidate,
-    order: &Order,
+    order: &SortOrder,
     group_keys: usize,
     groups: f64,
     target: *mut PathTarget,

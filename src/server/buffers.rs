@@ -1,71 +1,20 @@
 //! The core's page store, on the buffer manager.
-//!
-//! A page has the standard header. Its body runs from there to `pd_lower`, and the rest is the
-//! standard hole, which WAL leaves out of page images. A page with no body is free.
 
 use std::cell::Cell;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, ForkNumber, PageHeaderData};
+use pgrx::pg_sys::{self, ForkNumber};
 use ubtree_core::error::{Error, Result};
 use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
+use super::page::{Buffer, CAPACITY};
 use super::recent::{Recent, Unpinned};
 use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
 use super::wal;
 use crate::compat;
-
-pub const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
-pub const HEADER_SIZE: usize = std::mem::offset_of!(PageHeaderData, pd_linp);
-pub const CAPACITY: usize = PAGE_SIZE - HEADER_SIZE;
-
-/// A pinned and locked buffer.
-pub struct Buffer {
-    pub(super) id: pg_sys::Buffer,
-    pub(super) page: *mut PageHeaderData,
-    block: Block,
-}
-
-impl Buffer {
-    /// # Safety
-    /// The caller hands over a pin and a lock on `id`.
-    unsafe fn new(id: pg_sys::Buffer, block: Block) -> Self {
-        // SAFETY: the buffer is pinned.
-        let page = unsafe { pg_sys::BufferGetPage(id) }.cast();
-        Self { id, page, block }
-    }
-}
-
-impl Page for Buffer {
-    #[inline]
-    fn block(&self) -> Block {
-        self.block
-    }
-
-    #[inline]
-    fn body(&self) -> &[u8] {
-        // SAFETY: the lock keeps the page still, and the length is clamped to it.
-        unsafe {
-            let end = usize::from((*self.page).pd_lower).clamp(HEADER_SIZE, PAGE_SIZE);
-            std::slice::from_raw_parts(self.page.cast::<u8>().add(HEADER_SIZE), end - HEADER_SIZE)
-        }
-    }
-}
-
-impl Drop for Buffer {
-    #[inline]
-    fn drop(&mut self) {
-        // While an ERROR unwinds, the server has reset its count of held interrupts, and will
-        // release the lock and the pin itself.
-        if !std::thread::panicking() {
-            // SAFETY: this owns the pin and the lock.
-            unsafe { pg_sys::UnlockReleaseBuffer(self.id) };
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 pub enum Purpose {
@@ -226,7 +175,10 @@ impl Store for Buffers {
             return self.lock(block, lock);
         }
         let recent = Recent::new(self.relation);
-        let guess = recent.guess(block).inspect(|&guess| warm_leaf(guess));
+        let guess = recent.guess(block);
+        if let Some(guess) = guess {
+            warm_leaf(guess);
+        }
         self.missed.set(false);
         let id = guess.and_then(|guess| recent.pin(guess, block));
         let id = id.map_or_else(|| self.pin(block), Ok)?;

@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, BlockNumber, HeapTupleHeaderData, ItemIdData, PageHeade
 use ubtree_core::key::Tid;
 use ubtree_core::tree::Heap;
 
-use super::buffers::HEADER_SIZE;
+use super::page::HEADER_SIZE;
 use super::relation::Relation;
 use super::relay;
 

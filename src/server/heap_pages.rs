@@ -3,9 +3,9 @@
 use pgrx::pg_sys::{self, HeapTupleData, HeapTupleHeaderData, ItemIdData, PageHeaderData};
 use ubtree_core::key::Tid;
 
-use super::buffers::{HEADER_SIZE, PAGE_SIZE};
 use super::item_pointer;
 use super::lookahead::FarLookahead;
+use super::page::{HEADER_SIZE, PAGE_SIZE};
 use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
 

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, BlockNumber, ItemIdData};
 use ubtree_core::key::Tid;
 use ubtree_core::processor::prefetch;
 
-use super::buffers::{HEADER_SIZE, PAGE_SIZE};
+use super::page::{HEADER_SIZE, PAGE_SIZE};
 use super::recent::{Recent, Unpinned};
 use super::relation::Relation;
 use crate::compat;

@@ -12,10 +12,12 @@ pub mod heap_pages;
 pub mod lookahead;
 pub mod memory;
 pub mod nodes;
+pub mod page;
 pub mod privileges;
 pub mod recent;
 pub mod relation;
 pub mod relay;
+pub mod report;
 pub mod sort;
 pub mod spill;
 pub mod time_zone;
@@ -38,7 +40,7 @@ pub fn tid_of(pointer: &ItemPointerData) -> Tid {
 pub fn item_pointer(tid: Tid) -> ItemPointerData {
     // To the buffer manager, the invalid block number means "extend the table".
     if tid.block() == InvalidBlockNumber || tid.offset() == 0 {
-        crate::report::damaged_entry();
+        report::damaged_entry();
     }
     let mut pointer = ItemPointerData::default();
     pgrx::itemptr::item_pointer_set_all(&mut pointer, tid.block(), tid.offset());

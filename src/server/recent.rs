@@ -9,7 +9,7 @@ use std::cell::{Cell, OnceCell};
 use pgrx::pg_sys::{self, BlockNumber};
 use ubtree_core::processor::prefetch;
 
-use super::buffers::PAGE_SIZE;
+use super::page::PAGE_SIZE;
 use super::relation::Relation;
 use crate::compat;
 
@@ -111,7 +111,9 @@ impl Recent {
     /// Starts to bring a block's slot into the processor's cache.
     #[inline]
     pub fn expect(&self, block: BlockNumber) {
-        self.slot(block).inspect(|slot| prefetch(slot.as_ptr()));
+        if let Some(slot) = self.slot(block) {
+            prefetch(slot.as_ptr());
+        }
     }
 
     #[inline]

@@ -5,9 +5,9 @@ use std::ptr::null_mut;
 use pgrx::{PgSqlErrorCode, pg_sys};
 use ubtree_core::scan::Spill;
 
-use super::buffers::PAGE_SIZE;
 use super::memory::within;
-use crate::report::raise;
+use super::page::PAGE_SIZE;
+use super::report::raise;
 
 /// Made on the first write, and kept until [`SpillFile::close`] or an abort.
 pub struct SpillFile {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use pgrx::pg_sys;
 use ubtree_core::scan::Visibility;
 
-use super::buffers::{CAPACITY, HEADER_SIZE};
+use super::page::{CAPACITY, HEADER_SIZE};
 use super::relation::{Relation, Snapshot, is_serializable};
 
 /// Each heap block has two bits, of which the lower says that it is all-visible.

@@ -9,7 +9,7 @@ use std::mem::offset_of;
 use pgrx::pg_sys::{self, PageHeaderData};
 use ubtree_core::store::{Edit, NewByte, Page};
 
-use super::buffers::{Buffer, CAPACITY, HEADER_SIZE, PAGE_SIZE};
+use super::page::{Buffer, CAPACITY, HEADER_SIZE, PAGE_SIZE};
 use crate::compat;
 
 const MOST_PAGES: usize = 3;

@@ -5,7 +5,7 @@ use pgrx::Internal;
 use pgrx::prelude::*;
 
 use super::{MAX_DIMENSIONS, UbBox, UbPoint};
-use crate::report::raise;
+use crate::server::report::raise;
 
 fn send(corners: &[&[f64]]) -> Vec<u8> {
     let mut message = (corners[0].len() as u16).to_be_bytes().to_vec();

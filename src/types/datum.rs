@@ -7,7 +7,7 @@ use pgrx::callconv::{Arg, ArgAbi, BoxRet, FcInfo};
 use pgrx::prelude::*;
 
 use super::{MAX_DIMENSIONS, UbBox, UbPoint};
-use crate::report::raise;
+use crate::server::report::raise;
 use crate::server::varlena::with_varlena_bytes;
 
 const PADDING: usize = 4;

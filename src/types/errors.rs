@@ -3,7 +3,7 @@
 use pgrx::PgSqlErrorCode;
 
 use super::MAX_DIMENSIONS;
-use crate::report::raise;
+use crate::server::report::raise;
 
 /// Refuses to combine values of `left` and `right` dimensions.
 #[cold]

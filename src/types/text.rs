@@ -6,8 +6,8 @@ use pgrx::direct_function_call;
 use pgrx::prelude::*;
 
 use super::{UbBox, UbPoint};
-use crate::report::raise;
 use crate::server::encoding;
+use crate::server::report::raise;
 
 /// Reads a coordinate. The server converts it, so that its range errors are float8's own.
 fn parse_coordinate(text: &str) -> Option<f64> {

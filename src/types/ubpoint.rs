@@ -4,7 +4,7 @@ use pgrx::prelude::*;
 
 use super::MAX_DIMENSIONS;
 use super::errors::check_dimension_count;
-use crate::report::raise;
+use crate::server::report::raise;
 
 /// A point, held by value so that reading one allocates nothing.
 pub struct UbPoint {

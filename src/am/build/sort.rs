@@ -207,7 +207,9 @@ impl EntrySort {
                 }
             }
             overflow.take().into_iter().for_each(ByteSort::close);
-            self.next_bucket().then_some(())?;
+            if !self.next_bucket() {
+                return None;
+            }
         }
     }
 

@@ -15,12 +15,12 @@ use ubtree_core::query::Query;
 use crate::functions::access::Subject;
 use crate::planner::cost::likely_query;
 use crate::planner::{Candidate, Clause, Matched, Table};
-use crate::report::raise;
 use crate::server::function::is_true;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, Shape, list_of, members};
 use crate::server::relation::Relation;
 use crate::server::relay;
+use crate::server::report::raise;
 
 /// `condition` is in the server's encoding. Parts that the index cannot test are left out, as a
 /// scan leaves them to a filter.

@@ -6,9 +6,9 @@ use pgrx::PgSqlErrorCode::ERRCODE_INSUFFICIENT_PRIVILEGE;
 use pgrx::pg_sys::{self, Oid};
 
 use crate::functions::access::Subject;
-use crate::report::raise;
 use crate::server::privileges::{has_row_security, may_select};
 use crate::server::relation::Relation;
+use crate::server::report::raise;
 
 /// Opens an index whose contents the current user may see. No page is read before that is known.
 pub fn open_readable(index: Oid) -> Subject {

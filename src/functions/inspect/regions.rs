@@ -9,7 +9,7 @@ use ubtree_core::zorder::ZAddress;
 use super::dimensions::Dimension;
 use super::{privileges, text};
 use crate::functions::zorder::to_bit_string;
-use crate::report::raise;
+use crate::server::report::raise;
 
 /// The caller may stop between any two rows, so nothing stays open from one to the next.
 /// Bit strings and arrays of text pass as the bytes of their varlena.

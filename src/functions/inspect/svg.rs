@@ -8,7 +8,7 @@ use ubtree_core::inspect::{Picture, View};
 use super::dimensions::Dimension;
 use super::text::Text;
 use super::{condition, privileges};
-use crate::report::raise;
+use crate::server::report::raise;
 
 /// Not strict, since the condition may be NULL.
 #[pg_extern(sql = false)]

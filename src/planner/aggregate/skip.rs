@@ -16,7 +16,7 @@ use pgrx::pg_sys::{
 
 use super::grouping::Grouping;
 use super::partial::Member;
-use crate::planner::orders::{self, Extreme, Order};
+use crate::planner::orders::{self, Extreme, SortOrder};
 use crate::planner::{Candidate, Table, scan_paths};
 use crate::server::nodes::{Expr, list_of, members};
 use crate::{compat, settings};
@@ -102,7 +102,7 @@ impl Groups {
     /// partition that has no such index gives all its rows.
     fn first_rows(
         &self,
-        order: impl Fn(&Member, &Candidate) -> Option<Order>,
+        order: impl Fn(&Member, &Candidate) -> Option<SortOrder>,
     ) -> Option<*mut Path> {
         let (mut paths, mut skips) = (Vec::new(), false);
         for member in &self.members {

@@ -95,7 +95,7 @@ impl Matcher<'_> {
             }
         }
         if in_other_collation.is_some() {
-            self.special()?;
+            self.require_own_scan()?;
         }
         in_other_collation
     }
@@ -121,7 +121,7 @@ impl Matcher<'_> {
         if negator == Oid::INVALID {
             return None;
         }
-        self.special()?;
+        self.require_own_scan()?;
         let negated = Call::operator(
             negator,
             Oid::INVALID,
@@ -167,7 +167,7 @@ impl Matcher<'_> {
     }
 
     pub(super) fn distinct(&mut self, equality: &Call, is_distinct: bool) -> Option<Condition> {
-        self.special()?;
+        self.require_own_scan()?;
         let operands = self.operands(equality, true)?;
         if !self.is_equality(operands.column, &operands.operator) {
             return None;
@@ -195,7 +195,7 @@ impl Matcher<'_> {
         {
             return None;
         }
-        self.special()?;
+        self.require_own_scan()?;
         let argument = self.argument(given)?;
         let compared = operands.compare(argument, false);
         match operands.operator.strategy {
@@ -213,7 +213,7 @@ impl Matcher<'_> {
 
     /// `(a, b) > (x, y)` is `a > x OR a = x AND b > y`. If the index lacks `b`, it implies `a >= x`.
     pub(super) fn row_comparison(&mut self, pairs: &[Call]) -> Option<Condition> {
-        self.special()?;
+        self.require_own_scan()?;
         let mut fields = Vec::new();
         for pair in pairs {
             let Some(field) = self.row_field(pair) else {

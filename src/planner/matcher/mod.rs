@@ -27,7 +27,7 @@ pub struct Match {
     /// Whether the condition passes no row that the clause fails. It never fails one that passes.
     pub is_exact: bool,
     /// Whether it is more than an ordinary index scan could test.
-    pub is_special: bool,
+    pub needs_own_scan: bool,
 }
 
 /// Adds the condition's arguments to `arguments`, if there is one.
@@ -44,7 +44,7 @@ pub fn match_clause(
         arguments,
         guards: Vec::new(),
         is_exact: true,
-        is_special: false,
+        needs_own_scan: false,
         has_time_function: false,
     };
     let first = matcher.arguments.len();
@@ -59,7 +59,7 @@ pub fn match_clause(
     Some(Match {
         condition,
         is_exact: matcher.is_exact,
-        is_special: matcher.is_special,
+        needs_own_scan: matcher.needs_own_scan,
     })
 }
 
@@ -76,7 +76,7 @@ struct Matcher<'a> {
     /// Those that come before the expression in hand, in order.
     guards: Vec<Guard>,
     is_exact: bool,
-    is_special: bool,
+    needs_own_scan: bool,
     has_time_function: bool,
 }
 
@@ -84,12 +84,12 @@ impl Matcher<'_> {
     /// Tries one way to match. If that fails, it leaves no trace.
     fn attempt(&mut self, way: impl FnOnce(&mut Self) -> Option<Condition>) -> Option<Condition> {
         let (arguments, guards) = (self.arguments.len(), self.guards.len());
-        let before = (self.is_exact, self.is_special, self.has_time_function);
+        let before = (self.is_exact, self.needs_own_scan, self.has_time_function);
         let condition = way(self);
         self.guards.truncate(guards);
         if condition.is_none() {
             self.arguments.truncate(arguments);
-            (self.is_exact, self.is_special, self.has_time_function) = before;
+            (self.is_exact, self.needs_own_scan, self.has_time_function) = before;
         }
         condition
     }
@@ -105,7 +105,7 @@ impl Matcher<'_> {
             Form::Distinct(call, is_distinct) => matcher.distinct(&call, is_distinct),
             Form::RowCompare(calls) => matcher.row_comparison(&calls),
             Form::IsNot(operand, value) => {
-                matcher.special()?;
+                matcher.require_own_scan()?;
                 Some(not(matcher.boolean(operand, value)?))
             }
             Form::Case(branches, otherwise) => matcher.case(&branches, otherwise),
@@ -134,8 +134,8 @@ impl Matcher<'_> {
 
     /// `is_array` means `left op ANY (right)`.
     fn call(&mut self, call: &Call, is_array: bool) -> Option<Condition> {
-        let mut ways: Vec<fn(&mut Self, &Call, bool) -> Option<Condition>> =
-            vec![Self::comparison, Self::in_box, Self::pattern];
+        type Way<M> = fn(&mut M, &Call, bool) -> Option<Condition>;
+        let mut ways: Vec<Way<Self>> = vec![Self::comparison, Self::in_box, Self::pattern];
         if !is_array {
             ways.push(Self::not_equal);
             ways.push(|matcher, call, _| matcher.defaulted_comparison(call));
@@ -147,11 +147,11 @@ impl Matcher<'_> {
     }
 
     /// Notes that the condition needs one of the extension's own scans, if those may take it.
-    fn special(&mut self) -> Option<()> {
+    fn require_own_scan(&mut self) -> Option<()> {
         if !settings::ENABLE_BOX_SETS.get() {
             return None;
         }
-        self.is_special = true;
+        self.needs_own_scan = true;
         Some(())
     }
 
@@ -197,7 +197,7 @@ impl Matcher<'_> {
     }
 
     fn any(&mut self, parts: &[Expr]) -> Option<Condition> {
-        self.special()?;
+        self.require_own_scan()?;
         let mut conditions = Vec::new();
         for &part in parts {
             conditions.push(self.part(part, false)?);
@@ -212,7 +212,7 @@ impl Matcher<'_> {
         let Some((&(test, result), later)) = branches.split_first() else {
             return self.part(otherwise, true);
         };
-        self.special()?;
+        self.require_own_scan()?;
         let is_taken = Condition::Argument(self.argument(test)?, Fact::True);
         let mut guarded = |must_be_true, branches, otherwise| {
             self.attempt(|matcher| {
@@ -246,7 +246,7 @@ impl Matcher<'_> {
             .columns_of(operand)
             .find(|&column| is_boolean(column))?;
         if !compat::MATCHES_BOOLEAN_COLUMNS {
-            self.special()?;
+            self.require_own_scan()?;
         }
         Some(Condition::Is(column, value))
     }

@@ -67,7 +67,7 @@ impl Matcher<'_> {
                 ),
             };
             if is_useful {
-                self.special()?;
+                self.require_own_scan()?;
                 self.is_exact &= is_exact;
                 return Some(Condition::StartsWith {
                     column,

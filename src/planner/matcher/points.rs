@@ -47,7 +47,7 @@ impl Matcher<'_> {
             _ => return None,
         };
         let columns = point_columns(self.candidate, point)?;
-        self.special()?;
+        self.require_own_scan()?;
         Some(Condition::InBox {
             columns,
             argument: self.argument(bounds)?,
@@ -67,7 +67,7 @@ impl Matcher<'_> {
             return None;
         };
         let (point, origin) = distance_operands(self.candidate, &distance)?;
-        self.special()?;
+        self.require_own_scan()?;
         Some(Condition::Within {
             point,
             origin: self.argument(origin)?,

@@ -62,7 +62,7 @@ impl Matcher<'_> {
         if spatial.gist_family == Oid::INVALID {
             return None;
         }
-        self.special()?;
+        self.require_own_scan()?;
         let derived =
             (self.candidate).derived_conditions(expression, call, at, column, spatial.gist_family);
         let Shape::Call(comparison) = derived.first()?.shape() else {

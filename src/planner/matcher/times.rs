@@ -54,8 +54,8 @@ fn rising_function(function: Oid) -> Option<(Oid, Oid, ZoneSource)> {
 /// A unit of `extract` or `date_trunc`, in lower case, if it is a constant.
 pub(super) fn known_unit(unit: Expr) -> Option<Vec<u8>> {
     match unit.unlabelled().shape() {
-        // SAFETY: those functions take their unit as a text.
         Shape::Constant(Some(text)) => {
+            // SAFETY: those functions take their unit as a text.
             Some(unsafe { with_varlena_bytes(text, <[u8]>::to_ascii_lowercase) })
         }
         _ => None,
@@ -154,7 +154,7 @@ impl Matcher<'_> {
         if time.functions.is_empty() || function == Oid::INVALID {
             return None;
         }
-        self.special()?;
+        self.require_own_scan()?;
         Some(Condition::CompareTime {
             time,
             operator: Operator {
@@ -191,7 +191,7 @@ impl Matcher<'_> {
         if period.iter().any(|end| end.arguments().next().is_some()) {
             return None;
         }
-        self.special()?;
+        self.require_own_scan()?;
         Some(Condition::Overlaps {
             period,
             arguments: [self.argument(given[0])?, self.argument(given[1])?],

@@ -5,7 +5,7 @@ use std::panic::Location;
 
 use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
 
-use crate::server::{encoding, relay};
+use super::{encoding, relay};
 
 /// Not through pgrx, which would send UTF-8 whatever the database's encoding.
 #[track_caller]
