@@ -27,7 +27,7 @@ SELECT property('SELECT * FROM orders ORDER BY status, shop NULLS FIRST, placed 
 SELECT verify('SELECT * FROM orders ORDER BY shop, placed, note LIMIT 10');
 
 -- A value that the build never saw lies apart from the common ones.
-SELECT tested($$SELECT count(*) FROM orders WHERE status = 'failed' AND shop = 1$$, 10);
+SELECT tested($$SELECT note FROM orders WHERE status = 'failed' AND shop IS NOT DISTINCT FROM 1$$, 10);
 
 -- Only the rows that the LIMIT takes are fetched from the table.
 BEGIN;
