@@ -119,7 +119,9 @@ class Queries:
             query.features.add("expression above")
         else:
             output = Output(sql)
-        if function in ("bit_xor(", "sum(DISTINCT "):
+        # The server cannot hash money, and so cannot drop the repeats among partial rows.
+        is_unhashable = "DISTINCT" in function and argument.family == "money"
+        if is_unhashable or function in ("bit_xor(", "sum(DISTINCT "):
             query.features.add("unsupported")
         query.outputs.append(output)
 
