@@ -18,7 +18,7 @@ SET enable_mergejoin = off;
 SET enable_material = off;
 \set join 'SELECT c FROM (VALUES (1), (NULL), (7), (7), (500)) AS v (x) JOIN sample ON a = x WHERE b < 50'
 SELECT verify(:'join');
-SELECT cond ~ 'a = ' AND cond ~ 'b < 50' FROM property(:'join', 'Index Cond') AS cond;
+SELECT cond ~ 'a = |= (sample.)?a' AND cond ~ 'b < 50' FROM property(:'join', 'Index Cond') AS cond;
 
 -- Holes at the start, in the middle, at the end and everywhere.
 CREATE TABLE line AS SELECT i AS x, i AS y FROM generate_series(1, 9000) AS i;

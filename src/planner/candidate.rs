@@ -9,6 +9,7 @@ use crate::server::memory::allocate;
 use crate::server::nodes::{Call, Expr, list_of, members};
 use crate::server::relation::Relation;
 use crate::server::{catalog, privileges};
+use crate::settings;
 
 /// A ubtree index of a table being planned, open until this is dropped.
 pub struct Candidate {
@@ -152,7 +153,7 @@ impl Candidate {
                 varies |= matches!(columns[column].kind, Kind::UbPoint(None));
             });
         }
-        varies
+        varies && settings::ENABLE_BOX_SETS.get()
     }
 
     /// The clauses, among some that a scan must enforce, that the index's predicate leaves open.

@@ -1,6 +1,9 @@
 //! Matching a query's clauses to an index's columns.
 
+use std::rc::Rc;
+
 use super::matcher::{self, Match};
+use super::per_query::{self, PerQuery};
 use super::{Candidate, Clause};
 use crate::columns::Kind;
 use crate::columns::conditions::{Condition, is_coordinate};
@@ -24,7 +27,49 @@ pub struct Matched {
     pub needs_own_scan: bool,
 }
 
+/// The addresses of an index's description and of some clauses, in any order.
+#[derive(PartialEq)]
+pub struct ClauseSet(usize, Vec<usize>);
+
+impl ClauseSet {
+    pub fn new(candidate: &Candidate, clauses: impl Iterator<Item = Clause>) -> Self {
+        let mut addresses: Vec<_> = clauses.map(|clause| clause.as_ptr().addr()).collect();
+        addresses.sort_unstable();
+        Self(std::ptr::from_ref(candidate.info()).addr(), addresses)
+    }
+}
+
+thread_local! {
+    static LAST: PerQuery<Option<(ClauseSet, Rc<Matched>)>> = const { PerQuery::new(None) };
+}
+
 impl Matched {
+    /// For a query's paths, which mostly ask about the same clauses. They may come in any order.
+    pub fn remembered(candidate: &Candidate, clauses: Vec<Clause>) -> Rc<Self> {
+        let question = ClauseSet::new(candidate, clauses.iter().copied());
+        let known = per_query::with(&LAST, candidate.table, |last| match last {
+            Some((asked, matched)) if *asked == question => Some(Rc::clone(matched)),
+            _ => None,
+        });
+        if let Some(matched) = known {
+            return matched;
+        }
+        let matched = Rc::new(Self::new(candidate, clauses));
+        per_query::with(&LAST, candidate.table, |last| {
+            *last = Some((question, Rc::clone(&matched)))
+        });
+        matched
+    }
+
+    /// Whether only plain comparisons bound the search, which decide on every entry.
+    pub fn is_plain(&self, candidate: &Candidate) -> bool {
+        let columns = &candidate.index.layout.columns;
+        self.parts.iter().all(|part| match part.condition {
+            Condition::Compare { column, .. } => matches!(columns[column].kind, Kind::Scalar(_)),
+            _ => false,
+        })
+    }
+
     pub fn new(candidate: &Candidate, clauses: Vec<Clause>) -> Self {
         let mut matched = Self::default();
         for clause in candidate.open_clauses(clauses) {

@@ -96,7 +96,15 @@ impl<'a> Filters<'a> {
     ///
     /// The scan tests its later filters again, so they end at the first that is unfit to run twice.
     /// An index clause that is unfit is not exact, and so is among those filters.
-    pub fn rechecks(&self, matched: &Matched, in_order: &[Clause]) -> Vec<Clause> {
+    pub fn rechecks(
+        &self,
+        candidate: &Candidate,
+        matched: &Matched,
+        in_order: &[Clause],
+    ) -> Vec<Clause> {
+        if matched.is_plain(candidate) {
+            return Vec::new();
+        }
         let (mut rechecks, mut takes_filters) = (Vec::new(), true);
         for &clause in in_order {
             if !self.later.contains(&clause) {

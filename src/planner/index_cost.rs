@@ -38,7 +38,7 @@ fn upper_bound(index: &pg_sys::IndexOptInfo) -> Estimate {
 fn estimate(candidate: &Candidate, path: &pg_sys::IndexPath, loops: f64) -> Estimate {
     // SAFETY: these are the path's own clauses.
     let clauses = unsafe { Clause::list(pg_sys::get_quals_from_indexclauses(path.indexclauses)) };
-    let matched = Matched::new(candidate, clauses);
+    let matched = Matched::remembered(candidate, clauses);
     let walk = Traversal::new(candidate, &matched, loops);
     let is_index_only = path.path.pathtype == pg_sys::NodeTag::T_IndexOnlyScan;
     let mut run_cost = walk.leaf_cost + walk.entries * settings::server().cpu_index_tuple_cost;

@@ -203,7 +203,7 @@ unsafe extern "C-unwind" fn plan_scan(
     let matched = Matched::new(&candidate, clauses.clone());
 
     let mut filters = Filters::new(&candidate, &matched);
-    let rechecks = clause_list(&filters.rechecks(&matched, &clauses));
+    let rechecks = clause_list(&filters.rechecks(&candidate, &matched, &clauses));
     let private = PlanPrivate {
         description: serialized(&(filters.search(&candidate, &matched), method)),
         calls: expression_list(filters.compiler.expressions),

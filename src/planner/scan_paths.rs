@@ -9,7 +9,7 @@ use super::cost::Traversal;
 use super::filters::Filters;
 use super::orders::{self, SortOrder};
 use super::sorted_cost::{Skipping, share_before_first_row};
-use super::{Candidate, Clause, Matched, Table, first_row, hints, plans, work};
+use super::{Candidate, Clause, Matched, Table, aggregate, first_row, hints, plans, work};
 use crate::executor::plan::{Output, ScanMethod, Sorting};
 use crate::server::nodes::members;
 use crate::settings;
@@ -114,14 +114,23 @@ fn expected_rows(candidate: &Candidate, path: &pg_sys::Path, entries_per_row: f6
     /// Allows for a few dead rows.
     const MARGIN: f64 = 1.25;
     const MOST: f64 = 1000.0;
+    /// An incremental sort reads this many rows before it looks for the end of a group.
+    const SORTED_AT_ONCE: f64 = 33.0;
     let root = candidate.table.root();
     // SAFETY: all of these are the planner's.
-    let is_direct = root.limit_tuples > 0.0
-        && unsafe {
-            pg_sys::bms_num_members(root.all_baserels) == 1
-                && pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys)
-        };
-    let entries = root.limit_tuples * entries_per_row.max(1.0) * MARGIN + 1.0;
+    let (is_alone, is_whole_order, is_start_of_order) = unsafe {
+        (
+            pg_sys::bms_num_members(root.all_baserels) == 1,
+            pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys),
+            pg_sys::pathkeys_contained_in(path.pathkeys, root.query_pathkeys),
+        )
+    };
+    let is_direct = root.limit_tuples > 0.0 && is_alone && (is_whole_order || is_start_of_order);
+    let rows = match is_whole_order {
+        true => root.limit_tuples,
+        false => root.limit_tuples + SORTED_AT_ONCE,
+    };
+    let entries = rows * entries_per_row.max(1.0) * MARGIN + 1.0;
     if is_direct && entries <= MOST {
         entries as usize
     } else {
@@ -289,7 +298,7 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[SortOrder]) {
             .map_or(null_mut(), |info| info.ppi_clauses);
         (parameters, Clause::list(clauses))
     };
-    let matched = Matched::new(
+    let matched = Matched::remembered(
         candidate,
         [table.restrictions(), join_clauses.clone()].concat(),
     );
@@ -300,6 +309,9 @@ fn add_for(candidate: &Candidate, outer: Relids, orders: &[SortOrder]) {
             .iter()
             .any(|part| join_clauses.contains(&part.clause))
     {
+        return;
+    }
+    if matched.filters.is_empty() && aggregate::counts_in_index(table) {
         return;
     }
     let filters = Filters::new(candidate, &matched);

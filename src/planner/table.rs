@@ -91,7 +91,11 @@ impl Table {
     pub fn restrictions_in_order(self) -> Vec<Clause> {
         let cheap = 10.0 * settings::server().cpu_operator_cost;
         let rank = |clause: &Clause| {
-            let cost = self.evaluation_cost([clause.expr()]).per_tuple;
+            // The planner has costed the table's own clauses, or else left a negative start-up cost.
+            let cost = match clause.data().eval_cost {
+                known if known.startup >= 0.0 => known.per_tuple,
+                _ => self.evaluation_cost([clause.expr()]).per_tuple,
+            };
             match clause.data().leakproof && cost < cheap {
                 true => (0, cost),
                 false => (clause.data().security_level, cost),

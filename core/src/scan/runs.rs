@@ -207,7 +207,7 @@ impl Ord for Head {
 }
 
 impl PartialOrd for Head {
-    #[inline]
+    #[inline(always)]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

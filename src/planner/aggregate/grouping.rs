@@ -212,6 +212,15 @@ impl Grouping {
         self.server_aggregate(self.output, rows, target, strategy, split, null_mut())
     }
 
+    /// Whether the cheapest plan so far takes longer than starting workers would.
+    pub fn is_worth_workers(&self) -> bool {
+        // SAFETY: the list is of the relation's paths, cheapest first. The other is a plain setting.
+        unsafe {
+            let cheapest = members::<Path>((*self.output).pathlist).next();
+            cheapest.is_none_or(|path| (*path).total_cost >= pg_sys::parallel_setup_cost)
+        }
+    }
+
     pub fn add_path(&self, path: *mut Path) {
         // SAFETY: the path is complete, and the list is of the relation's others.
         unsafe {

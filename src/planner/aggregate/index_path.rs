@@ -155,8 +155,11 @@ fn path_for(
 ) -> Option<*mut Path> {
     let table = candidate.table;
     let clauses = table.restrictions_in_order();
-    let matched = Matched::new(candidate, clauses.clone());
+    let matched = Matched::remembered(candidate, clauses.clone());
     let mut filters = Filters::new(candidate, &matched);
+    filters
+        .later
+        .sort_by_key(|clause| clauses.iter().position(|each| each == clause));
     let mut builder = Builder {
         candidate,
         compiler: &mut filters.compiler,
@@ -209,7 +212,7 @@ fn path_for(
     path.startup_cost = path.total_cost;
     path.pathtarget = target;
 
-    let rechecks = filters.rechecks(&matched, &clauses).into_iter();
+    let rechecks = filters.rechecks(candidate, &matched, &clauses).into_iter();
     let private = PlanPrivate {
         rechecks: expression_list(rechecks.map(|clause| {
             clause.expr().resolve_operators();

@@ -19,11 +19,12 @@ pub mod skip;
 
 use std::ptr::null_mut;
 
+use functions::AggregateCall;
 use grouping::Grouping;
 use partial::Member;
 use pgrx::pg_sys::{self, AggSplit, AggStrategy, List, Path, RelOptInfo, RelOptKind};
 
-use super::{Table, cheap_plans};
+use super::{Table, cheap_plans, hints};
 use crate::server::nodes::Expr;
 use crate::{compat, settings};
 
@@ -42,6 +43,38 @@ fn members(input: Table) -> Option<Vec<Member>> {
     Member::all(input).filter(|all| all.iter().any(may_gain))
 }
 
+/// Whether the query only counts this table's rows, so that no scan of an index that tests all its
+/// clauses could beat counting inside that index.
+pub fn counts_in_index(table: Table) -> bool {
+    // SAFETY: the planner's state has its query.
+    let query = unsafe { &*table.root().parse };
+    let is_enabled = settings::ENABLE_AGGREGATE.get() && settings::ENABLE_COUNT.get();
+    if !query.hasAggs
+        || !is_enabled
+        || !query.groupingSets.is_null()
+        || table.feeds_join_or_groups()
+    {
+        return false;
+    }
+    let (rel, mut counts_rows) = (table.rel(), true);
+    // SAFETY: the target list and HAVING are the query's, and every relation has a target.
+    let reads_columns = unsafe {
+        for tree in [table.root().processed_tlist.cast(), query.havingQual] {
+            Expr::new(tree).walk(|part| {
+                if let Some(call) = AggregateCall::new(part) {
+                    counts_rows &= call.data().aggfnoid.to_u32() == pg_sys::F_COUNT_
+                        && call.filter().is_none();
+                }
+                counts_rows
+            });
+        }
+        !(*rel.reltarget).exprs.is_null()
+    };
+    let is_whole_table =
+        rel.reloptkind == RelOptKind::RELOPT_BASEREL && rel.lateral_relids.is_null();
+    counts_rows && is_whole_table && !reads_columns && hints::allowed(table).index_only_scans
+}
+
 /// # Safety
 /// `output` must be the relation that groups `input`, and `having` its conditions.
 pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut List) {
@@ -56,6 +89,9 @@ pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut Li
         unsafe { Grouping::new(input, output, target, query.groupClause, clause, having) };
     let Some(grouping) = grouping else { return };
     for is_parallel in [false, true] {
+        if is_parallel && !grouping.is_worth_workers() {
+            return;
+        }
         if grouping.aggregates.iter().any(|each| each.is_distinct()) {
             distinct::add(&grouping, &members, is_parallel, having);
             continue;
@@ -101,6 +137,9 @@ pub unsafe fn add_distinct(input: Table, output: *mut RelOptInfo) {
     };
     let Some(grouping) = grouping else { return };
     for is_parallel in [false, true] {
+        if is_parallel && !grouping.is_worth_workers() {
+            return;
+        }
         let Some(partial) = partial::path(&grouping, &members, is_parallel) else {
             return;
         };

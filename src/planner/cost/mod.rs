@@ -11,7 +11,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::estimate::{Estimate, closed_form_with_prefix};
 use ubtree_core::query::Query;
 
-use super::clauses::MatchedClause;
+use super::clauses::{ClauseSet, MatchedClause};
 use super::per_query::{self, PerQuery};
 use super::{Candidate, Clause, Matched};
 use crate::columns::conditions::Condition;
@@ -29,8 +29,8 @@ const FEW_REGIONS: f64 = 16.0;
 const MOST_DESCENTS: usize = 32;
 const REMEMBERED: usize = 64;
 
-/// The addresses of an index's description and of some clauses, and the number of loops.
-type Question = (usize, Vec<usize>, f64);
+/// Some clauses of an index, and the number of loops.
+type Question = (ClauseSet, f64);
 
 /// Several paths of one query ask for the same estimate.
 #[derive(Default)]
@@ -134,10 +134,8 @@ impl<'a> Traversal<'a> {
             loops,
             reach,
         };
-        let mut clauses: Vec<_> =
-            (matched.parts.iter().map(|part| part.clause.as_ptr().addr())).collect();
-        clauses.sort_unstable();
-        let question = (std::ptr::from_ref(candidate.info()).addr(), clauses, loops);
+        let clauses = matched.parts.iter().map(|part| part.clause);
+        let question = (ClauseSet::new(candidate, clauses), loops);
         let known = per_query::with(&ESTIMATES, candidate.table, |estimates| {
             let found = estimates
                 .recent
