@@ -9,6 +9,9 @@ use crate::settings;
 /// More than any sensible plan costs, and less than a kind of plan that is switched off.
 const PROHIBITIVE: f64 = 1e9;
 
+/// With this share all-visible, the order of the other pages is not worth looking up.
+const NEARLY_ALL: f64 = 0.99;
+
 /// Whether an index's cost function is this one, and so the index one of ours.
 pub fn is_own_estimator(function: usize) -> bool {
     function == estimate_index_path as *const () as usize
@@ -56,7 +59,7 @@ fn estimate(candidate: &Candidate, path: &pg_sys::IndexPath, loops: f64) -> Esti
     } else {
         walk.startup_cost
     };
-    let skips_heap = is_index_only && candidate.table.rel().allvisfrac >= 1.0;
+    let skips_heap = is_index_only && candidate.table.rel().allvisfrac >= NEARLY_ALL;
     Estimate {
         startup_cost,
         total_cost: startup_cost + run_cost,

@@ -132,8 +132,8 @@ pub(super) struct CallCache {
     calendar: Calendar,
     /// Entries of the batch with the same slot have the same result.
     slots: Vec<u32>,
-    /// For each slot, the first entry that had it.
-    firsts: Vec<u32>,
+    /// For each slot, an entry that has it and is to be filled.
+    samples: Vec<u32>,
 }
 
 const NO_ENTRY: u32 = u32::MAX;
@@ -218,7 +218,8 @@ impl CallCache {
                 rows.for_each(|row| store(out, row, host.call(call.function, batch, row)))
             }
             Inputs::Field(field) | Inputs::Period(field, _) => {
-                self.fill_by_value(call, batch.column(field), rows, batch, host, out);
+                let chosen = active.map(|_| rows);
+                self.fill_by_value(call, batch.column(field), chosen, batch, host, out);
             }
         }
         finish(out);
@@ -250,42 +251,65 @@ impl CallCache {
         for (slot, &is_null) in self.slots.iter_mut().zip(&input.nulls) {
             *slot = if is_null { count as u32 } else { *slot };
         }
-        self.firsts.clear();
-        self.firsts.resize(count + 1, NO_ENTRY);
+        self.samples.clear();
+        self.samples.resize(count + 1, NO_ENTRY);
         Some(of_periods.is_some())
     }
 
+    /// `chosen` gives the entries to fill, unless that is all of them.
     #[inline]
     fn fill_by_value(
         &mut self,
         call: &Call,
         input: &Vector,
-        rows: impl Iterator<Item = usize>,
+        chosen: Option<impl Iterator<Item = usize>>,
         batch: &Batch,
         host: &mut dyn Host,
         out: &mut Vector,
     ) {
         let Some(are_periods) = self.assign_slots(call, input, host) else {
-            for row in rows {
+            let fill = |row| {
                 let ask = || host.call(call.function, batch, row);
                 store(out, row, self.results.of_entry(input, row, ask));
-            }
-            return;
+            };
+            return match chosen {
+                Some(rows) => rows.for_each(fill),
+                None => (0..batch.len()).for_each(fill),
+            };
         };
-        for row in rows {
-            let slot = self.slots[row] as usize;
-            if self.firsts[slot] != NO_ENTRY {
-                let first = self.firsts[slot] as usize;
-                (out.values[row], out.nulls[row]) = (out.values[first], out.nulls[first]);
+        // Each slot's result is found for one of its entries, and copied to the others.
+        let (slots, samples) = (&self.slots[..], &mut self.samples[..]);
+        let sample = |row: usize| samples[slots[row] as usize] = row as u32;
+        match chosen {
+            Some(rows) => rows.for_each(sample),
+            None => (0..slots.len()).for_each(sample),
+        }
+        let mut has_nulls = false;
+        for (slot, &row) in samples.iter().enumerate() {
+            if row == NO_ENTRY {
                 continue;
             }
-            self.firsts[slot] = row as u32;
+            let row = row as usize;
             let ask = || host.call(call.function, batch, row);
             let outcome = match are_periods && !input.is_null(row) {
                 true => self.results.of_key(self.calendar.key(slot), ask),
                 false => self.results.of_entry(input, row, ask),
             };
+            has_nulls |= matches!(outcome, Outcome::Null);
             store(out, row, outcome);
+        }
+        if !has_nulls && call.when.is_none() {
+            out.nulls.clear();
+        }
+        let (values, nulls) = (&mut out.values[..], &mut out.nulls[..]);
+        for (row, &slot) in slots.iter().enumerate() {
+            let sample = samples[slot as usize] as usize;
+            if let Some(&value) = values.get(sample) {
+                values[row] = value;
+            }
+            if let Some(&is_null) = nulls.get(sample) {
+                nulls[row] = is_null;
+            }
         }
     }
 }
