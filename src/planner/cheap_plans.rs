@@ -21,6 +21,13 @@ const HARMLESS_FILTER: f64 = 0.9;
 thread_local! {
     /// The addresses of the relations that are known to have such a plan. Its path may be replaced.
     static SERVED: PerQuery<FxHashSet<usize>> = const { PerQuery::new(None) };
+    /// Those of the queries and subqueries whose filters have been seen to pass rows early.
+    static TRUSTED: PerQuery<FxHashSet<usize>> = const { PerQuery::new(None) };
+}
+
+/// Takes the filters to be spread evenly along the indexes of the table's other partitions.
+pub fn trust_filters(table: Table) {
+    per_query::with(&TRUSTED, table, |trusted| trusted.insert(table.root.addr()));
 }
 
 /// Puts a table's ubtree indexes last, so that the others' paths exist when ours are costed.
@@ -69,8 +76,14 @@ fn reads_few_entries(table: Table, scan: &IndexPath) -> bool {
     if entries <= few && !scan.indexclauses.is_null() {
         return is_in_order || may_sort;
     }
-    let is_limited = root.limit_tuples > 0.0 && root.limit_tuples <= few;
-    is_limited && is_alone && is_in_order && scan.path.rows >= HARMLESS_FILTER * entries
+    let passing = scan.path.rows / entries.max(1.0);
+    let is_limited = root.limit_tuples > 0.0 && root.limit_tuples <= few * passing;
+    let is_trusted = || {
+        per_query::with(&TRUSTED, table, |trusted| {
+            trusted.contains(&table.root.addr())
+        })
+    };
+    is_limited && is_alone && is_in_order && (passing >= HARMLESS_FILTER || is_trusted())
 }
 
 pub fn is_served(table: Table) -> bool {

@@ -8,7 +8,7 @@
 use pgrx::pg_sys::{self, Datum, IndexPath, NodeTag, Oid, Path};
 use ubtree_core::scan::{Order, SortedScan};
 
-use super::cheap_plans::filters_of;
+use super::cheap_plans::{filters_of, trust_filters};
 use super::cost::likely_query;
 use super::orders::SortOrder;
 use super::per_query::{self, PerQuery};
@@ -256,7 +256,14 @@ pub fn correct_other_scans(
             other.wasted = (reached - other.start).max(0.0) / (1.0 - other.start);
         }
         if others.is_empty() || others.iter().any(wins) {
-            return per_query::with(&SPENT, table, |spent| spent.idle_looks += 1);
+            let idle_looks = per_query::with(&SPENT, table, |spent| {
+                spent.idle_looks += 1;
+                spent.idle_looks
+            });
+            if idle_looks >= MOST_IDLE_LOOKS && !others.is_empty() {
+                trust_filters(table);
+            }
+            return;
         }
         let is_full = look.scan.peak().memory > settings::server().work_mem / 2;
         if is_first || regions >= MOST_REGIONS || is_full {
