@@ -149,10 +149,14 @@ def test_dead_entries_are_counted_as_by_a_b_tree(db: Connection, own_node: str, 
         db.execute(f"VACUUM ANALYZE by_{method}")
     scans.apply(db, {"ubtree.enable_index_only": own_node})
     ours, theirs = counted("by_ubtree"), counted("by_btree")
-    # The server's own node is never handed a dead entry, and so cannot count it.
-    shown = 1000 if own_node == "on" or order else 500
-    assert (ours["shown"], ours["read"], ours["fetched"]) == (shown, 1000, 500)
-    assert ours["pages"] <= theirs["pages"] + 1
+    assert (ours["read"], ours["fetched"]) == (1000, 500)
+    if own_node == "on" or order:
+        assert ours["shown"] == 1000
+        assert ours["pages"] <= theirs["pages"] + 1
+    else:
+        # The server's own node is handed only the rows that were found visible, and checks again.
+        assert ours["shown"] == 500
+        assert ours["pages"] <= 2 * theirs["pages"]
 
 
 SCATTERED = """

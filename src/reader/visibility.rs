@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use pgrx::pg_sys::{self, TupleTableSlot};
-use ubtree_core::batch::Batch;
+use ubtree_core::batch::{Batch, flagged_rows};
 use ubtree_core::key::Tid;
 use ubtree_core::scan::Unchecked;
 
@@ -227,17 +227,17 @@ impl TableVisitor {
         let lookahead = self.lookahead.as_mut().expect("the table is a heap");
         self.checks.clear();
         self.keep.clear();
+        let mut rows = Vec::new();
         for batch in &self.ready {
             let first = self.keep.len();
             self.keep
                 .extend(batch.unsure().iter().map(|&is_unsure| !is_unsure));
             self.keep.resize(first + batch.len(), true);
-            for (row, (&tid, &is_unsure)) in batch.tids().iter().zip(batch.unsure()).enumerate() {
-                if is_unsure {
-                    let place = (first + row) as u32;
-                    self.checks.push(Check { tid, place });
-                }
-            }
+            flagged_rows(batch.unsure(), &mut rows);
+            self.checks.extend(rows.iter().map(|&row| Check {
+                tid: batch.tids()[row as usize],
+                place: first as u32 + row,
+            }));
         }
         radsort::sort_by_key(&mut self.checks, |&Check { tid, .. }| tid.block());
         self.tids.clear();

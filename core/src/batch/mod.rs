@@ -16,7 +16,8 @@ use crate::code;
 use crate::error::Result;
 use crate::key::Tid;
 use crate::page::leaf::Leaf;
-use crate::page::leaf::bits::Chosen;
+use crate::page::leaf::bits::{Chosen, Line};
+use crate::processor::Processor;
 use crate::record::{Record, RecordWriter};
 use crate::schema::{Field, FieldSet, Schema, Value};
 
@@ -33,6 +34,7 @@ pub struct Batch {
     needs_tids: bool,
     tids: Vec<Tid>,
     kept: Vec<u32>,
+    blocks: Vec<i64>,
 }
 
 impl Batch {
@@ -47,6 +49,7 @@ impl Batch {
             needs_tids: false,
             tids: Vec::new(),
             kept: Vec::new(),
+            blocks: Vec::new(),
         }
     }
 
@@ -100,7 +103,8 @@ impl Batch {
         &self.unsure
     }
 
-    /// Each entry's TID, if it was asked for or [`Batch::unsure`] is not empty.
+    /// Each entry's TID, if that was asked for. If not, this is as long as [`Batch::unsure`], and
+    /// only the TIDs of unsure entries mean anything.
     #[inline]
     pub fn tids(&self) -> &[Tid] {
         &self.tids
@@ -125,6 +129,7 @@ impl Batch {
         });
         size_of_val(&self.columns[..])
             + self.tids.capacity() * (size_of::<Tid>() + size_of::<bool>() + size_of::<u32>())
+            + self.blocks.capacity() * size_of::<i64>()
             + values.sum::<usize>()
     }
 
@@ -170,10 +175,30 @@ impl Batch {
         mut is_all_visible: impl FnMut(u32) -> bool,
     ) -> Result<()> {
         let lanes = leaf.tids()?;
-        self.tids.reserve(chosen.len());
-        chosen.each(|position| self.tids.push(lanes.get(position)));
-        let unsure = self.tids.iter().map(|tid| !is_all_visible(tid.block()));
+        if self.needs_tids {
+            chosen.each(|position| self.tids.push(lanes.get(position)));
+            let unsure = self.tids.iter().map(|tid| !is_all_visible(tid.block()));
+            self.unsure.extend(unsure);
+            return Ok(());
+        }
+        let line = Line {
+            base: lanes.blocks.base as i64,
+            stride: lanes.blocks.stride,
+            greatest: lanes.blocks.greatest,
+        };
+        self.blocks.clear();
+        (lanes.blocks.packed).unpack(Processor::detect(), chosen, line, &mut self.blocks);
+        let unsure = self
+            .blocks
+            .iter()
+            .map(|&block| !is_all_visible(block as u32));
         self.unsure.extend(unsure);
+        // The TIDs of entries that are surely visible are not needed.
+        self.tids.resize(chosen.len(), Tid::MIN);
+        flagged_rows(&self.unsure, &mut self.kept);
+        for &row in &self.kept {
+            self.tids[row as usize] = lanes.get(chosen.position(row as usize));
+        }
         Ok(())
     }
 
@@ -213,10 +238,10 @@ impl Batch {
 
     /// Keeps the entries whose flag is set.
     pub fn retain(&mut self, keep: &[bool]) {
-        flagged_rows(keep, &mut self.kept);
-        if self.kept.len() == self.len {
+        if keep.iter().fold(true, |all, &is_kept| all & is_kept) {
             return;
         }
+        flagged_rows(keep, &mut self.kept);
         self.len = self.kept.len();
         keep_rows(&mut self.unsure, &self.kept);
         keep_rows(&mut self.tids, &self.kept);

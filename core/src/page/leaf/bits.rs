@@ -68,6 +68,15 @@ impl Chosen<'_> {
         }
     }
 
+    /// Where one of the chosen lies in its lane.
+    #[inline]
+    pub(crate) fn position(self, number: usize) -> usize {
+        match self {
+            Self::First(_) => number,
+            Self::At(positions) => positions[number].into(),
+        }
+    }
+
     #[inline]
     pub fn each(self, mut visit: impl FnMut(usize)) {
         match self {
