@@ -17,7 +17,10 @@ BY_INDEX = scans.Scan(
     {**scans.AGGREGATE.settings, "ubtree.enable_tetris": "on", "ubtree.enable_nearest": "on"}, ""
 )
 # A bitmap scan rechecks before it filters, so the planner needs a way to avoid it for such a row.
-BY_BITMAP = scans.Scan({**scans.only("bitmapscan", "seqscan"), "random_page_cost": 0}, "")
+BY_BITMAP = scans.Scan(
+    {**scans.only("bitmapscan", "seqscan"), "ubtree.enable_box_sets": "on", "random_page_cost": 0},
+    "",
+)
 
 
 @dataclass(frozen=True)
