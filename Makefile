@@ -36,8 +36,7 @@ help: ## List the targets
 
 build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
 	@echo "==> Building ubtree for PostgreSQL $(PG)"
-	@$(WITH_PGRX) cargo-pgrx pgrx install --release --pg-config $(PRIVATE_PG_CONFIG) >/dev/null
-	@install -m 644 postgis/* "$$($(PRIVATE_PG_CONFIG) --sharedir)/extension"
+	@$(WITH_PGRX) scripts/install.sh
 
 # The demo and the benchmarks
 
@@ -162,7 +161,7 @@ test-package: package $(VENV)/dev.installed ## Try both, and `make install` from
 # Set-up and clean-up
 
 rust:
-	@scripts/require-rust.sh $(CACHE)/tools
+	@scripts/require-rust.sh
 
 $(CACHE)/tools/bin/cargo-fuzz: | rust
 	@command -v c++ >/dev/null || scripts/require-packages.sh g++

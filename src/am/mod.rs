@@ -16,17 +16,6 @@ use crate::server::memory::allocate;
 use crate::server::relation::Relation;
 use crate::{columns, compat, planner};
 
-pgrx::extension_sql_file!(
-    "../../sql/access_method.sql",
-    name = "access_method",
-    requires = ["types"]
-);
-pgrx::extension_sql_file!(
-    "../../sql/operator_classes.sql",
-    name = "operator_classes",
-    requires = ["access_method"]
-);
-
 /// Whether an open index, which is not partitioned, is one of ours.
 pub fn is_ubtree_relation(index: Relation) -> bool {
     // SAFETY: such an index has its access method's routine.

@@ -17,10 +17,3 @@ pub use ubpoint::UbPoint;
 
 /// The most coordinates that a point may have: as many as an index has columns.
 pub const MAX_DIMENSIONS: usize = 32;
-
-pgrx::extension_sql_file!("../../sql/types.sql", name = "types");
-pgrx::extension_sql_file!(
-    "../../sql/types_ordering.sql",
-    name = "types_ordering",
-    requires = ["types"]
-);
