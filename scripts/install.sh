@@ -35,4 +35,4 @@ done >>"$script"
 # install replaces a file where cp would write into it, under a running server's feet.
 $as_owner install -m 755 "$CARGO_TARGET_DIR/release/libubtree.so" "$libraries/ubtree.so"
 # ubtree_postgis is only SQL, and does no harm where there is no PostGIS.
-$as_owner install -m 644 ubtree.control "$script" sql/ubtree--*.sql postgis/* "$extensions"
+$as_owner install -m 644 ubtree.control "$script" sql/ubtree--* postgis/* "$extensions"

@@ -1,12 +1,15 @@
 -- Operator classes for the built-in types.
+--
+-- This runs as a superuser in a schema that the caller may have filled with functions and
+-- operators. Every call must match exactly, with no implicit cast, or one of those could be chosen.
 
 -- Each ordered type gets the operators and the comparison function of its default B-tree class.
 -- Ranges are indexed by their ends instead.
-SELECT ubtree_create_opclass(c.opcintype)
+SELECT @extschema@.ubtree_create_opclass(c.opcintype::pg_catalog.regtype)
 FROM pg_catalog.pg_opclass c JOIN pg_catalog.pg_am a ON a.oid = c.opcmethod
 WHERE a.amname = 'btree' AND c.opcdefault
-  AND c.opcnamespace = 'pg_catalog'::pg_catalog.regnamespace
-  AND c.opcintype <> 'pg_catalog.anyrange'::pg_catalog.regtype;
+  AND c.opcnamespace = 'pg_catalog'::pg_catalog.regnamespace::pg_catalog.oid
+  AND c.opcintype <> 'pg_catalog.anyrange'::pg_catalog.regtype::pg_catalog.oid;
 
 -- Integers, floats, and dates and timestamps can also be compared with others of their kind.
 DO $$
@@ -20,7 +23,7 @@ BEGIN
         JOIN pg_catalog.pg_opclass c ON c.opcfamily = f.oid AND c.opcdefault
         JOIN pg_catalog.pg_amop o ON o.amopfamily = f.oid AND o.amoplefttype = c.opcintype
         WHERE a.amname = 'btree' AND f.opfname IN ('integer_ops', 'float_ops', 'datetime_ops')
-          AND f.opfnamespace = 'pg_catalog'::pg_catalog.regnamespace
+          AND f.opfnamespace = 'pg_catalog'::pg_catalog.regnamespace::pg_catalog.oid
           AND c.opcnamespace = f.opfnamespace AND o.amoprighttype <> o.amoplefttype
     LOOP
         EXECUTE pg_catalog.format('ALTER OPERATOR FAMILY %I USING ubtree ADD OPERATOR %s %s',
