@@ -5,6 +5,7 @@ use std::ffi::{CStr, CString};
 use pgrx::direct_function_call;
 use pgrx::prelude::*;
 
+use super::errors::check_dimension_count;
 use super::{UbBox, UbPoint};
 use crate::server::encoding;
 use crate::server::report::raise;
@@ -20,6 +21,7 @@ fn parse_coordinate(text: &str) -> Option<f64> {
 
 fn parse_point(text: &str) -> Option<UbPoint> {
     let list = text.trim_ascii().strip_prefix('(')?.strip_suffix(')')?;
+    check_dimension_count(list.split(',').count());
     let coordinates: Option<Vec<f64>> = list.split(',').map(parse_coordinate).collect();
     Some(UbPoint::new(coordinates?.into_iter()))
 }

@@ -9,7 +9,7 @@ use super::scale::{SIDE, Scale, Tick};
 use super::{Region, RegionWalk};
 use crate::curve::Coordinate;
 use crate::error::Result;
-use crate::key::{Address, Key, Span};
+use crate::key::{Address, Key, Span, Tid};
 use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
 use crate::query::{BoxList, Query, QueryBox, Target};
@@ -141,7 +141,7 @@ impl<'a> Painter<'a> {
         }
     }
 
-    fn paint(&mut self, region: &Region) -> Result<()> {
+    fn paint(&mut self, region: &Region, is_visible: &mut dyn FnMut(Tid) -> bool) -> Result<()> {
         let span = Span {
             low: Key::first_at(region.low),
             high: Key::last_at(region.high),
@@ -166,7 +166,8 @@ impl<'a> Painter<'a> {
             for (scale, dimension) in self.scales.iter_mut().zip(self.view.dimensions) {
                 if let Some(value) = record.value(dimension) {
                     let (axis, field) = (&self.mapping.axes()[dimension], self.schema.fields());
-                    scale.offer(axis.coordinate(&field[dimension], Some(value)), value);
+                    let coordinate = axis.coordinate(&field[dimension], Some(value));
+                    scale.offer(coordinate, value, || is_visible(record.tid()));
                 }
             }
         }
@@ -205,6 +206,15 @@ impl<'a> Painter<'a> {
 impl<S: Store> Index<S> {
     /// A plane for each generation, oldest first. Reads every leaf.
     pub fn planes(&self, view: View) -> Result<Vec<Plane>> {
+        self.visible_planes(view, &mut |_| true)
+    }
+
+    /// The same, with labels from only the entries that `is_visible` accepts.
+    pub fn visible_planes(
+        &self,
+        view: View,
+        is_visible: &mut dyn FnMut(Tid) -> bool,
+    ) -> Result<Vec<Plane>> {
         let (mut walk, mut planes) = (RegionWalk::new(self)?, Vec::new());
         let mut next = walk.next(self)?;
         while let Some(first) = &next {
@@ -213,7 +223,7 @@ impl<S: Store> Index<S> {
             let bounds = (meta.position(id)).map_or(&dropped[..], |at| meta.generation(at).bounds);
             let mut painter = Painter::new(view, &self.schema, first, bounds);
             while let Some(region) = next.as_ref().filter(|each| each.generation == id) {
-                painter.paint(region)?;
+                painter.paint(region, is_visible)?;
                 next = walk.next(self)?;
             }
             planes.push(painter.finish());

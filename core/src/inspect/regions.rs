@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::error::Result;
-use crate::key::{Address, Key};
+use crate::key::{Address, Key, Tid};
 use crate::mapping::{Axis, Mapping};
 use crate::page::leaf::Leaf;
 use crate::record::Rows;
@@ -57,6 +57,27 @@ impl Region {
                 *greatest = value.into();
             }
         })?;
+        Ok(extremes)
+    }
+
+    /// The same, of the entries that `is_visible` accepts. It is asked about as few as possible.
+    pub fn visible_extremes(
+        &self,
+        is_visible: &mut dyn FnMut(Tid) -> bool,
+    ) -> Result<Vec<Option<[OwnedValue; 2]>>> {
+        let (rows, mut extremes) = (self.rows()?, Vec::new());
+        for (dimension, field) in self.schema.fields()[..self.schema.dimensions()]
+            .iter()
+            .enumerate()
+        {
+            let mut values: Vec<_> = (rows.iter())
+                .filter_map(|record| Some((record.value(dimension)?, record.tid())))
+                .collect();
+            values.sort_by(|left, right| field.compare(left.0, right.0));
+            let least = values.iter().find(|(_, tid)| is_visible(*tid));
+            let greatest = values.iter().rfind(|(_, tid)| is_visible(*tid));
+            extremes.push((least.zip(greatest)).map(|(low, high)| [low.0.into(), high.0.into()]));
+        }
         Ok(extremes)
     }
 

@@ -58,12 +58,19 @@ impl Scale {
         (self.pixels < SIDE).then_some((self.pixels, SIDE - 1))
     }
 
-    /// Offers a stored value as a label.
-    pub fn offer(&mut self, coordinate: Coordinate, value: Value) {
+    /// Offers a stored value as a label. `may_show` is asked only if it would be taken.
+    pub fn offer(
+        &mut self,
+        coordinate: Coordinate,
+        value: Value,
+        mut may_show: impl FnMut() -> bool,
+    ) {
         for (number, nearest) in (0..).zip(&mut self.nearest) {
             let place = self.low + self.length * (2 * number + 1) / (2 * TICKS as u64);
             let distance = |at: Coordinate| place.abs_diff(at.into());
-            if (nearest.as_ref()).is_none_or(|(best, _)| distance(coordinate) < distance(*best)) {
+            if (nearest.as_ref()).is_none_or(|(best, _)| distance(coordinate) < distance(*best))
+                && may_show()
+            {
                 *nearest = Some((coordinate, value.into()));
             }
         }

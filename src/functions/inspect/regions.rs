@@ -41,7 +41,8 @@ fn ubtree_regions(
     }
     let mut walk = subject.index.or_raise(RegionWalk::new(&subject.index.core));
     TableIterator::new(std::iter::from_fn(move || {
-        let index = &privileges::open_readable(index).index;
+        let subject = privileges::open_readable(index);
+        let index = &subject.index;
         if index.or_raise(walk.is_stale(&index.core)) {
             let name = index.relation.name();
             raise(
@@ -51,7 +52,10 @@ fn ubtree_regions(
             );
         }
         let region = index.or_raise(walk.next(&index.core))?;
-        let (dimensions, extremes) = (Dimension::all(index), index.or_raise(region.extremes()));
+        let dimensions = Dimension::all(index);
+        let extremes = privileges::with_visibility(subject.table, |is_visible| {
+            index.or_raise(region.visible_extremes(is_visible))
+        });
         let values = |end: usize| {
             let pairs = dimensions.iter().zip(&extremes);
             text::array(pairs.map(|(each, ends)| Some(each.show(ends.as_ref()?[end].get()))))

@@ -30,11 +30,14 @@ fn ubtree_svg(
         dimensions: axes(&names, columns.map(|name| Text(name.into()).to_utf8())),
         query: query.as_ref(),
     };
+    let planes = privileges::with_visibility(subject.table, |is_visible| {
+        index.or_raise(index.core.visible_planes(view, is_visible))
+    });
     let picture = Picture {
         index_name: &index_name.to_utf8(),
         names: &names,
         view,
-        planes: &index.or_raise(index.core.planes(view)),
+        planes: &planes,
         label: &|dimension, value| dimensions[dimension].label(value),
     };
     Some(picture.to_string())
