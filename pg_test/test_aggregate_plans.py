@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from psycopg.errors import InsufficientPrivilege
 
 from harness import Connection, Server, scalar
 from harness.server import PORT, SUPERUSER
@@ -315,3 +316,71 @@ def test_it_can_be_cancelled(db: Connection, query: str) -> None:
         assert_times_out(db, query)
     assert_cancellable(db)
     assert agreed_answer(db, AGGREGATE, REPORT).rows
+
+
+@pytest.mark.parametrize(
+    ("query", "reason"),
+    [
+        ("sum(price * day) FROM sales WHERE shop < 9", None),
+        ("sum(price + tax) FROM sales", 'The index does not hold column "tax".'),
+        ("count(*) FROM sales WHERE tax > 0", 'The index does not hold column "tax".'),
+        ("count(*) FROM sales GROUP BY tax", 'The index does not hold column "tax".'),
+        ("array_agg(day) FROM sales", "The index has no code for array_agg(anynonarray)."),
+        ("sum(DISTINCT day) FROM sales", "The index has no code for sum(integer) with DISTINCT."),
+        (
+            "count(*) FROM sales GROUP BY ROLLUP (day)",
+            "The query has GROUPING SETS, ROLLUP or CUBE.",
+        ),
+        (
+            "sum(random() * 2) FROM sales",
+            "The index cannot compute (random() * '2'::double precision), which is volatile.",
+        ),
+        (
+            "sum((SELECT day)) FROM sales",
+            "The index cannot compute an expression on a subquery's result.",
+        ),
+    ],
+)
+def test_what_keeps_an_aggregate_out_is_named(
+    db: Connection, query: str, reason: str | None
+) -> None:
+    create_sales(db)
+    db.execute("ALTER TABLE sales ADD tax numeric")
+    notices = []
+    db.add_notice_handler(lambda notice: notices.append(notice.message_detail))
+    for is_on in (False, True):
+        db.execute(f"SET ubtree.explain_aggregates = {is_on}")
+        plan = str(db.execute(f"EXPLAIN SELECT {query}").fetchall())
+        assert ("UbtreeAggregate" in plan) == (reason is None)
+        assert notices == ([reason] if is_on and reason else [])
+
+
+def test_very_long_expressions(db: Connection) -> None:
+    create_sales(db)
+    arms = " ".join(f"WHEN day = {number} THEN {number}" for number in range(20_000))
+    choices = " OR ".join(f"(price < day AND kind = '{number}')" for number in range(20_000))
+    for select in (f"sum(CASE {arms} END)", f"count(*) FILTER (WHERE {choices})"):
+        query = f"SELECT {select} FROM sales WHERE shop = 1 AND day < 50"
+        assert not agreed_answer(db, AGGREGATE, query).error
+    sums = ", ".join(f"sum(day + {number})" for number in range(1700))
+    query = f"SELECT kind, ARRAY[{sums}] FROM sales WHERE shop = 1 GROUP BY kind ORDER BY kind"
+    assert not agreed_answer(db, replace(AGGREGATE, shown_as="sales_shop_day"), query).error
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "sum(shop * day) FROM sales",
+        "count(*) FROM sales WHERE shop <> day",
+        "count(*) FROM sales WHERE shop <> 5",
+        "sum(CASE WHEN day < 0 THEN abs(day) END) FROM sales",
+    ],
+)
+def test_functions_that_may_not_be_executed(db: Connection, query: str) -> None:
+    create_sales(db)
+    db.execute("REVOKE EXECUTE ON FUNCTION int4mul, int4ne, abs(int) FROM PUBLIC")
+    db.execute("SET ROLE pg_read_all_data")
+    scans.apply(db, AGGREGATE.settings)
+    assert "UbtreeAggregate" in str(db.execute(f"EXPLAIN SELECT {query}").fetchall())
+    with pytest.raises(InsufficientPrivilege, match="for function"):
+        db.execute(f"SELECT {query}")

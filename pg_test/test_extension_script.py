@@ -24,7 +24,7 @@ def test_the_script_declares_every_function_of_the_library(server: Server, db: C
 def test_each_function_takes_the_arguments_that_its_source_reads(db: Connection) -> None:
     source = "".join(path.read_text() for path in CHECKOUT.glob("src/**/*.rs"))
     signatures = re.findall(r"#\[pg_extern\b.*?\bfn (\$?\w+)\((.*?)\)\s*(?:->|\{)", source, re.S)
-    declared = dict(db.execute(DECLARED).fetchall())
+    declared = {row[0]: row[1] for row in db.execute(DECLARED)}
     counts = {
         f"{name}_wrapper": len(re.findall(r"\w: (?!pg_sys::FunctionCallInfo)", arguments))
         for name, arguments in signatures

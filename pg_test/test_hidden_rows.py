@@ -1,11 +1,12 @@
 """A row that a query cannot see, or that it filters out, neither fails it nor shows through."""
 
+import re
 from dataclasses import dataclass
 
 import pytest
 from psycopg.errors import InsufficientPrivilege
 
-from harness import Connection, Server
+from harness import Connection, Server, scalar
 from pg_test.support import scans
 from pg_test.support.answers import agreed_answer
 
@@ -240,7 +241,39 @@ def test_a_guarded_value_is_not_computed(db: Connection) -> None:
     for where in (
         f"{choice} = 'all' OR a = (SELECT {choice}::int)",
         f"{choice} <> 'all' AND (at AT TIME ZONE {choice})::date = '1971-02-02'",
+        f"CASE WHEN (SELECT false) THEN a = {choice}::int ELSE a = 1 END",
+        f"{choice} <> 'all' AND a = COALESCE({choice}::int, a)",
+        f"{choice} <> 'all' AND (a, at) > (1, {choice}::timestamptz)",
+        " OR ".join([*(f"{choice} = '{number}'" for number in range(1500)), "a = 1"]),
         "(p <@ circle '<(0,0),9>' AND a NOT IN (SELECT generate_series(1, 3))) OR a = 7",
     ):
         query = f"SELECT count(*) FROM t WHERE {where}"
         assert not agreed_answer(db, scans.Scan(BY_INDEX.settings, "t_a_at_p_idx"), query).error
+    db.execute("CREATE TABLE zones AS SELECT unnest(ARRAY['', 'UTC']) AS z; ANALYZE zones")
+    joined = "zones LEFT JOIN t ON z <> '' AND a = 1 AND (at AT TIME ZONE z)::date = '1970-01-02'"
+    by_index = scans.Scan(BY_INDEX.settings, "t_a_at_p_idx")
+    assert agreed_answer(db, by_index, f"SELECT count(*) FROM {joined}").rows == [(2,)]
+
+
+def test_inspection_shows_no_deleted_or_uncommitted_value(
+    server: Server, database: str, db: Connection
+) -> None:
+    db.execute("CREATE TABLE t (n int, word text); CREATE INDEX i ON t USING ubtree (n, word)")
+    db.execute("INSERT INTO t VALUES (-777, 'deleted'), (1, 'kept'), (2, 'shown')")
+    db.execute("REINDEX INDEX i")
+    db.execute("DELETE FROM t WHERE n < 0")
+    with server.connect(database, autocommit=False) as other:
+        other.execute("INSERT INTO t VALUES (777, 'uncommitted')")
+        extremes = db.execute("SELECT least_values, greatest_values FROM ubtree_regions('i')")
+        assert extremes.fetchall() == [(["1", "kept"], ["2", "shown"])]
+        picture = scalar(db, "SELECT ubtree_svg('i', 'n', 'word')")
+    assert re.findall("kept|deleted|uncommitted", picture) == ["kept"]
+
+
+def test_inspection_needs_the_schema(db: Connection) -> None:
+    db.execute("CREATE SCHEMA closed; CREATE TABLE closed.t (n int)")
+    db.execute("CREATE INDEX i ON closed.t USING ubtree (n); GRANT SELECT ON closed.t TO PUBLIC")
+    index = scalar(db, "SELECT 'closed.i'::regclass::oid")
+    db.execute(f"SET ROLE {STRANGER}")
+    with pytest.raises(InsufficientPrivilege):
+        db.execute(f"SELECT ubtree_regions({index})")

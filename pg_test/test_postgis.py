@@ -4,13 +4,14 @@ UBTREE_ROUNDS and UBTREE_SEED are as for the other generated tests.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from random import Random
 
 import pytest
 from psycopg import errors
 
-from harness import Connection, Server, scalar
+from harness import Connection, Server, scalar, wait_until
 from pg_test.generated.shapes import NOT_FINITE, Shapes
 from pg_test.support.scans import (
     AGGREGATE,
@@ -326,3 +327,83 @@ def test_another_schema_and_a_restore(gis: Connection, server: Server, database:
         agree(db, f"SELECT id FROM t WHERE gis.ST_DWithin(g, {origin}, 3) AND n < 50", OWN)
         agree_in_order(db, f"SELECT g OPERATOR(gis.<->) {origin} FROM t ORDER BY 1 LIMIT 9")
     gis.execute(f"DROP DATABASE {restored} (FORCE)")
+
+
+@pytest.mark.parametrize("origin", ["'SRID=4326;POINT EMPTY'", "(SELECT NULL::geometry)"])
+def test_nearest_to_no_origin_reads_every_leaf(gis: Connection, origin: str) -> None:
+    grid(gis)
+    gis.execute("INSERT INTO t SELECT id, g, n FROM t, generate_series(1, 3)")
+    agree(gis, f"SELECT id FROM t WHERE id % 500 = 0 ORDER BY g <-> {origin}", SORTED)
+
+
+@pytest.mark.parametrize("guard", ["(id IN (SELECT id FROM ok) OR n = 999)", "id + random() >= 0"])
+def test_a_guard_that_cannot_be_repeated_still_comes_first(gis: Connection, guard: str) -> None:
+    grid(gis, "geometry(Point)")
+    gis.execute("CREATE TABLE ok AS SELECT id FROM t")
+    gis.execute("INSERT INTO t VALUES (-2, ST_Point(5, 5, 3857), 1)")
+    condition = f"{guard} AND ST_DWithin(g, ST_Point(5, 5, 4326), 3)"
+    agree(gis, f"SELECT id FROM t WHERE {condition}", OWN)
+    gis.execute(f"CREATE POLICY near ON t USING ({condition})")
+    gis.execute("ALTER TABLE t ENABLE ROW LEVEL SECURITY; SET ROLE pg_read_all_data")
+    agree(gis, "SELECT id FROM t", OWN)
+
+
+def test_edges_shorter_than_a_centimetre(gis: Connection) -> None:
+    gis.execute(
+        """SELECT setseed(0.1);
+        CREATE TABLE t AS SELECT ST_MakeLine(
+            ST_Point(x, y), ST_Point(x + random() * 1e-8, y + random() * 1e-8))::geography g
+        FROM (SELECT 13.4 + random() * 2e-6 x, 52.5 + random() * 2e-6 y
+              FROM generate_series(1, 500)) places;
+        INSERT INTO t SELECT ST_MakeLine(ST_Point(x, y), ST_Point(x + 1e-7, y + 1e-7))
+        FROM (SELECT 13.4 + random() * 2e-6 x, 52.5 + random() * 2e-6 y
+              FROM generate_series(1, 500)) places;
+        INSERT INTO t VALUES ('LINESTRING(10.000001178893354 89.99989370737434,
+                                          10.000002829985917 89.99989370774682)');
+        CREATE INDEX i ON t USING ubtree (g)"""
+    )
+    agree_in_order(gis, "SELECT g <-> 'POINT(13.4 52.5)'::geography FROM t ORDER BY 1")
+    agree(gis, "SELECT ctid FROM t WHERE g && 'POINT(10 89.9999)'::geography", PLAIN)
+
+
+def test_names_that_are_not_those_of_postgis(gis: Connection) -> None:
+    gis.execute("DROP EXTENSION postgis CASCADE; CREATE SCHEMA gis")
+    gis.execute(
+        """CREATE EXTENSION postgis SCHEMA gis;
+        CREATE TYPE public.geography AS (x int);
+        CREATE FUNCTION public.never(gis.geometry, gis.geometry) RETURNS boolean RETURN false;
+        CREATE OPERATOR public.&& (
+            LEFTARG = gis.geometry, RIGHTARG = gis.geometry, FUNCTION = never);
+        CREATE EXTENSION ubtree_postgis SCHEMA public;
+        DROP FUNCTION never CASCADE; DROP TYPE public.geography;
+        SET search_path = public, gis"""
+    )
+    grid(gis, "geography(Point)")
+    near = "SELECT id FROM t WHERE n < 90 AND ST_DWithin(g, ST_Point(9, 9)::geography, 3e5)"
+    agree(gis, near, OWN)
+    gis.execute(
+        "CREATE FUNCTION gis.st_expand(geography, float8) RETURNS geography IMMUTABLE"
+        " RETURN ST_Buffer($1, $2 / 2)"
+    )
+    agree(gis, near, Scan(_OWN, " i"))
+    gis.execute("CREATE INDEX ON t USING ubtree ((g::geometry))")
+
+
+def test_a_cached_plan_that_waits_for_a_rebuild_in_another_form(
+    gis: Connection, server: Server, database: str
+) -> None:
+    grid(gis)
+    gis.execute("ALTER TABLE t ALTER g TYPE geometry")
+    gis.execute("VACUUM ANALYZE t")
+    apply(gis, AGGREGATE.settings)
+    gis.execute("PREPARE total AS SELECT sum(n) FROM t WHERE n < 50")
+    expected = scalar(gis, "EXECUTE total")
+    with server.connect(database, autocommit=False) as other, ThreadPoolExecutor() as pool:
+        # The rebuild's invalidation reaches other sessions only when it commits.
+        other.execute("REINDEX INDEX i")
+        waiting = pool.submit(scalar, gis, "EXECUTE total")
+        wait_until(lambda: scalar(other, "SELECT bool_or(NOT granted) FROM pg_locks"), "the wait")
+        other.commit()
+        with pytest.raises(errors.SerializationFailure):
+            waiting.result()
+    assert scalar(gis, "EXECUTE total") == expected

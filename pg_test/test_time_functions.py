@@ -51,3 +51,12 @@ def test_counts_agree(db: Connection, name: str, seed: int) -> None:
         db.execute(plans.COUNT.settings())
         assert plans.COUNT.is_taken_by(plan_tree(db, query)), query
         assert db.execute(query).fetchall() == expected, f"{query} in {zone}"
+
+
+def test_an_offset_that_changes_twice_in_a_day(db: Connection) -> None:
+    db.execute("CREATE TABLE t (at timestamp); CREATE INDEX ON t USING ubtree (at)")
+    db.execute("INSERT INTO t SELECT generate_series('2020-03-11'::timestamp, '2020-03-13', '1h')")
+    db.execute(f"SET timezone = 'AAA0BBB-1,J70/2,J70/20'; {plans.COUNT.settings()}")
+    query = "SELECT min(at)::text FROM t WHERE at = timestamptz '2020-03-11 20:00+00'"
+    assert "t_at_idx" in str(plan_tree(db, query))
+    assert db.execute(query).fetchall() == [("2020-03-11 21:00:00",)]

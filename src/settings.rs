@@ -1,4 +1,4 @@
-//! The `ubtree.enable_*` settings, one for each kind of plan that the extension adds.
+//! The settings. There is a `ubtree.enable_*` for each kind of plan that the extension adds.
 
 use std::ffi::CStr;
 
@@ -13,6 +13,7 @@ pub static ENABLE_LEAF_FILTER: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_SKIP: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_TETRIS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static EXPLAIN_AGGREGATES: GucSetting<bool> = GucSetting::<bool>::new(false);
 
 pub fn register() {
     let define = |name: &'static CStr, description: &'static CStr, setting| {
@@ -65,6 +66,14 @@ pub fn register() {
         c"ubtree.enable_tetris",
         c"Enables the planner's use of sorted ubtree scans.",
         &ENABLE_TETRIS,
+    );
+    GucRegistry::define_bool_guc(
+        c"ubtree.explain_aggregates",
+        c"Reports what keeps a query's aggregates out of each ubtree index of its table.",
+        c"The reasons are sent as notices while the query is planned.",
+        &EXPLAIN_AGGREGATES,
+        GucContext::Userset,
+        GucFlags::default(),
     );
     // SAFETY: the name is a C string, which the server copies.
     unsafe { pg_sys::MarkGUCPrefixReserved(c"ubtree".as_ptr()) };

@@ -46,3 +46,4 @@ SELECT regions('x < max(y)');
 SELECT * FROM ubtree_estimate('grid_xy', 'x < (SELECT 5)');
 SELECT * FROM ubtree_estimate('grid_xy', 'other < 5');
 SELECT * FROM ubtree_estimate('grid_xy', 'x < random()');
+SELECT * FROM ubtree_estimate('grid_xy', '*');

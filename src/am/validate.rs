@@ -85,7 +85,7 @@ pub fn check_key_columns(index: Relation) {
                 pg_sys::index_getprocid(index.as_ptr(), number, COMPARISON),
                 *index.data().rd_indcollation.add(column),
                 pg_sys::get_index_column_opclass(index.oid(), number.into()),
-                pg_sys::getBaseType(attribute.atttypid),
+                catalog::base_type(attribute.atttypid),
             )
         };
         refuse_bytes_without_determinism(class, comparison, collation);

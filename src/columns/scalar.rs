@@ -30,8 +30,7 @@ impl Scalar {
             (true, 2) => Self::Coded(Coding::Int16),
             (true, 4) => Self::Coded(Coding::Int32),
             (true, 8) => Self::Coded(Coding::Int64),
-            // SAFETY: the type exists.
-            _ if unsafe { pg_sys::getBaseType(column_type) } == pg_sys::NUMERICOID => {
+            _ if catalog::base_type(column_type) == pg_sys::NUMERICOID => {
                 Self::Stored(Rc::new(Stored::unordered_numeric(shape)))
             }
             _ => Self::Stored(Rc::new(Stored::unordered(shape))),

@@ -422,3 +422,35 @@ pub unsafe fn adopt_heap_slot(state: *mut pg_sys::CustomScanState) {
         (*scan).ps.qual = pg_sys::ExecInitQual((*(*scan).ps.plan).qual, &raw mut (*scan).ps);
     }
 }
+
+/// For the current user.
+pub fn check_schema_privilege(schema: Oid, mode: pg_sys::AclMode) -> pg_sys::AclResult::Type {
+    // SAFETY: these take no pointers.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::pg_namespace_aclcheck(schema, pg_sys::GetUserId(), mode);
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::object_aclcheck(
+            pg_sys::NamespaceRelationId,
+            schema,
+            pg_sys::GetUserId(),
+            mode,
+        )
+    }
+}
+
+/// Likewise.
+pub fn check_function_privilege(function: Oid, mode: pg_sys::AclMode) -> pg_sys::AclResult::Type {
+    // SAFETY: these take no pointers.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::pg_proc_aclcheck(function, pg_sys::GetUserId(), mode);
+        #[cfg(not(feature = "pg15"))]
+        pg_sys::object_aclcheck(
+            pg_sys::ProcedureRelationId,
+            function,
+            pg_sys::GetUserId(),
+            mode,
+        )
+    }
+}

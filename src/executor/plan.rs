@@ -10,7 +10,7 @@ use ubtree_core::compute::Operand;
 use ubtree_core::scan::{EqualCodes, SortKey};
 use ubtree_core::schema::FieldSet;
 
-use crate::columns::conditions::{Condition, Nearness};
+use crate::columns::conditions::{Condition, Guard, Nearness};
 use crate::columns::{Coding, Kind, Layout, Scalar};
 use crate::compat::NumericLayout;
 use crate::expressions::Compiled;
@@ -49,7 +49,11 @@ named_lists! {
 pub struct Search {
     pub table: Oid,
     pub index: Oid,
+    /// Those of the index as it was planned for. The plan's numbers of fields depend on them.
+    pub dimensions: usize,
     pub condition: Condition,
+    /// Those of the condition's arguments.
+    pub guards: Vec<Option<Guard>>,
     pub compiled: Compiled,
     pub leaf_filter: Option<Operand>,
 }

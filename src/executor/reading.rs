@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum};
 use ubtree_core::batch::Batch;
 use ubtree_core::compute::Operand;
@@ -11,7 +12,7 @@ use ubtree_core::schema::FieldSet;
 use super::node::NodeState;
 use super::plan::Search;
 use crate::columns::Layout;
-use crate::columns::conditions::Condition;
+use crate::columns::conditions::{Condition, Guard, argument_values};
 use crate::expressions::Evaluator;
 use crate::index::OpenIndex;
 use crate::reader::{Counts, LeafFilter, Reader, Recheck, SharedCursor, Sort, TableVisitor};
@@ -19,8 +20,9 @@ use crate::server::lookahead::Lookahead;
 use crate::server::memory::within;
 use crate::server::nodes::{Expr, members};
 use crate::server::relation::{Relation, Snapshot};
-use crate::server::relay;
+use crate::server::report::raise;
 use crate::server::visibility::VisibilityMap;
+use crate::server::{privileges, relay};
 use crate::settings;
 
 /// The share of `work_mem` in which the results of calls into the server are remembered.
@@ -69,6 +71,7 @@ pub struct Reading {
     /// What the next scan is limited to, beside the condition.
     narrowing: Query,
     arguments: Vec<*mut pg_sys::ExprState>,
+    guards: Vec<Option<Guard>>,
     table: Relation,
     shared: *const SharedScan,
     /// What parallel workers have counted, and what the statistics have been told.
@@ -80,6 +83,21 @@ pub struct Reading {
 /// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
 pub fn will_run(flags: i32) -> bool {
     flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
+}
+
+/// A cached plan is validated before its index is locked, and a rebuild in between gives a widened
+/// column of points more dimensions.
+fn refuse_other_layout(index: &OpenIndex, search: &Search) {
+    if index.layout.schema.dimensions() != search.dimensions {
+        raise(
+            PgSqlErrorCode::ERRCODE_T_R_SERIALIZATION_FAILURE,
+            format!(
+                "index \"{}\" was rebuilt in another form while this query waited for it",
+                index.relation.name()
+            ),
+            "Run the query again.",
+        );
+    }
 }
 
 /// What a node wants of its reader, beside the search.
@@ -104,6 +122,12 @@ impl Reading {
         unsafe {
             let table = Relation::new(pg_sys::table_open(search.table, lock));
             let index = OpenIndex::new(Relation::new(pg_sys::index_open(search.index, lock)));
+            refuse_other_layout(&index, &search);
+            for list in [node.expressions().index_clauses, node.private().calls] {
+                Expr::list(list)
+                    .into_iter()
+                    .for_each(privileges::check_execute);
+            }
             let snapshot = Snapshot::new(node.query().es_snapshot);
             let batch = Batch::new(
                 &index.layout.schema,
@@ -128,6 +152,7 @@ impl Reading {
                 condition: search.condition,
                 narrowing: Query::default(),
                 arguments: members(arguments).collect(),
+                guards: search.guards,
                 table,
                 shared: std::ptr::null(),
                 of_workers: Counts::default(),
@@ -154,8 +179,10 @@ impl Reading {
         // the server allocates for them lasts until the next row.
         let sort = unsafe {
             within((*context).ecxt_per_tuple_memory, || {
-                let values = (self.arguments.iter()).map(|&state| relay::evaluate(state, context));
-                let values: Vec<_> = values.collect();
+                let values = argument_values(&self.guards, 0..self.arguments.len(), |place| {
+                    Some(relay::evaluate(self.arguments[place], context))
+                });
+                let values: Vec<_> = values.into_iter().flatten().collect();
                 self.condition.restrict(&index.layout, &values, &mut query);
                 sort(&index.layout, &values)
             })

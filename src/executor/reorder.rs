@@ -121,9 +121,11 @@ impl Reorder {
             } else if self.is_exhausted {
                 return false;
             } else if let Some(tid) = self.read(node, reading) {
-                let (batch, row) = (reading.reader.batch(), reading.reader.last_row());
-                let record = batch.record(row, &mut self.space);
-                self.unread = rank(self.metric.as_ref().and_then(|each| each.distance(record)));
+                // Without a metric the scan is not sorted, and its rows are not those of one batch.
+                self.unread = rank(self.metric.as_ref().and_then(|metric| {
+                    let (batch, row) = (reading.reader.batch(), reading.reader.last_row());
+                    metric.distance(batch.record(row, &mut self.space))
+                }));
                 self.add(node, tid);
             } else {
                 (self.unread, self.is_exhausted) = (NULL_RANK, true);

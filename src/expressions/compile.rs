@@ -14,6 +14,10 @@ use crate::server::nodes::{self, Expr, Shape, members};
 
 type When = Option<Operand>;
 
+/// Steps are evaluated recursively, and a flat list such as a CASE's arms becomes a chain of them.
+/// Past this many, the server evaluates each further expression whole.
+const MOST_STEPS: usize = 1000;
+
 /// Stands for one of an index's columns, which holds the value of `original`.
 pub fn index_column(column: usize, original: Expr) -> Expr {
     // SAFETY: these only read the expression, and the result is a new node.
@@ -94,6 +98,10 @@ impl<'a> Compiler<'a> {
         }
     }
 
+    pub fn is_full(&self) -> bool {
+        self.compiled.program.steps().len() > MOST_STEPS
+    }
+
     pub fn both(&mut self, left: When, right: Operand) -> Operand {
         match left {
             Some(left) => self.kernel(Step::And(left, right)),
@@ -144,6 +152,9 @@ impl<'a> Compiler<'a> {
     fn input(&mut self, expression: Expr, when: When) -> Option<Operand> {
         // SAFETY: takes no arguments.
         unsafe { pg_sys::check_stack_depth() };
+        if self.is_full() {
+            return None;
+        }
         let expression = expression.unlabelled();
         let operand = match column_number(expression) {
             Some(_) => self.add(expression, when)?,

@@ -96,13 +96,9 @@ fn cast_kernel(function: Oid) -> Option<Kernel> {
     }))
 }
 
-fn is_built_in(object: Oid) -> bool {
-    object.to_u32() < pg_sys::FirstGenbkiObjectId
-}
-
 pub(super) fn kernel(call: &Call) -> Option<Kernel> {
     match call.operator {
-        Some(operator) if is_built_in(operator) => operator_kernel(operator),
+        Some(operator) if catalog::is_built_in(operator) => operator_kernel(operator),
         Some(_) => None,
         None => cast_kernel(call.function),
     }
@@ -120,11 +116,8 @@ fn is_sound_like(call: &Call) -> bool {
         return false;
     };
     // SAFETY: the pattern is text.
-    call.collation != Oid::INVALID
-        && unsafe {
-            pg_sys::get_collation_isdeterministic(call.collation)
-                && with_varlena_bytes(pattern, |bytes| !bytes.ends_with(b"\\"))
-        }
+    catalog::is_deterministic(call.collation)
+        && unsafe { with_varlena_bytes(pattern, |bytes| !bytes.ends_with(b"\\")) }
 }
 
 /// Whether no value of its columns can make an expression fail, or run a user's function. Only
@@ -137,7 +130,7 @@ pub fn cannot_raise(expression: Expr) -> bool {
     let is_safe = |call: &Call| {
         // SAFETY: takes no pointers.
         let is_leakproof = || unsafe { pg_sys::get_func_leakproof(call.function) };
-        is_built_in(call.function)
+        catalog::is_built_in(call.function)
             && (matches!(kernel(call), Some(Kernel::Compare(_))) || is_leakproof())
     };
     let parts = match expression.shape() {

@@ -1,19 +1,14 @@
 //! Recognising time buckets: expressions that have one value all through each hour, day or other
 //! period. The server still computes that value, but only once for each period.
 
-use std::ffi::{CString, c_int, c_long};
-
 use pgrx::pg_sys::{self, NodeTag};
 use serde::{Deserialize, Serialize};
 use ubtree_core::compute::{Periods, ZoneOffset};
 
 use crate::server::nodes::{Call, Expr, Shape};
-use crate::server::varlena::with_varlena_bytes;
+use crate::server::time_zone::{SECOND, TimeZone};
 
-const SECOND: i64 = 1_000_000;
 const DAY: i64 = 86_400 * SECOND;
-/// From the start of 1970, where time zones count from, to that of 2000, where timestamps do.
-const EPOCH_SECONDS: i64 = 946_684_800;
 /// With greater origins or strides `date_bin` may overflow.
 const ORDINARY: u64 = 1 << 60;
 
@@ -29,23 +24,15 @@ pub(super) struct Bucket {
     pub zone: Option<Zone>,
 }
 
-fn constant_text(expression: Expr) -> Option<Vec<u8>> {
-    let Shape::Constant(Some(text)) = expression.unlabelled().shape() else {
-        return None;
-    };
-    // SAFETY: the callers pass only arguments that are text.
-    Some(unsafe { with_varlena_bytes(text, <[u8]>::to_vec) })
-}
-
 /// A name that the server cannot take for an abbreviation, whose offset has other rules.
 fn named_zone(name: Expr) -> Option<Zone> {
-    let name = constant_text(name)?;
+    let name = name.constant_text()?;
     (name.contains(&b'/') || name.eq_ignore_ascii_case(b"UTC")).then_some(Zone::Named(name))
 }
 
 /// The length of the periods over which a unit of `date_trunc` or `extract` stays the same.
 fn unit_length(unit: Expr, is_truncation: bool) -> Option<i64> {
-    Some(match &constant_text(unit)?.to_ascii_lowercase()[..] {
+    Some(match &unit.constant_text()?.to_ascii_lowercase()[..] {
         b"second" if is_truncation => SECOND,
         b"minute" => 60 * SECOND,
         b"hour" => 3600 * SECOND,
@@ -154,31 +141,14 @@ pub fn is_time_bucket(expression: Expr) -> bool {
 
 impl Zone {
     pub fn offset_at(&self, time: i64) -> Option<ZoneOffset> {
-        let seconds = time.div_euclid(SECOND) + EPOCH_SECONDS;
-        let (mut offset, mut later_offset): (c_long, c_long) = (0, 0);
-        let (mut is_summer, mut is_later_summer, mut change): (c_int, c_int, i64) = (0, 0, 0);
-        // SAFETY: time zones are never freed, and the server only writes the five results.
-        let found = unsafe {
-            let zone = match self {
-                Self::Session => pg_sys::session_timezone,
-                Self::Named(name) => pg_sys::pg_tzset(CString::new(&name[..]).ok()?.as_ptr()),
-            };
-            pg_sys::pg_next_dst_boundary(
-                &seconds,
-                &mut offset,
-                &mut is_summer,
-                &mut change,
-                &mut later_offset,
-                &mut is_later_summer,
-                zone.as_ref()?,
-            )
+        let zone = match self {
+            Self::Session => TimeZone::of_session(),
+            Self::Named(name) => TimeZone::of_region(name)?,
         };
-        let until = match found {
-            0 => i64::MAX,
-            1 => (change - EPOCH_SECONDS).saturating_mul(SECOND),
-            _ => return None,
-        };
-        let offset = offset * SECOND;
-        (until > time).then_some(ZoneOffset { offset, until })
+        let next = zone.next_transition(time)?;
+        Some(ZoneOffset {
+            offset: next.before,
+            until: next.instant,
+        })
     }
 }

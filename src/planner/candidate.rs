@@ -44,6 +44,10 @@ impl Candidate {
         unsafe { &*self.info }
     }
 
+    pub fn table_oid(&self) -> Oid {
+        self.index.relation.index_row().indrelid
+    }
+
     pub fn key_columns(&self) -> std::ops::Range<usize> {
         0..self.info().nkeycolumns as usize
     }
@@ -108,11 +112,7 @@ impl Candidate {
 
     /// How closely the table's physical order follows a plain column, from -1 to 1, by ANALYZE.
     pub fn heap_correlation(&self, column: usize) -> f64 {
-        let (table, attribute) = (
-            self.index.relation.index_row().indrelid,
-            self.attributes()[column],
-        );
-        catalog::heap_correlation(table, attribute as i16).unwrap_or(0.0)
+        catalog::heap_correlation(self.table_oid(), self.attributes()[column] as i16).unwrap_or(0.0)
     }
 
     /// Whether the current user may see all that the index holds. If not, a plan's estimates, and
@@ -171,7 +171,7 @@ impl Candidate {
             let node = clause.expr().as_ptr::<pg_sys::Node>();
             // SAFETY: all of these are expressions of this query.
             unsafe {
-                let is_same = |other: &Clause| pg_sys::equal(other.expr().as_ptr(), node.cast());
+                let is_same = |other: &Clause| other.expr().equals(clause.expr());
                 !restrictions.contains(clause)
                     || open.iter().any(is_same)
                     || pg_sys::contain_mutable_functions(node)

@@ -61,11 +61,11 @@ pub fn filters_of(scan: &IndexPath) -> Vec<Clause> {
 fn reads_few_entries(table: Table, scan: &IndexPath) -> bool {
     let root = table.root();
     let entries = scan.indexselectivity * table.rel().tuples;
+    let is_alone = table.is_alone();
     // SAFETY: all of these are the planner's.
-    let (is_in_order, is_alone, may_sort) = unsafe {
+    let (is_in_order, may_sort) = unsafe {
         (
             pg_sys::pathkeys_contained_in(root.query_pathkeys, scan.path.pathkeys),
-            pg_sys::bms_num_members(root.all_baserels) == 1,
             pg_sys::enable_sort,
         )
     };

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::matcher::{self, Match};
 use super::per_query::{self, PerQuery};
-use super::{Candidate, Clause};
+use super::{Arguments, Candidate, Clause};
 use crate::columns::Kind;
 use crate::columns::conditions::{Condition, is_coordinate};
 use crate::server::nodes::{Expr, Shape};
@@ -20,7 +20,7 @@ pub struct MatchedClause {
 #[derive(Default)]
 pub struct Matched {
     pub parts: Vec<MatchedClause>,
-    pub arguments: Vec<Expr>,
+    pub arguments: Arguments,
     /// The clauses that must still be tested on each row.
     pub filters: Vec<Clause>,
     /// Whether some part is more than an ordinary index scan could test.
@@ -63,16 +63,15 @@ impl Matched {
 
     /// Whether only plain comparisons bound the search, which decide on every entry.
     pub fn is_plain(&self, candidate: &Candidate) -> bool {
-        let columns = &candidate.index.layout.columns;
-        self.parts.iter().all(|part| match part.condition {
-            Condition::Compare { column, .. } => matches!(columns[column].kind, Kind::Scalar(_)),
-            _ => false,
-        })
+        (self.parts.iter()).all(|part| is_plain(candidate, &part.condition))
     }
 
     pub fn new(candidate: &Candidate, clauses: Vec<Clause>) -> Self {
         let mut matched = Self::default();
-        for clause in candidate.open_clauses(clauses) {
+        let clauses = candidate.open_clauses(clauses);
+        // A recheck cannot run these, so it could reach a row that one of them guards against.
+        let has_unrepeatable = (clauses.iter()).any(|clause| !clause.expr().is_repeatable());
+        for clause in clauses {
             let first = matched.arguments.len();
             let found = matcher::match_clause(candidate, clause, &mut matched.arguments);
             let Some(Match {
@@ -84,7 +83,7 @@ impl Matched {
                 matched.filters.push(clause);
                 continue;
             };
-            if !is_exact {
+            if !is_exact || (has_unrepeatable && !is_plain(candidate, &condition)) {
                 matched.filters.push(clause);
             }
             matched.needs_own_scan |= needs_own_scan;
@@ -109,6 +108,11 @@ impl Matched {
                 .collect(),
         )
     }
+}
+
+fn is_plain(candidate: &Candidate, condition: &Condition) -> bool {
+    let columns = &candidate.index.layout.columns;
+    matches!(*condition, Condition::Compare { column, .. } if matches!(columns[column].kind, Kind::Scalar(_)))
 }
 
 /// The columns whose values, as float8s, are a point's coordinates: the column that holds the

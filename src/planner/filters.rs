@@ -81,7 +81,8 @@ impl<'a> Filters<'a> {
     }
 
     fn compile_for_leaf(&mut self, candidate: &Candidate, clause: Clause) -> Option<Operand> {
-        if !settings::ENABLE_LEAF_FILTER.get() || !candidate.table.may_promote(clause) {
+        let is_allowed = settings::ENABLE_LEAF_FILTER.get() && candidate.table.may_promote(clause);
+        if !is_allowed || self.compiler.is_full() {
             return None;
         }
         let expression = candidate.over_columns(clause.expr())?;
@@ -95,7 +96,7 @@ impl<'a> Filters<'a> {
     /// order. That order keeps a clause from seeing a row that a policy or a guard rejects.
     ///
     /// The scan tests its later filters again, so they end at the first that is unfit to run twice.
-    /// An index clause that is unfit is not exact, and so is among those filters.
+    /// Beside such a clause, every index clause that might be rechecked is among those filters.
     pub fn rechecks(
         &self,
         candidate: &Candidate,
@@ -113,7 +114,7 @@ impl<'a> Filters<'a> {
                 }
                 continue;
             }
-            takes_filters &= !clause.expr().is_volatile() && !clause.expr().has_subplans();
+            takes_filters &= clause.expr().is_repeatable();
             if takes_filters {
                 rechecks.push(clause);
             }
@@ -124,9 +125,11 @@ impl<'a> Filters<'a> {
     /// Takes the program, which must be complete.
     pub fn search(&mut self, candidate: &Candidate, matched: &Matched) -> Search {
         Search {
-            table: candidate.index.relation.index_row().indrelid,
+            table: candidate.table_oid(),
             index: candidate.info().indexoid,
+            dimensions: candidate.index.layout.schema.dimensions(),
             condition: matched.condition(),
+            guards: matched.arguments.guards.clone(),
             compiled: std::mem::take(&mut self.compiler.compiled),
             leaf_filter: self.leaf_filter,
         }

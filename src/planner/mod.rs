@@ -17,6 +17,7 @@
 //! `aggregate` add paths, which `plans` makes into plans.
 
 mod aggregate;
+mod arguments;
 mod candidate;
 mod cheap_plans;
 mod clauses;
@@ -37,6 +38,7 @@ mod work;
 use std::ffi::c_void;
 use std::sync::OnceLock;
 
+pub use arguments::Arguments;
 pub use candidate::Candidate;
 pub use clauses::Matched;
 pub use index_cost::{estimate_index_path, is_own_estimator};

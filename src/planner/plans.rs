@@ -210,7 +210,7 @@ unsafe extern "C-unwind" fn plan_scan(
         ..Default::default()
     };
     let expressions = PlanExpressions {
-        arguments: expression_list(matched.arguments.iter().copied().chain(origins)),
+        arguments: expression_list(matched.arguments.expressions.iter().copied().chain(origins)),
         index_clauses: clause_list(&matched.clauses()),
         leaf_filters: clause_list(&filters.in_leaf),
         sort_columns: lists.sort_columns,

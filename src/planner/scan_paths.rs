@@ -118,14 +118,15 @@ fn expected_rows(candidate: &Candidate, path: &pg_sys::Path, entries_per_row: f6
     const SORTED_AT_ONCE: f64 = 33.0;
     let root = candidate.table.root();
     // SAFETY: all of these are the planner's.
-    let (is_alone, is_whole_order, is_start_of_order) = unsafe {
+    let (is_whole_order, is_start_of_order) = unsafe {
         (
-            pg_sys::bms_num_members(root.all_baserels) == 1,
             pg_sys::pathkeys_contained_in(root.query_pathkeys, path.pathkeys),
             pg_sys::pathkeys_contained_in(path.pathkeys, root.query_pathkeys),
         )
     };
-    let is_direct = root.limit_tuples > 0.0 && is_alone && (is_whole_order || is_start_of_order);
+    let is_direct = root.limit_tuples > 0.0
+        && candidate.table.is_alone()
+        && (is_whole_order || is_start_of_order);
     let rows = match is_whole_order {
         true => root.limit_tuples,
         false => root.limit_tuples + SORTED_AT_ONCE,

@@ -110,15 +110,16 @@ impl Table {
         ranked.into_iter().map(|(_, clause)| clause).collect()
     }
 
+    /// Whether the query joins nothing to this table.
+    pub fn is_alone(self) -> bool {
+        // SAFETY: the set is the planner's.
+        unsafe { pg_sys::bms_num_members(self.root().all_baserels) <= 1 }
+    }
+
     pub fn feeds_join_or_groups(self) -> bool {
-        // SAFETY: the planner's state has its query, and its set of relations.
-        let (query, tables) = unsafe {
-            (
-                &*self.root().parse,
-                pg_sys::bms_num_members(self.root().all_baserels),
-            )
-        };
-        tables > 1 || !query.groupClause.is_null() || !query.distinctClause.is_null()
+        // SAFETY: the planner's state has its query.
+        let query = unsafe { &*self.root().parse };
+        !self.is_alone() || !query.groupClause.is_null() || !query.distinctClause.is_null()
     }
 
     pub fn has_ubtree_index(self) -> bool {
@@ -238,26 +239,20 @@ impl Table {
 
     /// Whether an expression has one value for a whole scan of this table.
     pub fn is_argument(self, expression: Expr) -> bool {
-        let node = expression.as_ptr();
+        if expression.tag() == NodeTag::T_Const {
+            return true;
+        }
         // SAFETY: the expression is of this query.
-        expression.tag() == NodeTag::T_Const
-            || unsafe {
-                !pg_sys::bms_is_member(
-                    self.rel().relid as i32,
-                    pg_sys::pull_varnos(self.root, node),
-                ) && !pg_sys::contain_volatile_functions(node)
-                    && !pg_sys::contain_subplans(node)
-            }
+        let names_table = unsafe {
+            let relations = pg_sys::pull_varnos(self.root, expression.as_ptr());
+            pg_sys::bms_is_member(self.rel().relid as i32, relations)
+        };
+        !names_table && expression.is_repeatable()
     }
 
     /// The value that an argument will probably have, if that can be known now.
     pub fn likely_value(self, mut argument: Expr) -> Option<Option<Datum>> {
         if argument.tag() != NodeTag::T_Const {
-            // A clause that is tested above the scan may be all that keeps an unknown time zone, or
-            // a bad pattern, from being used.
-            if self.root().hasPseudoConstantQuals && argument.type_oid() == pg_sys::TEXTOID {
-                return None;
-            }
             // SAFETY: the expression is of this query, and so is the result.
             argument = unsafe {
                 Expr::new(relay::estimate_expression_value(

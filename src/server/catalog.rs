@@ -244,7 +244,7 @@ pub fn operator(operator: Oid) -> OperatorRow {
 
 /// The name of a function, if it is one of the server's own.
 pub fn built_in_name(function: Oid) -> Option<String> {
-    if function.to_u32() >= pg_sys::FirstGenbkiObjectId {
+    if !is_built_in(function) {
         return None;
     }
     function_name(function)
@@ -267,4 +267,15 @@ pub fn default_comparison(type_oid: Oid) -> Option<Oid> {
     // SAFETY: entries of the type cache are never freed.
     let entry = unsafe { &*pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_CMP_PROC as i32) };
     Some(entry.cmp_proc).filter(|&function| function != Oid::INVALID)
+}
+
+pub fn is_built_in(object: Oid) -> bool {
+    object.to_u32() < pg_sys::FirstGenbkiObjectId
+}
+
+/// A function's name with the types of its arguments.
+pub fn function_signature(function: Oid) -> String {
+    // SAFETY: the result is a new C string.
+    let text = unsafe { std::ffi::CStr::from_ptr(pg_sys::format_procedure(function)) };
+    super::encoding::to_utf8(text.to_bytes())
 }

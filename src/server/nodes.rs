@@ -225,6 +225,17 @@ impl Expr {
         }
     }
 
+    /// The bytes of a constant of type text.
+    pub fn constant_text(self) -> Option<Vec<u8>> {
+        match self.unlabelled().shape() {
+            Shape::Constant(Some(text)) if self.type_oid() == pg_sys::TEXTOID => {
+                // SAFETY: text is a varlena.
+                Some(unsafe { with_varlena_bytes(text, <[u8]>::to_vec) })
+            }
+            _ => None,
+        }
+    }
+
     /// The array of coordinates, if this is `ubpoint(...)`.
     pub fn point_array(self) -> Option<Self> {
         let Shape::Call(call) = self.unlabelled().shape() else {

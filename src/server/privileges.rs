@@ -1,6 +1,13 @@
-//! What the current user may see of a table.
+//! What the current user may see and call.
 
-use pgrx::pg_sys::{self, AclMaskHow, AclResult, Oid};
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, AclMaskHow, AclResult, NodeTag, Oid};
+
+use super::nodes::Expr;
+use crate::compat;
 
 /// Stands for a reference to the whole row.
 const WHOLE_ROW: i16 = 0;
@@ -22,6 +29,41 @@ pub fn may_select(table: Oid, attributes: &[i16]) -> bool {
         pg_sys::pg_class_aclcheck(table, user, select) == AclResult::ACLCHECK_OK
             || (!attributes.is_empty() && attributes.iter().all(may_read))
     }
+}
+
+pub fn may_use_schema(schema: Oid) -> bool {
+    compat::check_schema_privilege(schema, pg_sys::ACL_USAGE as pg_sys::AclMode)
+        == AclResult::ACLCHECK_OK
+}
+
+/// What the server does for the functions of each expression that it compiles. A kernel, or a
+/// search in the index, stands in for calls that it is never asked to compile.
+pub fn check_execute(expression: Expr) {
+    #[pg_guard]
+    extern "C-unwind" fn check(function: Oid, _context: *mut c_void) -> bool {
+        let result =
+            compat::check_function_privilege(function, pg_sys::ACL_EXECUTE as pg_sys::AclMode);
+        // SAFETY: the function exists, since the plan depends on it.
+        unsafe {
+            if result != AclResult::ACLCHECK_OK {
+                let name = pg_sys::get_func_name(function);
+                pg_sys::aclcheck_error(result, pg_sys::ObjectType::OBJECT_FUNCTION, name);
+            }
+            let hook = pg_sys::object_access_hook;
+            if hook.is_some() {
+                pg_sys::RunFunctionExecuteHook(function);
+            }
+        }
+        false
+    }
+
+    expression.walk(|part| {
+        if !matches!(part.tag(), NodeTag::T_Var | NodeTag::T_Const) {
+            // SAFETY: the server only reads the node, and the callback ignores its context.
+            unsafe { pg_sys::check_functions_in_node(part.as_ptr(), Some(check), null_mut()) };
+        }
+        true
+    });
 }
 
 pub fn has_row_security(table: Oid) -> bool {

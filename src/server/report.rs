@@ -7,18 +7,39 @@ use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
 
 use super::{encoding, relay};
 
-/// Not through pgrx, which would send UTF-8 whatever the database's encoding.
 #[track_caller]
 pub fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: Option<&str>) {
+    send(level, code, message, None, hint);
+}
+
+#[track_caller]
+pub fn notice(message: &str, detail: &str) {
+    let code = PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION;
+    send(PgLogLevel::NOTICE, code, message, Some(detail), None);
+}
+
+/// Not through pgrx, which would send UTF-8 whatever the database's encoding.
+#[track_caller]
+fn send(
+    level: PgLogLevel,
+    code: PgSqlErrorCode,
+    message: &str,
+    detail: Option<&str>,
+    hint: Option<&str>,
+) {
     let encode = |text| CString::new(encoding::from_utf8(text)).expect("text holds no zero byte");
-    let (message, hint, place) = (encode(message), hint.map(encode), Location::caller());
+    let (message, detail, hint) = (encode(message), detail.map(encode), hint.map(encode));
+    let pointer = |text: &Option<CString>| match text {
+        Some(text) => text.as_ptr().cast_mut(),
+        None => std::ptr::null_mut(),
+    };
+    let place = Location::caller();
     let mut error = pg_sys::ErrorData {
         elevel: level as i32,
         sqlerrcode: code as i32,
         message: message.as_ptr().cast_mut(),
-        hint: hint
-            .as_ref()
-            .map_or(std::ptr::null_mut(), |hint| hint.as_ptr().cast_mut()),
+        detail: pointer(&detail),
+        hint: pointer(&hint),
         filename: place.file_as_c_str().as_ptr(),
         lineno: place.line() as i32,
         ..Default::default()

@@ -1,10 +1,11 @@
 //! Walking and rewriting expression trees.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
+use super::encoding;
 use super::nodes::Expr;
 use crate::compat;
 
@@ -39,6 +40,11 @@ unsafe extern "C-unwind" fn replace_node(node: *mut Node, replace: *mut c_void) 
 }
 
 impl Expr {
+    /// Whether it may be evaluated more often than the query says, and outside its plan node.
+    pub fn is_repeatable(self) -> bool {
+        !self.is_volatile() && !self.has_subplans()
+    }
+
     /// Calls `visit` with the expression, and with the parts of each one for which it says true.
     pub fn walk(self, mut visit: impl FnMut(Self) -> bool) {
         let mut visit: Visit = &mut visit;
@@ -90,6 +96,37 @@ impl Expr {
     pub fn resolve_operators(self) {
         // SAFETY: the server only fills in what it would look up later anyway.
         unsafe { pg_sys::fix_opfuncids(self.as_ptr()) }
+    }
+
+    /// The text of an expression on one table, which is the query's relation of that number. Gives
+    /// nothing if it has a part that only a finished plan could name.
+    pub fn to_sql(self, table: Oid, relation: pg_sys::Index) -> Option<String> {
+        let mut is_plain = true;
+        self.walk(|part| {
+            is_plain &= match part.tag() {
+                NodeTag::T_Var => part.column().is_some_and(|(own, _)| own == relation as i32),
+                // SAFETY: the tag says what the node is.
+                NodeTag::T_Param => unsafe {
+                    (*part.as_ptr::<pg_sys::Param>()).paramkind == pg_sys::ParamKind::PARAM_EXTERN
+                },
+                NodeTag::T_PlaceHolderVar | NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan => {
+                    false
+                }
+                _ => true,
+            };
+            is_plain
+        });
+        if !is_plain {
+            return None;
+        }
+        let copy = self.rewritten(|_| None).as_ptr();
+        // SAFETY: the copy names only the table, which the context has as relation 1.
+        unsafe {
+            pg_sys::ChangeVarNodes(copy, relation as i32, 1, 0);
+            let context = pg_sys::deparse_context_for(pg_sys::get_rel_name(table), table);
+            let text = CStr::from_ptr(pg_sys::deparse_expression(copy, context, false, false));
+            Some(encoding::to_utf8(text.to_bytes()))
+        }
     }
 
     pub fn type_oid(self) -> Oid {

@@ -6,6 +6,7 @@
 
 mod coordinates;
 mod geometry;
+mod guards;
 mod nearest;
 mod overlaps;
 mod prefixes;
@@ -20,6 +21,7 @@ mod tree;
 mod undecided;
 
 pub use coordinates::is_coordinate;
+pub use guards::{Guard, argument_values};
 pub use nearest::Nearness;
 use pgrx::pg_sys::{Datum, Oid};
 pub use prefixes::{Pattern, PatternKind, Prefix};

@@ -4,7 +4,7 @@ use pgrx::pg_sys;
 
 use crate::columns::Coding::{self, Date, Timestamp, TimestampTz};
 use crate::columns::coding::Threshold;
-use crate::server::function::call_builtin;
+use crate::server::time_zone::TimeZone;
 
 pub(super) const DAY: i64 = 86_400_000_000;
 /// The range of finite timestamps: from 4714 BC up to 294277 AD.
@@ -93,12 +93,11 @@ fn offsets_near(instant: i64) -> Option<(i64, i64)> {
     if !(FIRST + 10 * DAY..END - 10 * DAY).contains(&instant) {
         return None;
     }
-    let offsets = [-2, -1, 0, 1, 2].map(|days| {
-        let probe = instant + days * DAY;
-        // SAFETY: the function takes a timestamptz, which is a plain number.
-        unsafe { call_builtin(pg_sys::F_TIMESTAMP_TIMESTAMPTZ, probe.into()) }.value() as i64
-            - probe
-    });
-    let (least, greatest) = (offsets.into_iter().min()?, offsets.into_iter().max()?);
+    let (zone, start) = (TimeZone::of_session(), instant - 2 * DAY);
+    let first = zone.next_transition(start)?.before;
+    let (mut least, mut greatest) = (first, first);
+    for change in zone.transitions(start..instant + 2 * DAY) {
+        (least, greatest) = (least.min(change.after), greatest.max(change.after));
+    }
     (-DAY < least && greatest < DAY).then_some((least, greatest))
 }

@@ -17,11 +17,12 @@ pub fn geocentric([longitude, latitude]: [f64; 2]) -> [f64; 3] {
     [radius * forward, radius * east, north]
 }
 
-/// A box that holds the shorter arc between two points, unless they are nearly opposite.
+/// A box that holds the shorter arc between two points, unless they are nearly opposite, or so
+/// close that rounding decides which way PostGIS takes the arc to run.
 pub fn around_arc(ends: [[f64; 2]; 2]) -> Option<Bounds> {
     let [first, second] = ends.map(|end| Bounds::around(geocentric(end)));
     let half_chord = first.gap(&second) / 2.0;
-    if half_chord > 0.99 {
+    if !(1e-9..=0.99).contains(&half_chord) {
         return None;
     }
     let bulge = 1.0 - (1.0 - half_chord * half_chord).sqrt();

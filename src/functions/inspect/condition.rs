@@ -9,12 +9,14 @@ use pgrx::PgSqlErrorCode::{
     ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE,
     ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_SYNTAX_ERROR,
 };
+use pgrx::is_a;
 use pgrx::pg_sys::{self, Node, NodeTag};
 use ubtree_core::query::Query;
 
+use crate::columns::conditions::argument_values;
 use crate::functions::access::Subject;
 use crate::planner::cost::likely_query;
-use crate::planner::{Candidate, Clause, Matched, Table};
+use crate::planner::{Arguments, Candidate, Clause, Matched, Table};
 use crate::server::function::is_true;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, Shape, list_of, members};
@@ -48,10 +50,25 @@ pub fn to_query(subject: &Subject, condition: &[u8]) -> Query {
             "Compare the index's key columns with values, by operators of their classes.",
         );
     }
-    for argument in &mut matched.arguments {
-        *argument = evaluate(*argument);
-    }
+    let Arguments {
+        expressions,
+        guards,
+    } = &mut matched.arguments;
+    argument_values(guards, 0..expressions.len(), |place| {
+        expressions[place] = evaluate(expressions[place]);
+        candidate.table.likely_value(expressions[place])
+    });
     likely_query(&candidate, &matched).0
+}
+
+/// A bare `*` is the one target that is no expression, and the server's analysis would crash on it.
+fn is_star(target: &pg_sys::ResTarget) -> bool {
+    // SAFETY: the target is the parser's, and its node's tag is tested before it is cast.
+    unsafe {
+        is_a(target.val, NodeTag::T_ColumnRef)
+            && members::<Node>((*target.val.cast::<pg_sys::ColumnRef>()).fields)
+                .any(|field| is_a(field, NodeTag::T_A_Star))
+    }
 }
 
 /// The raw tree of one expression.
@@ -82,7 +99,7 @@ fn parse(source: &CStr) -> *mut Node {
     let is_bare =
         lists.iter().all(|list| list.is_null()) && nodes.iter().all(|node| node.is_null());
     match targets[..] {
-        [target] if is_bare && target.name.is_null() => target.val,
+        [target] if is_bare && target.name.is_null() && !is_star(target) => target.val,
         _ => raise(
             ERRCODE_SYNTAX_ERROR,
             "the condition is not a single expression",

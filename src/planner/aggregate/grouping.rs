@@ -8,6 +8,7 @@ use pgrx::pg_sys::{
 
 use super::copy_of;
 use super::functions::AggregateCall;
+use super::obstacles::Obstacle;
 use crate::executor::plan::State;
 use crate::expressions::is_time_bucket;
 use crate::planner::Table;
@@ -42,7 +43,7 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    /// Gives nothing if no index could do it. `written` is the clause with any constant keys.
+    /// Fails if no index could do it. `written` is the clause with any constant keys.
     ///
     /// # Safety
     /// The target and the conditions must be those of `output`, which groups `input`.
@@ -53,7 +54,7 @@ impl Grouping {
         written: *mut List,
         clause: *mut List,
         having: *mut List,
-    ) -> Option<Self> {
+    ) -> Result<Self, Obstacle> {
         let mut grouping = Self {
             input,
             output,
@@ -87,16 +88,22 @@ impl Grouping {
         for expression in others {
             grouping.collect_inputs(expression);
         }
-        for call in &grouping.aggregates {
-            if matches!(call.recipe()?.state, State::Count) && !settings::ENABLE_COUNT.get() {
-                return None;
+        for &call in &grouping.aggregates {
+            let recipe = call.recipe().ok_or(Obstacle::Aggregate(call))?;
+            if matches!(recipe.state, State::Count) && !settings::ENABLE_COUNT.get() {
+                return Err(Obstacle::CountsDisabled);
             }
         }
-        if grouping.keys.is_empty() && grouping.aggregates.is_empty() {
-            return None;
+        if grouping.width() >= pg_sys::MaxTupleAttributeNumber as usize {
+            return Err(Obstacle::TooManyColumns);
         }
         grouping.estimate_groups();
-        Some(grouping)
+        Ok(grouping)
+    }
+
+    /// The number of columns in a partial row.
+    pub fn width(&self) -> usize {
+        self.keys.len() + self.aggregates.len()
     }
 
     /// Adds what an expression above the grouping needs from below it.

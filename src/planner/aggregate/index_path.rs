@@ -6,13 +6,14 @@ use ubtree_core::compute::Operand;
 
 use super::functions::AggregateCall;
 use super::grouping::Grouping;
+use super::obstacles::Obstacle;
 use crate::compat;
 use crate::executor::plan::{Aggregation, GroupColumn, PlanExpressions, PlanPrivate, State};
 use crate::expressions::Compiler;
 use crate::planner::cost::Traversal;
 use crate::planner::filters::Filters;
 use crate::planner::plans::{self, clause_list};
-use crate::planner::{Candidate, Matched, Table, cheap_plans, hints, work};
+use crate::planner::{Candidate, Clause, Matched, Table, cheap_plans, hints, work};
 use crate::server::nodes::{Expr, Shape, expression_list, serialized};
 use crate::settings;
 
@@ -43,26 +44,39 @@ struct Builder<'a, 'b> {
 }
 
 impl Builder<'_, '_> {
-    fn compile(&mut self, expression: Expr, when: Option<Operand>) -> Option<Operand> {
-        self.compiler
-            .add(self.candidate.over_columns(expression)?, when)
+    fn compile(&mut self, expression: Expr, when: Option<Operand>) -> Result<Operand, Obstacle> {
+        let rewritten = self.candidate.over_columns(expression);
+        let operand = rewritten.and_then(|each| self.compiler.add(each, when));
+        operand.ok_or(Obstacle::Expression(expression))
     }
 
-    fn add_key(&mut self, expression: Expr) -> Option<GroupColumn> {
+    fn compile_presence(
+        &mut self,
+        expression: Expr,
+        when: Option<Operand>,
+    ) -> Result<Operand, Obstacle> {
+        let rewritten = self.candidate.over_columns(expression);
+        let operand = rewritten.and_then(|each| self.compiler.add_presence(each, when));
+        operand.ok_or(Obstacle::Expression(expression))
+    }
+
+    fn add_key(&mut self, expression: Expr) -> Result<GroupColumn, Obstacle> {
         // The server would take such a key's column for any argument that is written the same.
-        let is_constant = matches!(expression.shape(), Shape::Constant(_));
-        if (!is_constant && !expression.has_columns()) || self.aggregation.keys.len() == MAX_KEYS {
-            return None;
+        if !matches!(expression.shape(), Shape::Constant(_)) && !expression.has_columns() {
+            return Err(Obstacle::Expression(expression));
+        }
+        if self.aggregation.keys.len() == MAX_KEYS {
+            return Err(Obstacle::TooManyKeys);
         }
         let key = self.compile(expression, None)?;
         self.aggregation.keys.push(key);
-        Some(GroupColumn::Key(self.aggregation.keys.len() - 1))
+        Ok(GroupColumn::Key(self.aggregation.keys.len() - 1))
     }
 
     /// Aggregates of the same argument share a measure. So where the server lets two of them share
     /// a state, such as avg and stddev, each has all that the other needs.
-    fn add_aggregate(&mut self, call: AggregateCall) -> Option<GroupColumn> {
-        let recipe = call.recipe()?;
+    fn add_aggregate(&mut self, call: AggregateCall) -> Result<GroupColumn, Obstacle> {
+        let recipe = call.recipe().ok_or(Obstacle::Aggregate(call))?;
         let filter = match call.filter() {
             Some(filter) => Some(self.compile(filter, None)?),
             None => None,
@@ -71,9 +85,7 @@ impl Builder<'_, '_> {
             (None, _) => None,
             (Some(argument), State::Count) => match argument.shape() {
                 Shape::Constant(Some(_)) => None,
-                _ => Some(
-                    (self.compiler).add_presence(self.candidate.over_columns(argument)?, filter)?,
-                ),
+                _ => Some(self.compile_presence(argument, filter)?),
             },
             (Some(argument), _) => Some(self.compile(argument, filter)?),
         };
@@ -96,10 +108,25 @@ impl Builder<'_, '_> {
         measure.least |= matches!(recipe.state, State::Least);
         measure.greatest |= matches!(recipe.state, State::Greatest);
         *order = order.or(recipe.order);
-        Some(GroupColumn::State {
+        Ok(GroupColumn::State {
             measure: number,
             state: recipe.state,
         })
+    }
+
+    fn build(mut self, filters: &[Clause], columns: Vec<Expr>) -> Result<Aggregation, Obstacle> {
+        for clause in filters {
+            let filter = self.compile(clause.expr(), None)?;
+            self.aggregation.filters.push(filter);
+        }
+        for expression in columns {
+            let column = match AggregateCall::new(expression) {
+                Some(call) => self.add_aggregate(call)?,
+                None => self.add_key(expression)?,
+            };
+            self.aggregation.columns.push(column);
+        }
+        Ok(self.aggregation)
     }
 }
 
@@ -160,24 +187,22 @@ fn path_for(
     filters
         .later
         .sort_by_key(|clause| clauses.iter().position(|each| each == clause));
-    let mut builder = Builder {
+    let builder = Builder {
         candidate,
         compiler: &mut filters.compiler,
         aggregation: Aggregation::default(),
     };
-    for clause in &filters.later {
-        let filter = builder.compile(clause.expr(), None)?;
-        builder.aggregation.filters.push(filter);
-    }
     // SAFETY: the target is the planner's.
-    for expression in unsafe { Expr::list((*target).exprs) } {
-        let column = match AggregateCall::new(expression) {
-            Some(call) => builder.add_aggregate(call)?,
-            None => builder.add_key(expression)?,
-        };
-        builder.aggregation.columns.push(column);
-    }
-    let aggregation = builder.aggregation;
+    let aggregation = match builder.build(&filters.later, unsafe { Expr::list((*target).exprs) }) {
+        Ok(aggregation) => aggregation,
+        Err(obstacle) => {
+            // The path without workers comes first, and has met the same.
+            if matches!(workers, Workers::None) {
+                obstacle.report(candidate);
+            }
+            return None;
+        }
+    };
 
     let walk = Traversal::new(candidate, &matched, 1.0);
     let kept = walk.share_passing(&filters.in_leaf);
@@ -222,7 +247,7 @@ fn path_for(
         calls: expression_list(filters.compiler.expressions),
     };
     let expressions = PlanExpressions {
-        arguments: expression_list(matched.arguments.iter().copied()),
+        arguments: expression_list(matched.arguments.expressions.iter().copied()),
         index_clauses: clause_list(&matched.clauses()),
         leaf_filters: clause_list(&filters.in_leaf),
         filters: clause_list(&filters.later),

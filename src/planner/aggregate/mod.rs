@@ -9,11 +9,13 @@
 //! `grouping` works out which columns such partial rows have. `functions` knows the aggregates, and
 //! `index_path` makes one table's node. `partial` joins those of all partitions, and `distinct`
 //! adds what `count(DISTINCT x)` needs. `skip` is another way, for groups of which one row is enough.
+//! `obstacles` tells a user why none of this applies.
 
 mod distinct;
 mod functions;
 mod grouping;
 mod index_path;
+mod obstacles;
 mod partial;
 pub mod skip;
 
@@ -21,6 +23,7 @@ use std::ptr::null_mut;
 
 use functions::AggregateCall;
 use grouping::Grouping;
+use obstacles::Obstacle;
 use partial::Member;
 use pgrx::pg_sys::{self, AggSplit, AggStrategy, List, Path, RelOptInfo, RelOptKind};
 
@@ -41,6 +44,13 @@ fn members(input: Table) -> Option<Vec<Member>> {
     let may_gain =
         |each: &Member| each.table.has_ubtree_index() && !cheap_plans::is_served(each.table);
     Member::all(input).filter(|all| all.iter().any(may_gain))
+}
+
+fn report(members: &[Member], obstacle: Obstacle) {
+    if settings::EXPLAIN_AGGREGATES.get() {
+        let candidates = members.iter().flat_map(|each| each.table.candidates());
+        candidates.for_each(|candidate| obstacle.report(&candidate));
+    }
 }
 
 /// Whether the query only counts this table's rows, so that no scan of an index that tests all its
@@ -80,14 +90,21 @@ pub fn counts_in_index(table: Table) -> bool {
 pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut List) {
     // SAFETY: the caller vouches for the relation, and the planner's state has its query.
     let (query, target) = unsafe { (&*input.root().parse, (*output).reltarget) };
-    let Some(members) = members(input).filter(|_| query.groupingSets.is_null()) else {
+    let Some(members) = members(input) else {
         return;
     };
+    if !query.groupingSets.is_null() {
+        return report(&members, Obstacle::GroupingSets);
+    }
     let clause = compat::group_clause(input.root());
     // SAFETY: all of these are the planner's.
     let grouping =
         unsafe { Grouping::new(input, output, target, query.groupClause, clause, having) };
-    let Some(grouping) = grouping else { return };
+    let grouping = match grouping {
+        Ok(grouping) if grouping.width() == 0 => return,
+        Ok(grouping) => grouping,
+        Err(obstacle) => return report(&members, obstacle),
+    };
     for is_parallel in [false, true] {
         if is_parallel && !grouping.is_worth_workers() {
             return;
@@ -135,7 +152,7 @@ pub unsafe fn add_distinct(input: Table, output: *mut RelOptInfo) {
             null_mut(),
         )
     };
-    let Some(grouping) = grouping else { return };
+    let Ok(grouping) = grouping else { return };
     for is_parallel in [false, true] {
         if is_parallel && !grouping.is_worth_workers() {
             return;

@@ -202,7 +202,8 @@ pub unsafe fn add_grouped(input: Table, output: *mut RelOptInfo, having: *mut Li
         }
         let tables = members_of(input)?;
         let extremes = extremes_among([Expr::list((*target).exprs), Expr::list(having)].concat())?;
-        let grouping = Grouping::new(input, output, target, query.groupClause, clause, having)?;
+        let grouping =
+            Grouping::new(input, output, target, query.groupClause, clause, having).ok()?;
         let keys = pg_sys::make_pathkeys_for_sortclauses(input.root, clause, root.processed_tlist);
         let groups = Groups::new(input, tables, keys, grouping.groups)?;
         (extremes, grouping, groups, target)

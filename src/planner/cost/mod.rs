@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Deref;
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use ubtree_core::estimate::{Estimate, closed_form_with_prefix};
 use ubtree_core::query::Query;
 
@@ -104,15 +104,13 @@ pub fn likely_query<'a>(
     candidate: &Candidate,
     matched: &'a Matched,
 ) -> (Query, Vec<&'a MatchedClause>) {
-    let likely = matched
-        .arguments
-        .iter()
-        .map(|&argument| candidate.table.likely_value(argument));
-    let likely: Vec<_> = likely.collect();
-    let values: Vec<Option<Datum>> = likely.iter().map(|value| value.flatten()).collect();
     let (mut query, mut unknown) = (Query::default(), Vec::new());
+    let mut values = vec![None; matched.arguments.len()];
     for part in &matched.parts {
-        if likely[part.arguments.clone()].iter().all(Option::is_some) {
+        let places = part.arguments.clone();
+        let likely = (matched.arguments).likely_values(candidate.table, &part.condition, places);
+        if let Some(likely) = likely {
+            values[part.arguments.clone()].copy_from_slice(&likely);
             // SAFETY: the condition was matched to this index, with these arguments.
             unsafe {
                 part.condition
@@ -278,7 +276,7 @@ impl<'a> Traversal<'a> {
             } => self
                 .candidate
                 .table
-                .array_length(self.matched.arguments[argument]),
+                .array_length(self.matched.arguments.expressions[argument]),
             Condition::Any(ref boxes) => boxes.len() as f64,
             _ => 1.0,
         });
@@ -291,7 +289,7 @@ impl<'a> Traversal<'a> {
         let arguments = self
             .candidate
             .table
-            .evaluation_cost(self.matched.arguments.iter().copied());
+            .evaluation_cost(self.matched.arguments.expressions.iter().copied());
         let height = (self.leaves.ln() / 300_f64.ln()).ceil() + 1.0;
         self.reach.startup_cost = arguments.startup
             + arguments.per_tuple

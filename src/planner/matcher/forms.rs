@@ -2,8 +2,7 @@
 
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
-use crate::server::memory::allocate;
-use crate::server::nodes::{Call, Expr, Shape, list_of, members};
+use crate::server::nodes::{Call, Expr, Shape, members};
 
 pub enum Form {
     /// `left op ALL (right)`.
@@ -89,21 +88,6 @@ impl Form {
     }
 }
 
-/// Whether it is a column, a constant or a statement's parameter, which cannot fail to give a
-/// value. Another kind of parameter may be the result of a subquery that runs on first use.
-pub fn is_simple(expression: Expr) -> bool {
-    let expression = expression.unlabelled();
-    match expression.tag() {
-        NodeTag::T_Var | NodeTag::T_Const => true,
-        NodeTag::T_Param => {
-            // SAFETY: the tag says what the node is.
-            let kind = unsafe { (*expression.as_ptr::<pg_sys::Param>()).paramkind };
-            kind == pg_sys::ParamKind::PARAM_EXTERN
-        }
-        _ => false,
-    }
-}
-
 /// The two operands of `COALESCE(first, second)`.
 pub fn coalesced(expression: Expr) -> Option<(Expr, Expr)> {
     let expression = expression.unlabelled();
@@ -114,38 +98,5 @@ pub fn coalesced(expression: Expr) -> Option<(Expr, Expr)> {
     match unsafe { Expr::list((*expression.as_ptr::<pg_sys::CoalesceExpr>()).args) }[..] {
         [first, second] => Some((first, second)),
         _ => None,
-    }
-}
-
-/// A CASE that evaluates `value` only if the truth of `test` is as wanted, and is otherwise NULL.
-pub fn null_unless(test: Expr, must_be_true: bool, value: Expr) -> Expr {
-    let value = value.as_ptr::<pg_sys::Node>();
-    // SAFETY: the parts are expressions of this query, and the new nodes are in its memory.
-    unsafe {
-        let (casetype, casecollid) = (pg_sys::exprType(value), pg_sys::exprCollation(value));
-        let null = pg_sys::makeNullConst(casetype, pg_sys::exprTypmod(value), casecollid);
-        let (result, defresult) = match must_be_true {
-            true => (value.cast(), null.cast()),
-            false => (null.cast(), value.cast()),
-        };
-        let when = allocate(pg_sys::CaseWhen {
-            xpr: pg_sys::Expr {
-                type_: NodeTag::T_CaseWhen,
-            },
-            expr: test.as_ptr(),
-            result,
-            location: -1,
-        });
-        Expr::new(allocate(pg_sys::CaseExpr {
-            xpr: pg_sys::Expr {
-                type_: NodeTag::T_CaseExpr,
-            },
-            casetype,
-            casecollid,
-            arg: std::ptr::null_mut(),
-            args: list_of([when]),
-            defresult,
-            location: -1,
-        }))
     }
 }

@@ -11,13 +11,13 @@ mod spatial;
 mod time_estimates;
 mod times;
 
-use forms::{Form, is_simple};
+use forms::Form;
 use pgrx::pg_sys;
 pub use points::distance_operands;
 pub use spatial::spatial_distance_operands;
 
-use super::{Candidate, Clause};
-use crate::columns::conditions::{Condition, Fact};
+use super::{Arguments, Candidate, Clause};
+use crate::columns::conditions::{Condition, Fact, Guard};
 use crate::columns::{Coding, Kind, Scalar};
 use crate::server::nodes::{Call, Expr, Shape};
 use crate::{compat, settings};
@@ -34,7 +34,7 @@ pub struct Match {
 pub fn match_clause(
     candidate: &Candidate,
     clause: Clause,
-    arguments: &mut Vec<Expr>,
+    arguments: &mut Arguments,
 ) -> Option<Match> {
     if !candidate.table.may_promote(clause) {
         return None;
@@ -42,7 +42,7 @@ pub fn match_clause(
     let mut matcher = Matcher {
         candidate,
         arguments,
-        guards: Vec::new(),
+        guard: None,
         is_exact: true,
         needs_own_scan: false,
         has_time_function: false,
@@ -63,18 +63,11 @@ pub fn match_clause(
     })
 }
 
-/// A test of arguments alone, and whether it must be true for the server to go on past it.
-#[derive(Clone, Copy)]
-struct Guard {
-    test: Expr,
-    must_be_true: bool,
-}
-
 struct Matcher<'a> {
     candidate: &'a Candidate,
-    arguments: &'a mut Vec<Expr>,
-    /// Those that come before the expression in hand, in order.
-    guards: Vec<Guard>,
+    arguments: &'a mut Arguments,
+    /// The last that comes before the expression in hand.
+    guard: Option<Guard>,
     is_exact: bool,
     needs_own_scan: bool,
     has_time_function: bool,
@@ -83,10 +76,10 @@ struct Matcher<'a> {
 impl Matcher<'_> {
     /// Tries one way to match. If that fails, it leaves no trace.
     fn attempt(&mut self, way: impl FnOnce(&mut Self) -> Option<Condition>) -> Option<Condition> {
-        let (arguments, guards) = (self.arguments.len(), self.guards.len());
+        let (arguments, guard) = (self.arguments.len(), self.guard);
         let before = (self.is_exact, self.needs_own_scan, self.has_time_function);
         let condition = way(self);
-        self.guards.truncate(guards);
+        self.guard = guard;
         if condition.is_none() {
             self.arguments.truncate(arguments);
             (self.is_exact, self.needs_own_scan, self.has_time_function) = before;
@@ -156,20 +149,11 @@ impl Matcher<'_> {
     }
 
     /// Adds an expression that has one value for the whole scan, and returns its place.
-    ///
-    /// A scan evaluates all its arguments at the start. So that `$1 = '' OR a = $1::int` does not
-    /// fail, an argument is NULL wherever a guard would have kept the server from reaching it.
-    fn argument(&mut self, mut expression: Expr) -> Option<usize> {
+    fn argument(&mut self, expression: Expr) -> Option<usize> {
         if !self.candidate.table.is_argument(expression) {
             return None;
         }
-        if !is_simple(expression) {
-            for guard in self.guards.iter().rev() {
-                expression = forms::null_unless(guard.test, guard.must_be_true, expression);
-            }
-        }
-        self.arguments.push(expression);
-        Some(self.arguments.len() - 1)
+        Some(self.arguments.push(expression, self.guard))
     }
 
     /// One part of an AND, or of an OR. A part that names no column is decided at run time.
@@ -177,8 +161,8 @@ impl Matcher<'_> {
         let Some(argument) = self.argument(part) else {
             return self.condition(part);
         };
-        self.guards.push(Guard {
-            test: part,
+        self.guard = Some(Guard {
+            test: argument,
             must_be_true: is_in_and,
         });
         Some(Condition::Argument(argument, Fact::True))
@@ -213,10 +197,11 @@ impl Matcher<'_> {
             return self.part(otherwise, true);
         };
         self.require_own_scan()?;
-        let is_taken = Condition::Argument(self.argument(test)?, Fact::True);
+        let test = self.argument(test)?;
+        let is_taken = Condition::Argument(test, Fact::True);
         let mut guarded = |must_be_true, branches, otherwise| {
             self.attempt(|matcher| {
-                matcher.guards.push(Guard { test, must_be_true });
+                matcher.guard = Some(Guard { test, must_be_true });
                 matcher.case(branches, otherwise)
             })
         };

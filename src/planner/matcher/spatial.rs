@@ -51,6 +51,18 @@ fn supported_name(function: Oid) -> Option<String> {
     catalog::function_name(function)
 }
 
+/// PostGIS finds the function that grows a box by its name, which another user's may have.
+fn is_expansion(expression: Expr) -> bool {
+    let Shape::Call(call) = expression.shape() else {
+        return false;
+    };
+    let symbol = catalog::c_symbol(call.function);
+    matches!(
+        symbol.as_deref(),
+        Some(b"LWGEOM_expand" | b"geography_expand")
+    )
+}
+
 impl Matcher<'_> {
     /// A function such as `ST_Intersects`. PostGIS says which comparison of boxes it implies, but
     /// only if it is asked about one of its own operator families.
@@ -68,6 +80,10 @@ impl Matcher<'_> {
         let Shape::Call(comparison) = derived.first()?.shape() else {
             return None;
         };
+        let has_radius = call.arguments.len() > 2;
+        if has_radius && !is_expansion(*comparison.arguments.get(1)?) {
+            return None;
+        }
         let Condition::Compare {
             column,
             mut operator,
@@ -78,7 +94,7 @@ impl Matcher<'_> {
             return None;
         };
         // Some releases derive containment from ST_DFullyWithin, which loses rows on one side.
-        if call.arguments.len() > 2 {
+        if has_radius {
             operator.strategy = strategy::OVERLAPS;
         }
         let refined = self.attempt(|matcher| {

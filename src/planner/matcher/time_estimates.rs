@@ -10,7 +10,7 @@ use ubtree_core::query::{Query, Values};
 use super::times::{DATETIME_BTREE_FAMILY, known_unit};
 use crate::columns::conditions::{Condition, TimeExpression, strategy};
 use crate::columns::{Coding, Kind, Scalar};
-use crate::planner::{Candidate, Clause};
+use crate::planner::{Arguments, Candidate, Clause};
 use crate::server::catalog;
 use crate::server::nodes::{Expr, list_of};
 
@@ -23,7 +23,7 @@ pub fn correct(
     candidate: &Candidate,
     clause: Clause,
     condition: &Condition,
-    arguments: &[Expr],
+    arguments: &Arguments,
     first: usize,
 ) {
     let mut columns = Vec::new();
@@ -32,15 +32,10 @@ pub fn correct(
     let [column] = columns[..] else {
         return;
     };
-    let mut values = vec![None; first];
-    for &argument in &arguments[first..] {
-        match candidate.table.likely_value(argument) {
-            Some(value) => values.push(value),
-            None => break,
-        }
-    }
+    let likely = arguments.likely_values(candidate.table, condition, first..arguments.len());
     let estimate = match condition {
-        _ if values.len() == arguments.len() => {
+        _ if let Some(likely) = likely => {
+            let values = [vec![None; first], likely].concat();
             share_passing(candidate, column, condition, &values)
         }
         Condition::CompareTime {
@@ -48,7 +43,9 @@ pub fn correct(
             operator,
             is_array: false,
             ..
-        } if operator.strategy == strategy::EQUAL => share_of_one_period(time, arguments),
+        } if operator.strategy == strategy::EQUAL => {
+            share_of_one_period(time, &arguments.expressions)
+        }
         _ => None,
     };
     if let Some(estimate) = estimate {

@@ -8,7 +8,6 @@ use crate::columns::conditions::{Condition, Operator, TimeExpression, TimeFuncti
 use crate::columns::{COMPARISON, Coding, Kind, Scalar};
 use crate::server::catalog;
 use crate::server::nodes::{Call, Expr, Shape};
-use crate::server::varlena::with_varlena_bytes;
 
 pub(super) const DATETIME_BTREE_FAMILY: Oid = Oid::from_u32(434);
 const FLOAT_BTREE_FAMILY: Oid = Oid::from_u32(1970);
@@ -53,13 +52,7 @@ fn rising_function(function: Oid) -> Option<(Oid, Oid, ZoneSource)> {
 
 /// A unit of `extract` or `date_trunc`, in lower case, if it is a constant.
 pub(super) fn known_unit(unit: Expr) -> Option<Vec<u8>> {
-    match unit.unlabelled().shape() {
-        Shape::Constant(Some(text)) => {
-            // SAFETY: those functions take their unit as a text.
-            Some(unsafe { with_varlena_bytes(text, <[u8]>::to_ascii_lowercase) })
-        }
-        _ => None,
-    }
+    Some(unit.constant_text()?.to_ascii_lowercase())
 }
 
 /// Whether a field of `extract` never wraps around, as a month does.
@@ -101,6 +94,12 @@ impl Matcher<'_> {
     fn time_function(&mut self, call: &Call) -> Option<TimeFunction> {
         let (input_type, result_type, zone) = rising_function(call.function)?;
         if [NUMERICOID, FLOAT8OID].contains(&result_type) && !is_rising_field(call.arguments[0]) {
+            return None;
+        }
+        // An outer join tests its own clauses after the scan, and they may guard a zone or a unit.
+        let table = self.candidate.table;
+        let is_of_other_table = |each: &Expr| table.is_argument(*each) && each.has_columns();
+        if !table.root().join_info_list.is_null() && call.arguments.iter().any(is_of_other_table) {
             return None;
         }
         let (before, after) = match call.arguments[..] {

@@ -18,9 +18,9 @@ use crate::server::memory::Aligned;
 /// PostGIS's distance may fall short of the true one by this share.
 const ROUNDING: f64 = 1e-9;
 /// It may also be as if the origin had moved: in the plane by this share of its coordinates, and on
-/// the sphere by this share of the radius.
+/// the sphere by this share of the radius. To an edge a centimetre long it errs by decimetres.
 const PLANE_DRIFT: f64 = 1e-14;
-const SPHERE_DRIFT: f64 = 1e-9;
+const SPHERE_DRIFT: f64 = 1e-7;
 
 #[derive(Clone)]
 pub struct LeastDistance {
