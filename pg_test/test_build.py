@@ -66,6 +66,29 @@ def test_parallel_build(server: Server, db: Connection, how: str) -> None:
     scans.assert_scans_agree(db, "t", "b, c", "b > 500 AND c < 'a'")
 
 
+@pytest.mark.parametrize(
+    "columns",
+    ["a, b", "(a * 0), (b * 0)", "(a % 2), (b::numeric)", "(nullif(a, a))", "a) WHERE (a < 0"],
+)
+@pytest.mark.parametrize("memory", ["1MB", "64MB"])
+def test_workers_pack_the_same_rows(db: Connection, columns: str, memory: str) -> None:
+    db.execute(f"""
+        CREATE TABLE t WITH (parallel_workers = 3) AS
+        SELECT i AS a, hashint4(i) % 1000 AS b FROM generate_series(1, {ROWS}) i;
+        SET maintenance_work_mem = '{memory}'
+    """)
+    sizes = []
+    for workers in (0, 3):
+        db.execute(f"SET max_parallel_maintenance_workers = {workers}")
+        db.execute(f"CREATE INDEX with_{workers} ON t USING ubtree ({columns})")
+        scans.check_index(db, f"with_{workers}")
+        regions = f"SELECT sum(entries), count(*) FROM ubtree_regions('with_{workers}')"
+        sizes += db.execute(regions).fetchall()
+    (entries, leaves), (shared_entries, shared_leaves) = sizes
+    assert entries == shared_entries == (0 if "WHERE" in columns else ROWS)
+    assert shared_leaves <= leaves * 1.05 + 3
+
+
 @pytest.mark.parametrize("cause", ["worker", "cancel"])
 def test_parallel_build_fails_cleanly(server: Server, db: Connection, cause: str) -> None:
     def temporary_files() -> list[Path]:

@@ -252,7 +252,7 @@ def test_a_guarded_value_is_not_computed(db: Connection) -> None:
     db.execute("CREATE TABLE zones AS SELECT unnest(ARRAY['', 'UTC']) AS z; ANALYZE zones")
     joined = "zones LEFT JOIN t ON z <> '' AND a = 1 AND (at AT TIME ZONE z)::date = '1970-01-02'"
     by_index = scans.Scan(BY_INDEX.settings, "t_a_at_p_idx")
-    assert agreed_answer(db, by_index, f"SELECT count(*) FROM {joined}").rows == [(2,)]
+    assert agreed_answer(db, by_index, f"SELECT count(*) FROM {joined}").rows == [("2",)]
 
 
 def test_inspection_shows_no_deleted_or_uncommitted_value(

@@ -229,6 +229,12 @@ impl Rows {
         self.bytes.extend_from_slice(record.bytes);
     }
 
+    /// The bytes that the first `count` records take.
+    pub fn size_of_first(&self, count: usize) -> usize {
+        let end = self.starts.get(count);
+        end.map_or(self.bytes.len(), |&end| end as usize)
+    }
+
     /// Removes the first `count` records.
     pub(crate) fn drop_front(&mut self, count: usize) {
         let Some(&cut) = self.starts.get(count) else {

@@ -1,18 +1,20 @@
 //! The order in which CLUSTER copies rows: Z-order under one mapping of the whole index.
 
+use ubtree_core::key::Tid;
 use ubtree_core::mapping::Mapping;
 use ubtree_core::query::Query;
 use ubtree_core::record::{Record, Rows};
 use ubtree_core::scan::{Alone, BoxScan, Unchecked};
+use ubtree_core::store::Store;
 
-use super::build::{EntrySort, Sampler};
+use super::build::{Bundler, Sampler, SortedEntries};
 use super::options;
 use crate::index::OpenIndex;
 use crate::server::relay;
 use crate::settings;
 
 /// Sorts every entry's key. The generations' own orders would each start again from the origin.
-pub fn sort_entries(index: &OpenIndex) -> EntrySort {
+pub fn sort_entries(index: &OpenIndex) -> SortedEntries {
     let schema = &index.layout.schema;
     let mut sampler = Sampler::new(schema);
     each_entry(index, |record| {
@@ -28,10 +30,14 @@ pub fn sort_entries(index: &OpenIndex) -> EntrySort {
     let mapping = Mapping::fit(schema, &records, relay::check_for_interrupts)
         .with_prefix(options::prefix_dimensions(index));
 
-    let mut sort = EntrySort::new(&mapping, settings::server().maintenance_work_mem);
-    each_entry(index, |record| sort.put(mapping.key(record), &[]));
-    sort.sort();
-    sort
+    let memory = settings::server().maintenance_work_mem;
+    // Unpacked, the keys take a few times the room of the index.
+    let blocks = index.core.store.block_count().saturating_mul(4);
+    let mut bundler = Bundler::alone(&mapping, memory, blocks);
+    each_entry(index, |record| {
+        bundler.put(mapping.address(record), &record.as_bytes()[..Tid::SIZE])
+    });
+    bundler.into_sorted(memory)
 }
 
 fn each_entry(index: &OpenIndex, mut visit: impl FnMut(Record)) {

@@ -9,7 +9,7 @@ use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
 use ubtree_core::schema::ALL_FIELDS;
 
-use super::build::EntrySort;
+use super::build::SortedEntries;
 use super::cluster;
 use crate::columns::conditions::Operator;
 use crate::columns::{Decoder, Layout, is_spatial_key};
@@ -38,7 +38,7 @@ struct Scan {
     is_stale: bool,
     covering: Option<Covering>,
     /// The order for CLUSTER, in place of the reader's.
-    clustering: Option<EntrySort>,
+    clustering: Option<SortedEntries>,
     /// Owns this structure.
     context: pg_sys::MemoryContext,
     /// For what reading the keys allocates.

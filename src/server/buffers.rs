@@ -19,7 +19,7 @@ use crate::compat;
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Access,
-    /// Nobody else can see the fork yet. Pages are logged together at the end.
+    /// Nobody else can see the fork yet.
     Build(ForkNumber::Type),
     Vacuum(pg_sys::BufferAccessStrategy),
 }
@@ -116,22 +116,6 @@ impl Buffers {
             pg_sys::ReleaseBuffer(id);
         }
         None
-    }
-
-    /// Ends a build by logging every page, if the fork needs that.
-    pub fn log_all(&self) {
-        if self.fork() == ForkNumber::INIT_FORKNUM || compat::needs_wal(self.relation.data()) {
-            // SAFETY: the relation is open, and its pages have the standard layout.
-            unsafe {
-                pg_sys::log_newpage_range(
-                    self.relation.as_ptr(),
-                    self.fork(),
-                    0,
-                    self.block_count(),
-                    true,
-                )
-            };
-        }
     }
 
     /// Makes recycled pages visible to searches of the free space map.
@@ -234,11 +218,9 @@ impl Store for Buffers {
 
     #[inline]
     fn commit(&self, changes: &mut [(&mut Buffer, Edit)]) {
-        let is_build = matches!(self.purpose, Purpose::Build(_));
-        wal::commit(
-            changes,
-            !is_build && compat::needs_wal(self.relation.data()),
-        );
+        let is_logged =
+            self.fork() == ForkNumber::INIT_FORKNUM || compat::needs_wal(self.relation.data());
+        wal::commit(changes, is_logged);
     }
 
     #[inline]

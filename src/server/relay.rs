@@ -128,6 +128,8 @@ relayed! {
     // These pass on the errors of parallel workers.
     fn ProcessInterrupts();
     fn tuplesort_performsort(sort: *mut pg_sys::Tuplesortstate);
+    fn ConditionVariableSleep(variable: *mut pg_sys::ConditionVariable, event: u32);
+    fn WaitForParallelWorkersToAttach(context: *mut pg_sys::ParallelContext);
     fn WaitForParallelWorkersToFinish(context: *mut pg_sys::ParallelContext);
 }
 

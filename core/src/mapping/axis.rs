@@ -1,6 +1,7 @@
 //! One field's monotone map from values to coordinates, and its inverse.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
@@ -10,8 +11,6 @@ use crate::schema::{Field, Value};
 
 /// The coordinate of NULL. Values stay below it.
 pub const NULL_COORDINATE: Coordinate = Coordinate::MAX;
-
-const GROUP: usize = 16;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Axis {
@@ -31,9 +30,6 @@ pub struct CodedAxis {
     pub(super) fitted: (Coordinate, Coordinate),
     #[serde(skip)]
     pub(super) slopes: Vec<Slope>,
-    /// The first of every [`GROUP`] codes.
-    #[serde(skip)]
-    pub(super) pivots: Vec<u64>,
 }
 
 /// A line's rise is `(run >> shift) * factor >> 32`, which cannot overflow.
@@ -77,20 +73,29 @@ impl CodedAxis {
             Slope { shift, factor }
         });
         self.slopes = slopes.collect();
-        self.pivots = self.codes.iter().copied().step_by(GROUP).collect();
     }
 
     #[inline]
     fn coordinate(&self, code: u64) -> Coordinate {
-        // Two counts beat a binary search, each step of which must wait for the last.
-        let passed = |codes: &[u64]| codes.iter().filter(|&&each| each <= code).count();
-        let first = (passed(&self.pivots) - 1) * GROUP;
-        let knot = first
-            + match self.codes[first..].first_chunk::<GROUP>() {
-                Some(group) => passed(group),
-                None => passed(&self.codes[first..]),
+        self.coordinates_of([code])[0]
+    }
+
+    /// Each step of a binary search waits for the last, so several searches go in step.
+    #[inline]
+    pub(super) fn coordinates_of<const N: usize>(&self, codes: [u64; N]) -> [Coordinate; N] {
+        let (mut knots, mut length) = ([0; N], self.codes.len());
+        while length > 1 {
+            let half = length / 2;
+            for (knot, code) in knots.iter_mut().zip(codes) {
+                *knot += select_unpredictable(self.codes[*knot + half] <= code, half, 0);
             }
-            - 1;
+            length -= half;
+        }
+        std::array::from_fn(|at| self.interpolate(knots[at], codes[at]))
+    }
+
+    #[inline]
+    fn interpolate(&self, knot: usize, code: u64) -> Coordinate {
         let rise = self.slopes.get(knot).map_or(0, |slope| {
             (((code - self.codes[knot]) >> slope.shift) * slope.factor) >> 32
         });

@@ -149,7 +149,6 @@ impl<'a> Column<'a> {
             coordinates,
             fitted: (first.1, last.1),
             slopes: Vec::new(),
-            pivots: Vec::new(),
         };
         axis.prepare();
         Axis::Coded(axis)

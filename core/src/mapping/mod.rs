@@ -1,11 +1,13 @@
 //! From values to addresses. A mapping may be coarse, but it is monotone and never changes.
 
+mod addresser;
 mod axis;
 mod drift;
 mod fit;
 mod numeral;
 mod trend;
 
+pub use addresser::Addresser;
 pub use axis::{Axis, Edge, NULL_COORDINATE};
 pub(crate) use drift::Arrivals;
 

@@ -1,38 +1,37 @@
 //! Building a tree bottom-up from entries in key order.
 
-use super::{Index, refit};
-use crate::error::{Result, corrupt};
+use super::{Index, LeafCutter, refit};
+use crate::error::{Result, ensure};
 use crate::key::{Key, Span};
 use crate::mapping::Mapping;
 use crate::page::arrivals::{self, Counts, Log};
 use crate::page::inner::{self, Child};
-use crate::page::leaf::{self, Leaf, MAX_PACKED, Sizer};
+use crate::page::leaf::Leaf;
 use crate::page::meta::{self, Bounds, Census, Generation, Header, Meta};
-use crate::page::{Format, Place, TREE_HEADER_SIZE};
-use crate::record::{Record, Rows};
+use crate::page::{Format, Place};
+use crate::record::Record;
 use crate::store::{Block, Edit, Lock, Store};
 
 /// A page ends at the most aligned address in this last percentage of what would fit.
-const CUT_ZONE: usize = 20;
+pub(super) const CUT_ZONE: usize = 20;
 const GENERATION: u32 = 0;
 
-/// Fills an empty store. Memory does not grow with the entries: it holds one page of each level.
+/// Fills an empty store, from entries or else from leaves that a [`LeafCutter`] has packed. Memory
+/// does not grow with the entries: it holds one page of each level.
 pub struct Builder<'a, S> {
+    cutter: LeafCutter,
+    pages: Pages<'a, S>,
+}
+
+/// Writes leaves, and the pages above them.
+struct Pages<'a, S> {
     index: &'a Index<S>,
     mapping: &'a Mapping,
     format: Format,
     mapping_block: Block,
     fill_percent: usize,
-    /// The entries of the next leaf, their keys, and its low fence.
-    rows: Rows,
-    keys: Vec<Key>,
-    low: Key,
-    /// Knows the first `measured` of the rows.
-    sizer: Sizer,
-    measured: usize,
-    /// How many rows are known to fit, and how many there will be when that is next checked.
-    fitting: usize,
-    next_check: usize,
+    /// The low fence of the next leaf, unless the last has been written.
+    next: Option<Key>,
     /// The children that wait for a parent at each level.
     levels: Vec<Vec<Child>>,
     bounds: Vec<Bounds>,
@@ -55,97 +54,59 @@ impl<'a, S: Store> Builder<'a, S> {
         for expected in [meta::BLOCK, arrivals::BLOCK] {
             assert_eq!(index.write_new(&[0])?, expected, "the store is not empty");
         }
+        let capacity = index.store.capacity();
         Ok(Self {
-            index,
-            mapping,
-            format,
-            mapping_block: index.write_mapping(GENERATION, mapping)?,
-            fill_percent,
-            rows: Rows::new(&index.schema),
-            keys: Vec::new(),
-            low: Key::MIN,
-            sizer: Sizer::in_format(format, &index.schema),
-            measured: 0,
-            fitting: 0,
-            next_check: 1,
-            levels: Vec::new(),
-            bounds: vec![Bounds::EMPTY; index.schema.dimensions()],
-            census: Census::default(),
+            cutter: LeafCutter::new(format, &index.schema, capacity, fill_percent, Key::MIN),
+            pages: Pages {
+                index,
+                mapping,
+                format,
+                mapping_block: index.write_mapping(GENERATION, mapping)?,
+                fill_percent,
+                next: Some(Key::MIN),
+                levels: Vec::new(),
+                bounds: vec![Bounds::EMPTY; index.schema.dimensions()],
+                census: Census::default(),
+            },
         })
-    }
-
-    fn room(&self) -> usize {
-        self.index.store.capacity() * self.fill_percent / 100
     }
 
     /// Adds the next entry. Keys must rise.
     #[inline]
     pub fn push(&mut self, key: Key, record: Record) -> Result<()> {
-        self.index.check_size(record)?;
-        self.rows.push(record);
-        self.keys.push(key);
-        while self.measured < self.rows.len() {
-            self.sizer.add(self.rows.get(self.measured));
-            self.measured += 1;
-            if self.measured < self.next_check {
-                continue;
-            }
-            if self.fits() {
-                self.fitting = self.measured;
-                self.next_check = self.measured + 1 + self.measured / 128;
-            } else if self.measured > 1 {
-                self.cut_leaf(self.fitting.max(1))?;
-            }
+        (self.cutter).push(key, record, &mut |body: &[u8]| self.pages.add_leaf(body))
+    }
+
+    /// Adds the next leaf, which must start where the last ended. Returns the entries so far.
+    pub fn push_leaf(&mut self, body: &[u8]) -> Result<u64> {
+        self.pages.add_leaf(body)?;
+        Ok(self.pages.census.entries.get())
+    }
+
+    /// Writes what remains, and last the metapage. `sample` is the one that the mapping was
+    /// fitted on, in heap order; `build` is a random number. Returns the number of entries.
+    pub fn finish(mut self, sample: &[Record], build: u64) -> Result<u64> {
+        if self.pages.next.is_some() {
+            (self.cutter).finish(None, &mut |body: &[u8]| self.pages.add_leaf(body))?;
         }
-        Ok(())
+        self.pages.finish(sample, build)
     }
+}
 
-    fn fits(&self) -> bool {
-        let unpacked = TREE_HEADER_SIZE + self.rows.bytes.len();
-        self.measured <= MAX_PACKED * self.fill_percent / 100
-            && self.sizer.size().min(unpacked) <= self.room()
-    }
-
-    /// Writes a leaf of at most `most` of the rows, of which there are more.
-    fn cut_leaf(&mut self, mut most: usize) -> Result<()> {
-        loop {
-            let fewest = (most * (100 - CUT_ZONE) / 100).max(1);
-            let fence = Key::aligned_between(self.keys[fewest - 1], self.keys[most]);
-            let count = self.keys.partition_point(|&key| key < fence);
-            if count == 0 {
-                return Err(corrupt(meta::BLOCK, "the build met one row twice"));
-            }
-            if self.write_leaf(count, Some(fence))? {
-                return Ok(());
-            }
-            most = count - 1;
-        }
-    }
-
-    /// Writes the first `count` rows as the leaf before `next`, if they fit. One always does.
-    fn write_leaf(&mut self, count: usize, next: Option<Key>) -> Result<bool> {
-        let records: Vec<_> = self.rows.iter().take(count).collect();
-        let place = place(0, self.low, next);
-        let capacity = self.index.store.capacity();
-        let Some(body) = leaf::encode_smallest_in(self.format, place, &records, capacity) else {
-            return Ok(false);
-        };
-        let leaf = Leaf::from_body(&self.index.schema, 0, &body)?;
-        self.census.add_leaf(count, leaf.heap_blocks()?);
+impl<S: Store> Pages<'_, S> {
+    fn add_leaf(&mut self, body: &[u8]) -> Result<()> {
+        let leaf = Leaf::from_body(&self.index.schema, 0, body)?;
+        let Span { low, high } = leaf.place.fences;
+        let is_next = std::mem::replace(&mut self.next, high.next()) == Some(low);
+        ensure(is_next, meta::BLOCK, "the build's leaves are out of order")?;
+        self.census.add_leaf(leaf.entries()?, leaf.heap_blocks()?);
         leaf.each_extreme(|dimension, value| {
             let field = &self.index.schema.fields()[dimension];
             self.bounds[dimension].widen(self.mapping.axes()[dimension].coordinate(field, value));
         })?;
-        let child = Child::new(self.low, self.index.write_new(&body)?);
-        self.add_child(0, child)?;
-
-        self.rows.drop_front(count);
-        self.keys.drain(..count);
-        self.low = next.unwrap_or(Key::MAX);
-        self.sizer = Sizer::in_format(self.format, &self.index.schema);
-        (self.measured, self.fitting, self.next_check) = (0, 0, 1);
+        self.add_child(0, Child::new(low, self.index.write_new(body)?))?;
         self.index.store.pause();
-        Ok(true)
+        Ok(())
     }
 
     /// Adds a page of `level` to those that wait for a parent.
@@ -175,12 +136,7 @@ impl<'a, S: Store> Builder<'a, S> {
         self.add_child(level + 1, Child::new(low, block))
     }
 
-    /// Writes what remains, and last the metapage. `sample` is the one that the mapping was
-    /// fitted on, in heap order; `build` is a random number. Returns the number of entries.
-    pub fn finish(mut self, sample: &[Record], build: u64) -> Result<u64> {
-        while !self.write_leaf(self.rows.len(), None)? {
-            self.cut_leaf(self.rows.len() - 1)?;
-        }
+    fn finish(mut self, sample: &[Record], build: u64) -> Result<u64> {
         let mut level = 0;
         while level + 1 < self.levels.len() || self.levels[level].len() > 1 {
             self.write_inner(level, self.levels[level].len())?;
@@ -231,7 +187,7 @@ impl<'a, S: Store> Builder<'a, S> {
     }
 }
 
-fn place(level: u8, low: Key, next: Option<Key>) -> Place {
+pub(super) fn place(level: u8, low: Key, next: Option<Key>) -> Place {
     let high = next.map_or(Key::MAX, Key::previous);
     Place {
         generation: GENERATION,

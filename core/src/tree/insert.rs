@@ -1,7 +1,7 @@
 //! Inserting an entry: append it to its leaf, repack the leaf, or make room and try again.
 
 use super::dead::tids_of;
-use super::{Heap, Index, Tree, UnknownHeap};
+use super::{Heap, Index, Tree, UnknownHeap, check_size};
 use crate::error::Result;
 use crate::key::Key;
 use crate::page::leaf::Leaf;
@@ -22,7 +22,7 @@ impl<S: Store> Index<S> {
 
     /// The same, but a full leaf is split only if it has few entries that `heap` knows to be dead.
     pub fn insert_with(&self, record: Record, heap: &mut impl Heap) -> Result<()> {
-        self.check_size(record)?;
+        check_size(record, self.store.capacity())?;
         // A record from a scan may have the bit set that a leaf takes for a dead mark.
         if record.is_marked_dead() {
             let mut bytes = Vec::new();

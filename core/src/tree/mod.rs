@@ -9,6 +9,7 @@ mod dead;
 mod descend;
 mod generations;
 mod insert;
+mod leaf_cutter;
 mod merge;
 mod predicates;
 mod refit;
@@ -21,6 +22,7 @@ use std::rc::Rc;
 pub use bulk::Builder;
 pub use dead::{Heap, UnknownHeap};
 pub(crate) use descend::{ROOT_LEVEL, Tree};
+pub use leaf_cutter::{LeafCutter, LeafWriter};
 pub use vacuum::{Sweep, Vacuumed};
 
 use crate::error::{Error, Result};
@@ -63,12 +65,13 @@ impl<S: Store> Index<S> {
         self.store.lock_predicate(meta::BLOCK);
         Meta::read(&self.schema, &self.store.lock(meta::BLOCK, Lock::Share)?)
     }
+}
 
-    fn check_size(&self, record: Record) -> Result<()> {
-        let (size, limit) = (record.as_bytes().len(), entry_limit(self.store.capacity()));
-        if size > limit {
-            return Err(Error::EntryTooLarge { size, limit });
-        }
-        Ok(())
+#[inline]
+fn check_size(record: Record, capacity: usize) -> Result<()> {
+    let (size, limit) = (record.as_bytes().len(), entry_limit(capacity));
+    if size > limit {
+        return Err(Error::EntryTooLarge { size, limit });
     }
+    Ok(())
 }

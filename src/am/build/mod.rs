@@ -1,7 +1,9 @@
 //! `ambuild`: sample the table, fit a mapping, sort the entries by it, and load them bottom-up.
 
+mod leaf_file;
 mod parallel;
 mod sample;
+mod shared;
 mod sort;
 
 use std::ffi::c_char;
@@ -9,17 +11,20 @@ use std::ffi::c_char;
 use pgrx::pg_sys::ForkNumber::{INIT_FORKNUM, MAIN_FORKNUM};
 use pgrx::{pg_guard, pg_sys};
 pub use sample::Sampler;
-pub use sort::EntrySort;
-use ubtree_core::mapping::Mapping;
-use ubtree_core::record::Record;
-use ubtree_core::tree::Builder;
+pub use sort::{Bundler, SortedEntries};
+use ubtree_core::key::Key;
+use ubtree_core::mapping::{Addresser, Mapping};
+use ubtree_core::page::Format;
+use ubtree_core::record::{Record, Rows};
+use ubtree_core::tree::{Builder, LeafCutter, LeafWriter};
 
 use super::options;
 use crate::columns::Encoder;
 use crate::index::OpenIndex;
-use crate::server::buffers::Purpose;
+use crate::server::buffers::{Buffers, Purpose};
 use crate::server::heap::{Extent, TableReader};
 use crate::server::memory::allocate;
+use crate::server::page::CAPACITY;
 use crate::server::relation::Relation;
 use crate::server::relay;
 use crate::settings;
@@ -63,44 +68,81 @@ struct Scanned {
     entries: u64,
 }
 
-/// Puts the entries of some of the table's rows in a sort.
+/// Puts the entries of some of the table's rows in a sort. They go there in batches, since the
+/// server locks the page for each row, and each lock would wait for the last scattered write.
 fn scan(
     index: &OpenIndex,
     table: &TableReader,
     extent: Extent,
     mapping: &Mapping,
-    sort: &mut EntrySort,
+    bundler: &mut Bundler,
 ) -> Scanned {
-    let (mut encoder, mut entries) = (Encoder::default(), 0);
+    const BATCH_SIZE: usize = 16 * 1024;
+    let (mut addresser, mut entries) = (Addresser::new(mapping), 0);
+    let mut flush = |batch: &mut Rows| {
+        for (&address, record) in addresser.addresses(batch).iter().zip(batch.iter()) {
+            bundler.put(address, record.as_bytes());
+        }
+        entries += batch.len() as u64;
+        batch.clear();
+    };
+    let (mut encoder, mut batch) = (Encoder::default(), Rows::new(&index.layout.schema));
     let heap_rows = table.read(extent, |row, _| {
-        sort.put_record(mapping, index.or_raise(encoder.encode(&index.layout, row)));
-        entries += 1;
+        batch.push(index.or_raise(encoder.encode(&index.layout, row)));
+        if batch.size_of_first(batch.len()) >= BATCH_SIZE {
+            flush(&mut batch);
+        }
     });
+    flush(&mut batch);
     Scanned { heap_rows, entries }
 }
 
-/// Writes the whole index from a finished sort, if there are any entries.
-fn load(index: &OpenIndex, mapping: &Mapping, sample: &[Record], mut sort: Option<&mut EntrySort>) {
-    let mut builder = index.or_raise(Builder::new(
-        &index.core,
-        mapping,
-        options::fillfactor(index.relation),
-    ));
-    let mut loaded = 0_u64;
-    while let Some((key, record)) = sort
-        .as_mut()
-        .and_then(|sort| sort.next_record(&index.layout.schema))
-    {
-        index.or_raise(builder.push(key, record));
-        loaded += 1;
-        if loaded.is_multiple_of(1024) {
-            report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, loaded);
-        }
+/// Packs sorted entries into the leaves from `low` up to `next`, or else to the end.
+fn pack(
+    index: &OpenIndex,
+    mut entries: SortedEntries,
+    low: Key,
+    next: Option<Key>,
+    write: &mut impl LeafWriter,
+) {
+    let (schema, fill) = (&index.layout.schema, options::fillfactor(index.relation));
+    let mut cutter = LeafCutter::new(Format::NEWEST, schema, CAPACITY, fill, low);
+    while let Some((key, record)) = entries.next_record(schema) {
+        index.or_raise(cutter.push(key, record, write));
     }
+    index.or_raise(cutter.finish(next, write));
+    entries.close();
+}
+
+fn build_alone(
+    index: &OpenIndex,
+    table: &TableReader,
+    mapping: &Mapping,
+    memory: usize,
+    write: &mut impl LeafWriter,
+) -> Scanned {
+    let mut bundler = Bundler::alone(mapping, memory, table.heap.blocks(MAIN_FORKNUM));
+    let extent = Extent::All {
+        report_progress: true,
+    };
+    let scanned = scan(index, table, extent, mapping, &mut bundler);
+    enter(Phase::Sort);
+    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, scanned.entries);
+    let entries = bundler.into_sorted(memory);
+    enter(Phase::Load);
+    pack(index, entries, Key::MIN, None, write);
+    scanned
+}
+
+fn start<'a>(index: &'a OpenIndex, mapping: &'a Mapping) -> Builder<'a, Buffers> {
+    let fill = options::fillfactor(index.relation);
+    index.or_raise(Builder::new(&index.core, mapping, fill))
+}
+
+fn finish(index: &OpenIndex, builder: Builder<Buffers>, sample: &[Record]) {
     // SAFETY: this is the backend's own generator, which it seeded at start.
     let build = unsafe { pg_sys::pg_prng_uint64(&raw mut pg_sys::pg_global_prng_state) };
     index.or_raise(builder.finish(sample, build));
-    index.core.store.log_all();
 }
 
 #[pg_guard]
@@ -124,33 +166,17 @@ pub unsafe extern "C-unwind" fn build(
     enter(Phase::Scan);
     let memory = settings::server().maintenance_work_mem;
     let memory = memory.saturating_sub(sample.footprint()).max(memory / 2);
-    let workers = Workers::launch(&table, &mapping, memory);
-    let (mut sort, scanned) = match &workers {
-        Some(workers) => workers.scan(&index, &table, &mapping),
-        None => {
-            let mut sort = EntrySort::new(&mapping, memory);
-            let scanned = scan(
-                &index,
-                &table,
-                Extent::All {
-                    report_progress: true,
-                },
-                &mapping,
-                &mut sort,
-            );
-            (sort, scanned)
-        }
+    let mut builder = start(&index, &mapping);
+    let write = &mut |body: &[u8]| {
+        let entries = builder.push_leaf(body)?;
+        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, entries);
+        Ok(())
     };
-
-    enter(Phase::Sort);
-    report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, scanned.entries);
-    sort.sort();
-    enter(Phase::Load);
-    load(&index, &mapping, &records, Some(&mut sort));
-    sort.close();
-    if let Some(workers) = workers {
-        workers.close();
-    }
+    let scanned = match Workers::launch(&table, &mapping, memory) {
+        Some(workers) => workers.build(&index, &table, &mapping, &records, write),
+        None => build_alone(&index, &table, &mapping, memory, write),
+    };
+    finish(&index, builder, &records);
     allocate(pg_sys::IndexBuildResult {
         heap_tuples: scanned.heap_rows,
         index_tuples: scanned.entries as f64,
@@ -167,5 +193,5 @@ pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
     );
     let prefix = options::prefix_dimensions(&index);
     let mapping = Mapping::fit(&index.layout.schema, &[], || {}).with_prefix(prefix);
-    load(&index, &mapping, &[], None);
+    finish(&index, start(&index, &mapping), &[]);
 }

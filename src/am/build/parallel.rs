@@ -1,40 +1,25 @@
-//! A parallel build: the leader and its workers each sort a share of the table, and the leader
-//! merges their runs.
+//! A parallel build. The keys are divided into a range for each participant. All sort a share of
+//! the table into every range; then each merges one range and packs its leaves. Only the leader
+//! writes the index, so the leaves lie in key order.
 
 use std::ffi::c_void;
 
 use pgrx::{pg_guard, pg_sys};
 use ubtree_core::mapping::Mapping;
+use ubtree_core::record::Record;
+use ubtree_core::tree::LeafWriter;
 
-use super::{EntrySort, Phase, Scanned};
+use super::leaf_file::LeafFile;
+use super::shared::{Meeting, Participant, Piece, Plan, Shared};
+use super::sort::Buckets;
+use super::{Phase, Scanned};
 use crate::compat;
 use crate::index::OpenIndex;
-use crate::server::heap::{Extent, TableReader};
+use crate::server::heap::TableReader;
 use crate::server::relation::Relation;
 use crate::server::relay;
 
-/// The pieces of shared memory, by their keys in its table of contents.
-#[derive(Clone, Copy)]
-enum Piece {
-    Plan,
-    Mapping,
-    TableScan,
-    Sort,
-    Reports,
-}
-
-/// What the leader tells the workers. It does not change once they have started.
-#[derive(Clone, Copy)]
-struct Plan {
-    heap: pg_sys::Oid,
-    index: pg_sys::Oid,
-    is_concurrent: bool,
-    mapping_size: usize,
-    /// For each participant's sort.
-    memory: usize,
-}
-
-/// What one worker tells the leader, which reads it once the worker has finished.
+/// What one worker tells the leader. The counters of usage are set only as it finishes.
 #[derive(Clone, Copy, Default)]
 struct Report {
     scanned: Scanned,
@@ -43,55 +28,24 @@ struct Report {
     wal: pg_sys::WalUsage,
 }
 
-#[derive(Clone, Copy)]
-struct Shared(*mut pg_sys::shm_toc);
-
-impl Shared {
-    fn piece<T>(self, piece: Piece) -> *mut T {
-        // SAFETY: the table of contents is attached, and the leader has inserted every piece.
-        unsafe { pg_sys::shm_toc_lookup(self.0, piece as u64, false).cast() }
-    }
-
-    /// One participant's sort, or the leader's that merges the runs of so many.
-    fn sort(self, mapping: &Mapping, memory: usize, participants: Option<i32>) -> EntrySort {
-        let role = pg_sys::SortCoordinateData {
-            isWorker: participants.is_none(),
-            nParticipants: participants.unwrap_or(-1),
-            sharedsort: self.piece(Piece::Sort),
-        };
-        // SAFETY: the leader has set up the shared sort, and the plan, which is the same for all.
-        unsafe {
-            let buckets = EntrySort::buckets_for((*self.piece::<Plan>(Piece::Plan)).memory);
-            EntrySort::shared(mapping, memory, buckets, Some(role))
-        }
-    }
-
-    /// Scans and sorts a share of the table, and leaves the run for the leader.
-    fn participate(
-        self,
-        index: &OpenIndex,
-        table: &TableReader,
-        mapping: &Mapping,
-        memory: usize,
-        is_leader: bool,
-    ) -> Scanned {
-        let mut sort = self.sort(mapping, memory, None);
-        // SAFETY: the leader has set up the parallel scan for this table.
-        let scan = unsafe {
-            pg_sys::table_beginscan_parallel(table.heap.as_ptr(), self.piece(Piece::TableScan))
-        };
-        let extent = Extent::Scan {
-            scan,
-            report_progress: is_leader,
-        };
-        let scanned = super::scan(index, table, extent, mapping, &mut sort);
-        if is_leader {
-            super::enter(Phase::Sort);
-        }
-        sort.sort();
-        sort.close();
-        scanned
-    }
+/// The first bucket of each of at most `count` ranges that share the sample. The leader's
+/// is three quarters of a worker's, since it also writes its leaves to the index.
+fn divide(mapping: &Mapping, buckets: Buckets, sample: &[Record], count: usize) -> Vec<u16> {
+    const ENOUGH_FOR_EACH: usize = 1000;
+    let chosen = sample
+        .iter()
+        .step_by(sample.len() / count / ENOUGH_FOR_EACH + 1);
+    let mut sampled: Vec<_> = chosen
+        .map(|&each| buckets.of(mapping.address(each)))
+        .collect();
+    sampled.sort_unstable();
+    let mut firsts = vec![0];
+    firsts.extend(
+        (1..count)
+            .filter_map(|range| sampled.get((4 * range - 1) * sampled.len() / (4 * count - 1))),
+    );
+    firsts.dedup();
+    firsts
 }
 
 /// The leader's handle on its workers. After an ERROR the server stops them and removes their
@@ -100,80 +54,30 @@ pub struct Workers {
     context: *mut pg_sys::ParallelContext,
     /// Registered for a concurrent build.
     snapshot: Option<pg_sys::Snapshot>,
-    memory: usize,
 }
 
 impl Workers {
     /// Starts workers, if the server allows any and can spare them.
     pub fn launch(table: &TableReader, mapping: &Mapping, memory: usize) -> Option<Self> {
-        let (heap, info, mapping) = (table.heap.as_ptr(), table.info(), mapping.to_bytes());
-        // SAFETY: this is the sequence of access/transam/README.parallel, and each piece is
-        // allocated at the size that was estimated for it.
+        let (heap, info) = (table.heap.as_ptr(), table.info());
+        // SAFETY: this is the sequence of access/transam/README.parallel.
         unsafe {
-            let wanted =
-                Some(compat::build_workers(heap, table.index.as_ptr(), info)).filter(|&n| n > 0)?;
+            let wanted = compat::build_workers(heap, table.index.as_ptr(), info);
+            if wanted <= 0 {
+                return None;
+            }
             pg_sys::EnterParallelMode();
-            let context = pg_sys::CreateParallelContext(
-                c"ubtree".as_ptr(),
-                c"ubtree_build_worker".as_ptr(),
-                wanted,
-            );
-            let snapshot = (*info)
-                .ii_Concurrent
-                .then(|| pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot()));
+            let (library, function) = (c"ubtree".as_ptr(), c"ubtree_build_worker".as_ptr());
             let workers = Self {
-                context,
-                snapshot,
-                memory,
+                context: pg_sys::CreateParallelContext(library, function, wanted),
+                snapshot: (*info)
+                    .ii_Concurrent
+                    .then(|| pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot())),
             };
-            let snapshot = snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
-
-            let sizes = [
-                (Piece::Plan, size_of::<Plan>()),
-                (Piece::Mapping, mapping.len()),
-                (
-                    Piece::TableScan,
-                    pg_sys::table_parallelscan_estimate(heap, snapshot),
-                ),
-                (Piece::Sort, pg_sys::tuplesort_estimate_shared(wanted + 1)),
-                (Piece::Reports, size_of::<Report>() * wanted as usize),
-            ];
-            for (_, size) in sizes {
-                (*context).estimator.space_for_chunks +=
-                    size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
-                (*context).estimator.number_of_keys += 1;
+            if workers.share(table, &mapping.to_bytes(), memory, wanted as usize + 1) {
+                pg_sys::LaunchParallelWorkers(workers.context);
             }
-            pg_sys::InitializeParallelDSM(context);
-            if !(*context).seg.is_null() {
-                for (piece, size) in sizes {
-                    let memory: *mut c_void = pg_sys::shm_toc_allocate((*context).toc, size);
-                    memory.write_bytes(0, size);
-                    pg_sys::shm_toc_insert((*context).toc, piece as u64, memory);
-                }
-                let shared = workers.shared();
-                shared.piece::<Plan>(Piece::Plan).write(Plan {
-                    heap: table.heap.oid(),
-                    index: table.index.oid(),
-                    is_concurrent: (*info).ii_Concurrent,
-                    mapping_size: mapping.len(),
-                    memory: memory / (wanted as usize + 1),
-                });
-                shared
-                    .piece::<u8>(Piece::Mapping)
-                    .copy_from(mapping.as_ptr(), mapping.len());
-                pg_sys::table_parallelscan_initialize(
-                    heap,
-                    shared.piece(Piece::TableScan),
-                    snapshot,
-                );
-                pg_sys::tuplesort_initialize_shared(
-                    shared.piece(Piece::Sort),
-                    wanted + 1,
-                    (*context).seg,
-                );
-                pg_sys::LaunchParallelWorkers(context);
-            }
-            if (*context).nworkers_launched == 0 {
+            if workers.count() == 0 {
                 workers.close();
                 return None;
             }
@@ -181,40 +85,130 @@ impl Workers {
         }
     }
 
+    /// Sets the shared memory up for at most so many participants. Returns false if there is none.
+    fn share(&self, table: &TableReader, mapping: &[u8], memory: usize, most: usize) -> bool {
+        let (context, heap) = (self.context, table.heap.as_ptr());
+        let aligned = |size: usize| size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
+        // SAFETY: each piece is allocated at the size that was estimated for it.
+        unsafe {
+            let snapshot = self.snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
+            let sort_size = aligned(pg_sys::tuplesort_estimate_shared(most as i32));
+            let sizes = [
+                (Piece::Plan, size_of::<Plan>()),
+                (Piece::Meeting, size_of::<Meeting>()),
+                (Piece::Mapping, mapping.len()),
+                (
+                    Piece::TableScan,
+                    pg_sys::table_parallelscan_estimate(heap, snapshot),
+                ),
+                (Piece::Ranges, size_of::<u16>() * most),
+                (Piece::Sorts, sort_size * most),
+                (Piece::LeafFiles, size_of::<pg_sys::SharedFileSet>()),
+                (Piece::Reports, size_of::<Report>() * most),
+            ];
+            for (_, size) in sizes {
+                (*context).estimator.space_for_chunks += aligned(size);
+                (*context).estimator.number_of_keys += 1;
+            }
+            pg_sys::InitializeParallelDSM(context);
+            let segment = (*context).seg;
+            if segment.is_null() {
+                return false;
+            }
+            for (piece, size) in sizes {
+                let memory: *mut c_void = pg_sys::shm_toc_allocate((*context).toc, size);
+                memory.write_bytes(0, size);
+                pg_sys::shm_toc_insert((*context).toc, piece as u64, memory);
+            }
+            let shared = self.shared();
+            shared.piece::<Plan>(Piece::Plan).write(Plan {
+                heap: table.heap.oid(),
+                index: table.index.oid(),
+                is_concurrent: self.snapshot.is_some(),
+                mapping_size: mapping.len(),
+                memory,
+                blocks: table.heap.blocks(pg_sys::ForkNumber::MAIN_FORKNUM),
+                sort_size,
+            });
+            let meeting = shared.piece::<Meeting>(Piece::Meeting);
+            pg_sys::ConditionVariableInit(&raw mut (*meeting).changed);
+            (shared.piece::<u8>(Piece::Mapping)).copy_from(mapping.as_ptr(), mapping.len());
+            pg_sys::table_parallelscan_initialize(heap, shared.piece(Piece::TableScan), snapshot);
+            for range in 0..most {
+                pg_sys::tuplesort_initialize_shared(shared.sort(range), most as i32, segment);
+            }
+            pg_sys::SharedFileSetInit(shared.piece(Piece::LeafFiles), segment);
+        }
+        true
+    }
+
     fn shared(&self) -> Shared {
         // SAFETY: the context lives until `close`.
         Shared(unsafe { (*self.context).toc })
     }
 
-    /// Takes part in the scan, waits for the workers, and returns the sort that merges all runs.
-    pub fn scan(
-        &self,
+    fn count(&self) -> usize {
+        // SAFETY: as above.
+        unsafe { (*self.context).nworkers_launched as usize }
+    }
+
+    fn reports(&self) -> impl Iterator<Item = *mut Report> {
+        let first = self.shared().piece::<Report>(Piece::Reports);
+        (0..self.count()).map(move |worker| first.wrapping_add(worker))
+    }
+
+    /// Takes part in the build, and gives `write` all the leaves in order.
+    pub fn build(
+        self,
         index: &OpenIndex,
         table: &TableReader,
         mapping: &Mapping,
-    ) -> (EntrySort, Scanned) {
-        let shared = self.shared();
-        // SAFETY: the context is live, and a worker's report is complete once it has finished.
+        sample: &[Record],
+        write: &mut impl LeafWriter,
+    ) -> Scanned {
+        let (shared, participants) = (self.shared(), self.count() + 1);
+        let buckets = shared.plan().buckets(mapping, participants);
+        shared.announce(
+            participants,
+            &divide(mapping, buckets, sample, participants),
+        );
+        let leader = Participant::join(shared, index, mapping);
+        let mut total = leader.scan(table, mapping, true);
+        // SAFETY: the context is live. This fails if a worker never started, which would otherwise
+        // be waited for without end. Each worker reports its scan before it waits for the others.
         unsafe {
-            let launched = (*self.context).nworkers_launched;
-            let memory = self.memory / (launched as usize + 1);
-            let mut total = shared.participate(index, table, mapping, memory, true);
-            relay::WaitForParallelWorkersToFinish(self.context);
-            for report in std::slice::from_raw_parts_mut(
-                shared.piece::<Report>(Piece::Reports),
-                launched as usize,
-            ) {
-                total.heap_rows += report.scanned.heap_rows;
-                total.entries += report.scanned.entries;
-                (*table.info()).ii_BrokenHotChain |= report.met_broken_hot_chain;
-                pg_sys::InstrAccumParallelQuery(&mut report.buffers, &mut report.wal);
+            relay::WaitForParallelWorkersToAttach(self.context);
+            leader.wait_for_all();
+            for report in self.reports() {
+                total.heap_rows += (*report).scanned.heap_rows;
+                total.entries += (*report).scanned.entries;
+                (*table.info()).ii_BrokenHotChain |= (*report).met_broken_hot_chain;
             }
-            (shared.sort(mapping, self.memory, Some(launched + 1)), total)
         }
+
+        super::report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, total.entries);
+        super::enter(Phase::Load);
+        leader.pack(0, write);
+        // SAFETY: a worker that has finished has closed its file, and completed its report.
+        unsafe {
+            relay::WaitForParallelWorkersToFinish(self.context);
+            for report in self.reports() {
+                pg_sys::InstrAccumParallelQuery(&raw mut (*report).buffers, &raw mut (*report).wal);
+            }
+            for range in 1..leader.ranges.len() {
+                let mut file = LeafFile::open(shared.piece(Piece::LeafFiles), range);
+                let mut body = Vec::new();
+                while file.read(&mut body) {
+                    index.or_raise(write(&body));
+                }
+                file.close();
+            }
+        }
+        self.close();
+        total
     }
 
-    /// Call once the merging sort is closed, since its files go with the shared memory.
-    pub fn close(self) {
+    fn close(self) {
         // SAFETY: these undo `launch`, once.
         unsafe {
             if let Some(snapshot) = self.snapshot {
@@ -234,21 +228,16 @@ pub unsafe extern "C-unwind" fn ubtree_build_worker(
     contents: *mut pg_sys::shm_toc,
 ) {
     let shared = Shared(contents);
+    let plan = shared.plan();
+    let (heap_lock, index_lock) = match plan.is_concurrent {
+        true => (pg_sys::ShareUpdateExclusiveLock, pg_sys::RowExclusiveLock),
+        false => (pg_sys::ShareLock, pg_sys::AccessExclusiveLock),
+    };
     // SAFETY: the leader filled the shared memory. The locks are those that it holds, which its
     // workers share, and the relations stay open until the end.
     unsafe {
-        let plan = *shared.piece::<Plan>(Piece::Plan);
-        let (heap_lock, index_lock) = match plan.is_concurrent {
-            true => (
-                pg_sys::ShareUpdateExclusiveLock as i32,
-                pg_sys::RowExclusiveLock as i32,
-            ),
-            false => (pg_sys::ShareLock as i32, pg_sys::AccessExclusiveLock as i32),
-        };
-        let (heap, index) = (
-            pg_sys::table_open(plan.heap, heap_lock),
-            pg_sys::index_open(plan.index, index_lock),
-        );
+        let heap = pg_sys::table_open(plan.heap, heap_lock as i32);
+        let index = pg_sys::index_open(plan.index, index_lock as i32);
         let info = pg_sys::BuildIndexInfo(index);
         (*info).ii_Concurrent = plan.is_concurrent;
         let table = TableReader::new(Relation::new(heap), Relation::new(index), info);
@@ -257,15 +246,29 @@ pub unsafe extern "C-unwind" fn ubtree_build_worker(
         let mapping =
             Mapping::from_bytes(&open.layout.schema, mapping).expect("the leader encoded it");
 
-        pg_sys::tuplesort_attach_shared(shared.piece(Piece::Sort), segment);
+        let worker = Participant::join(shared, &open, &mapping);
+        for range in 0..worker.ranges.len() {
+            pg_sys::tuplesort_attach_shared(shared.sort(range), segment);
+        }
+        pg_sys::SharedFileSetAttach(shared.piece(Piece::LeafFiles), segment);
         pg_sys::InstrStartParallelQuery();
-        let report = &mut *shared
-            .piece::<Report>(Piece::Reports)
-            .add(pg_sys::ParallelWorkerNumber as usize);
-        report.scanned = shared.participate(&open, &table, &mapping, plan.memory, false);
-        report.met_broken_hot_chain = (*info).ii_BrokenHotChain;
-        pg_sys::InstrEndParallelQuery(&mut report.buffers, &mut report.wal);
-        pg_sys::index_close(index, index_lock);
-        pg_sys::table_close(heap, heap_lock);
+        let number = pg_sys::ParallelWorkerNumber as usize;
+        let report = shared.piece::<Report>(Piece::Reports).add(number);
+        (*report).scanned = worker.scan(&table, &mapping, false);
+        (*report).met_broken_hot_chain = (*info).ii_BrokenHotChain;
+        worker.wait_for_all();
+
+        let range = number + 1;
+        if range < worker.ranges.len() {
+            let mut file = LeafFile::create(shared.piece(Piece::LeafFiles), range);
+            worker.pack(range, &mut |body: &[u8]| {
+                file.write(body);
+                Ok(())
+            });
+            file.close();
+        }
+        pg_sys::InstrEndParallelQuery(&raw mut (*report).buffers, &raw mut (*report).wal);
+        pg_sys::index_close(index, index_lock as i32);
+        pg_sys::table_close(heap, heap_lock as i32);
     }
 }

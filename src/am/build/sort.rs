@@ -11,29 +11,38 @@ use ubtree_core::mapping::Mapping;
 use ubtree_core::record::Record;
 use ubtree_core::schema::Schema;
 
+use crate::server::page::PAGE_SIZE;
 use crate::server::relay;
 use crate::server::sort::ByteSort;
 
-const BUNDLE_SIZE: usize = 2048;
-const MOST_BUCKETS: usize = 4096;
+/// Few buckets with large bundles are fastest. A large table needs more, so that each fits in memory.
+const USUAL_BUCKETS: usize = 1024;
+const MOST_BUCKETS: usize = 32_768;
+/// These include the sort's own headers, since it may round a bundle up to a power of two.
+const SMALLEST_BUNDLE: usize = 1024;
+const LARGEST_BUNDLE: usize = 8192;
+const BUNDLE_OVERHEAD: usize = 64;
+/// The share of the memory that one bucket's entries may take. Their vector may double, and their
+/// order takes up to half as much again.
+const BUCKET_MEMORY_SHARE: usize = 16;
 const BUCKET_NUMBER_SIZE: usize = size_of::<u16>();
 
-/// An entry is its address and TID, big-endian so that entries sort as bytes; then the length of
-/// what follows the TID in its record; then that.
-const KEY_SIZE: usize = size_of::<Address>() + Tid::SIZE;
-const ENTRY_HEADER_SIZE: usize = KEY_SIZE + size_of::<u16>();
+/// An entry is its address, the length of its record, and the record, which starts with its TID.
+const ENTRY_HEADER_SIZE: usize = size_of::<Address>() + size_of::<u16>();
+/// In the second sort an entry follows its key, which is big-endian so that it sorts as bytes.
+const SORTABLE_KEY_SIZE: usize = size_of::<Address>() + size_of::<u64>();
 
-/// The key of the entry at the front of `bytes`, and the rest of its record.
+/// The key and the record of the entry at the front of `bytes`.
 #[inline]
 fn read_entry(bytes: &[u8]) -> (Key, &[u8]) {
     let (address, bytes) = bytes.split_first_chunk().expect("an entry has an address");
-    let (word, rest) = bytes.split_first_chunk().expect("and a TID and a length");
-    let word = u64::from_be_bytes(*word);
+    let (word, _) = bytes.split_first_chunk().expect("and a length and a TID");
+    let word = u64::from_le_bytes(*word);
     let key = Key {
-        address: Address::from_be_bytes(*address),
+        address: Address::from_le_bytes(*address),
         tid: Tid::from_number(word >> 16),
     };
-    (key, &rest[..usize::from(word as u16)])
+    (key, &bytes[size_of::<u16>()..][..usize::from(word as u16)])
 }
 
 /// Where in `bytes` each entry lies.
@@ -41,115 +50,166 @@ fn entries(bytes: &[u8]) -> impl Iterator<Item = (Key, std::ops::Range<usize>)> 
     let mut end = 0;
     std::iter::from_fn(move || {
         let start = Some(end).filter(|&start| start < bytes.len())?;
-        let (key, rest) = read_entry(&bytes[start..]);
-        end += ENTRY_HEADER_SIZE + rest.len();
+        let (key, record) = read_entry(&bytes[start..]);
+        end += ENTRY_HEADER_SIZE + record.len();
         Some((key, start..end))
     })
 }
 
-/// The entries of the bucket being read.
-#[derive(Default)]
-struct Bucket {
-    bytes: Vec<u8>,
-    /// Each entry's key and place, with the next to be read last.
-    order: Vec<(Address, u64, u32)>,
-    overflow: Option<ByteSort>,
-}
-
-/// Lives in the memory context that it was made in, until [`EntrySort::close`] or an abort.
-pub struct EntrySort {
-    context: pg_sys::MemoryContext,
-    /// Half is for the bundles' sort. The rest is for filling them, and later for one bucket.
-    memory: usize,
-    bundles: ByteSort,
-    /// The bundle being filled for each bucket, and how an address gives its bucket.
-    open: Vec<Vec<u8>>,
+/// A division of the addresses by their leading bits.
+#[derive(Clone, Copy)]
+pub struct Buckets {
+    count: usize,
     shift: u32,
-    /// The first bundle of the next bucket, after its bucket's number.
-    upcoming: Vec<u8>,
-    bucket: Bucket,
-    record: Vec<u8>,
+    bundle_size: usize,
 }
 
-impl EntrySort {
-    /// # Safety
-    /// A role's shared sort must have been set up, and all its participants must be given the
-    /// same `buckets`.
-    pub unsafe fn shared(
-        mapping: &Mapping,
-        memory: usize,
-        buckets: usize,
-        role: Option<pg_sys::SortCoordinateData>,
-    ) -> Self {
-        // SAFETY: the caller vouches for the role, and the sort lives in the current context.
-        let (context, bundles) = unsafe {
-            let context = pg_sys::CurrentMemoryContext;
-            (context, ByteSort::new(context, memory / 2, role))
-        };
+impl Buckets {
+    /// For a participant with this much memory, and a table of so many blocks.
+    pub fn new(mapping: &Mapping, memory: usize, blocks: u32) -> Self {
+        let needed = blocks as usize * PAGE_SIZE / (memory / BUCKET_MEMORY_SHARE).max(1);
+        let wanted = needed
+            .next_power_of_two()
+            .clamp(USUAL_BUCKETS, MOST_BUCKETS);
+        let bits = wanted.min(memory / 2 / SMALLEST_BUNDLE).max(2).ilog2();
+        let room = ((memory / 2) >> bits).clamp(SMALLEST_BUNDLE, LARGEST_BUNDLE);
         let address_bits = Address::BITS - mapping.curve().last().leading_zeros();
         Self {
-            context,
-            memory,
-            bundles,
-            open: vec![Vec::new(); buckets],
-            shift: address_bits.saturating_sub(buckets.ilog2()),
-            upcoming: Vec::new(),
-            bucket: Bucket::default(),
-            record: Vec::new(),
+            count: 1 << bits,
+            shift: address_bits.saturating_sub(bits),
+            bundle_size: (1 << room.ilog2()) - BUNDLE_OVERHEAD,
         }
     }
 
-    pub fn new(mapping: &Mapping, memory: usize) -> Self {
-        // SAFETY: there is no role.
-        unsafe { Self::shared(mapping, memory, Self::buckets_for(memory), None) }
-    }
-
-    /// How many buckets a participant with this much memory can fill at once: a power of two.
-    pub fn buckets_for(memory: usize) -> usize {
-        1 << (memory / 2 / BUNDLE_SIZE).clamp(2, MOST_BUCKETS).ilog2()
-    }
-
-    /// Adds a key, and what follows the TID in its record.
     #[inline]
-    pub fn put(&mut self, key: Key, rest: &[u8]) {
-        let bucket = (key.address >> self.shift) as usize;
-        let size = ENTRY_HEADER_SIZE + rest.len();
+    pub fn of(self, address: Address) -> u16 {
+        (address >> self.shift) as u16
+    }
+
+    pub fn first_key(self, bucket: u16) -> Key {
+        Key::first_at(Address::from(bucket) << self.shift)
+    }
+}
+
+/// The input of one or more sorts, each of which takes a range of the buckets.
+pub struct Bundler {
+    buckets: Buckets,
+    /// The bundle being filled for each bucket.
+    open: Vec<Vec<u8>>,
+    /// Each sort, after the first bucket that it takes.
+    sorts: Vec<(u16, ByteSort)>,
+}
+
+impl Bundler {
+    pub fn new(buckets: Buckets, sorts: Vec<(u16, ByteSort)>) -> Self {
+        Self {
+            buckets,
+            open: vec![Vec::new(); buckets.count],
+            sorts,
+        }
+    }
+
+    /// For one sort, in the current memory context. Half of the memory is for that, and the rest
+    /// for filling bundles and later for one bucket.
+    pub fn alone(mapping: &Mapping, memory: usize, blocks: u32) -> Self {
+        // SAFETY: the sort has no role, and goes with its context at the latest.
+        let sort = unsafe { ByteSort::new(pg_sys::CurrentMemoryContext, memory / 2, None) };
+        Self::new(Buckets::new(mapping, memory, blocks), vec![(0, sort)])
+    }
+
+    /// Adds a record, or only the TID at its front.
+    #[inline]
+    pub fn put(&mut self, address: Address, record: &[u8]) {
+        let bucket = usize::from(self.buckets.of(address));
+        let size = ENTRY_HEADER_SIZE + record.len();
         if self.open[bucket].len() + size > self.open[bucket].capacity() {
-            self.make_room(bucket, size);
+            self.flush(bucket);
+            self.open[bucket].reserve_exact(size.max(self.buckets.bundle_size));
         }
         let bundle = &mut self.open[bucket];
-        bundle.extend_from_slice(&key.address.to_be_bytes());
-        bundle.extend_from_slice(&(key.tid.number() << 16 | rest.len() as u64).to_be_bytes());
-        bundle.extend_from_slice(rest);
-        if size > BUNDLE_SIZE {
+        bundle.extend_from_slice(&address.to_le_bytes());
+        bundle.extend_from_slice(&(record.len() as u16).to_le_bytes());
+        bundle.extend_from_slice(record);
+        if size > self.buckets.bundle_size {
             self.flush(bucket);
             self.open[bucket] = Vec::new();
         }
     }
 
-    #[inline]
-    pub fn put_record(&mut self, mapping: &Mapping, record: Record) {
-        self.put(mapping.key(record), &record.as_bytes()[Tid::SIZE..]);
-    }
-
-    fn make_room(&mut self, bucket: usize, size: usize) {
-        self.flush(bucket);
-        self.open[bucket].reserve_exact(size.max(BUNDLE_SIZE));
-    }
-
     fn flush(&mut self, bucket: usize) {
         if !self.open[bucket].is_empty() {
-            self.bundles
-                .put(&(bucket as u16).to_be_bytes(), &self.open[bucket]);
+            let number = bucket as u16;
+            let later = self.sorts.partition_point(|&(first, _)| first <= number);
+            let (_, sort) = &mut self.sorts[later - 1];
+            sort.put(&number.to_be_bytes(), &self.open[bucket]);
             self.open[bucket].clear();
         }
     }
 
-    /// Ends the input. A worker's sort is then the leader's to read.
-    pub fn sort(&mut self) {
+    /// Ends the input, and returns the sorts, which are still to be performed.
+    pub fn finish(mut self) -> impl Iterator<Item = ByteSort> {
         (0..self.open.len()).for_each(|bucket| self.flush(bucket));
-        self.open = Vec::new();
-        self.bundles.sort();
+        self.sorts.into_iter().map(|(_, sort)| sort)
+    }
+
+    /// For one that was made by [`Bundler::alone`].
+    pub fn into_sorted(self, memory: usize) -> SortedEntries {
+        SortedEntries::new(self.finish().next().expect("it has a sort"), memory)
+    }
+}
+
+/// Puts some entries of a bucket in key order. The low half of each number is an entry's place in
+/// `bytes`. The high half is filled with the first bits in which the addresses differ.
+fn sort_places(places: &mut [u64], bytes: &[u8]) {
+    let key = |place: u64| read_entry(&bytes[place as u32 as usize..]).0;
+    let [first, _, ..] = *places else { return };
+    let first = key(first).address;
+    let differing = (places.iter()).fold(0, |bits, &place| bits | key(place).address ^ first);
+    if differing == 0 {
+        return places.sort_unstable_by_key(|&place| key(place).tid);
+    }
+    for place in places.iter_mut() {
+        let digits = key(*place).address << differing.leading_zeros() >> (Address::BITS - 32);
+        *place = (digits as u64) << 32 | u64::from(*place as u32);
+    }
+    places.sort_unstable();
+    for ties in places.chunk_by_mut(|left, right| left >> 32 == right >> 32) {
+        if ties.len() > 1 {
+            sort_places(ties, bytes);
+        }
+    }
+}
+
+/// The output of a sort of bundles. Lives in the memory context that it was made in, until
+/// [`SortedEntries::close`] or an abort.
+pub struct SortedEntries {
+    context: pg_sys::MemoryContext,
+    memory: usize,
+    bundles: ByteSort,
+    /// The first bundle of the next bucket, after its bucket's number.
+    upcoming: Vec<u8>,
+    /// The entries of the bucket being read, their order, and how many have been read.
+    bytes: Vec<u8>,
+    places: Vec<u64>,
+    read: usize,
+    overflow: Option<ByteSort>,
+}
+
+impl SortedEntries {
+    /// Performs the sort, which may have half of the memory.
+    pub fn new(mut bundles: ByteSort, memory: usize) -> Self {
+        bundles.sort();
+        Self {
+            // SAFETY: a backend has one thread.
+            context: unsafe { pg_sys::CurrentMemoryContext },
+            memory,
+            bundles,
+            upcoming: Vec::new(),
+            bytes: Vec::new(),
+            places: Vec::new(),
+            read: 0,
+            overflow: None,
+        }
     }
 
     /// Gathers the next bucket. Returns false if there is none.
@@ -160,80 +220,75 @@ impl EntrySort {
         let Some(&number) = self.upcoming.first_chunk::<BUCKET_NUMBER_SIZE>() else {
             return false;
         };
-        let Bucket {
-            bytes,
-            order,
-            overflow,
-        } = &mut self.bucket;
-        bytes.clear();
+        self.bytes.clear();
         while let Some(bundle) = self.upcoming.strip_prefix(&number) {
             relay::check_for_interrupts();
-            bytes.extend_from_slice(bundle);
-            // The vector may double, and its order takes as much again.
-            if overflow.is_some() || bytes.len() > (self.memory / 16).min(u32::MAX as usize / 2) {
-                // SAFETY: the context is the one that this sort lives in.
-                let sort = overflow.get_or_insert_with(|| unsafe {
-                    ByteSort::new(self.context, self.memory / 4, None)
-                });
-                entries(bytes).for_each(|(_, range)| sort.put(&bytes[range], &[]));
-                bytes.clear();
+            self.bytes.extend_from_slice(bundle);
+            let most = (self.memory / BUCKET_MEMORY_SHARE).min(u32::MAX as usize / 2);
+            if self.overflow.is_some() || self.bytes.len() > most {
+                self.move_to_overflow();
             }
             self.bundles.next(&mut self.upcoming);
         }
-        overflow.iter_mut().for_each(ByteSort::sort);
-        order.extend(
-            entries(bytes).map(|(key, range)| (key.address, key.tid.number(), range.start as u32)),
-        );
-        order.sort_unstable_by(|left, right| right.cmp(left));
+        self.overflow.iter_mut().for_each(ByteSort::sort);
+        self.places.clear();
+        (self.places).extend(entries(&self.bytes).map(|(_, range)| range.start as u64));
+        sort_places(&mut self.places, &self.bytes);
+        self.read = 0;
         true
     }
 
-    /// Where in the bucket's bytes the next entry lies.
+    fn move_to_overflow(&mut self) {
+        // SAFETY: the context is the one that this lives in.
+        let sort = (self.overflow)
+            .get_or_insert_with(|| unsafe { ByteSort::new(self.context, self.memory / 4, None) });
+        for (key, range) in entries(&self.bytes) {
+            let mut sortable = [0; SORTABLE_KEY_SIZE];
+            let (address, tid) = sortable.split_at_mut(size_of::<Address>());
+            address.copy_from_slice(&key.address.to_be_bytes());
+            tid.copy_from_slice(&key.tid.number().to_be_bytes());
+            sort.put(&sortable, &self.bytes[range]);
+        }
+        self.bytes.clear();
+    }
+
+    /// Where in the bytes the next entry lies.
     #[inline]
     fn advance(&mut self) -> Option<usize> {
         loop {
-            let Bucket {
-                bytes,
-                order,
-                overflow,
-            } = &mut self.bucket;
-            if let Some((_, _, start)) = order.pop() {
-                return Some(start as usize);
+            if let Some(&place) = self.places.get(self.read) {
+                self.read += 1;
+                return Some(place as u32 as usize);
             }
-            if let Some(sort) = overflow {
-                sort.next(bytes);
-                if !bytes.is_empty() {
-                    return Some(0);
+            if let Some(sort) = &mut self.overflow {
+                sort.next(&mut self.bytes);
+                if !self.bytes.is_empty() {
+                    return Some(SORTABLE_KEY_SIZE);
                 }
             }
-            overflow.take().into_iter().for_each(ByteSort::close);
+            self.overflow.take().into_iter().for_each(ByteSort::close);
             if !self.next_bucket() {
                 return None;
             }
         }
     }
 
-    /// The next key of a finished sort.
     pub fn next_key(&mut self) -> Option<Key> {
         let start = self.advance()?;
-        Some(read_entry(&self.bucket.bytes[start..]).0)
+        Some(read_entry(&self.bytes[start..]).0)
     }
 
-    /// The next entry of a finished sort of records.
+    /// For a sort of whole records.
     #[inline]
     pub fn next_record<'a>(&'a mut self, schema: &'a Schema) -> Option<(Key, Record<'a>)> {
         let start = self.advance()?;
-        let (key, rest) = read_entry(&self.bucket.bytes[start..]);
-        self.record.clear();
-        self.record
-            .extend_from_slice(&key.tid.number().to_le_bytes()[..Tid::SIZE]);
-        self.record.extend_from_slice(rest);
-        let (record, _) = Record::split(schema, &self.record).expect("a record was put");
+        let (key, record) = read_entry(&self.bytes[start..]);
+        let (record, _) = Record::split(schema, record).expect("a record was put");
         Some((key, record))
     }
 
     pub fn close(self) {
-        self.bucket.overflow.into_iter().for_each(ByteSort::close);
+        self.overflow.into_iter().for_each(ByteSort::close);
         self.bundles.close();
     }
 }

@@ -11,7 +11,7 @@ use super::{TID_LANES, bits, marks};
 use crate::code;
 use crate::page::{Format, TREE_HEADER_SIZE};
 use crate::record::Record;
-use crate::schema::{Collator, Schema, Value};
+use crate::schema::{Collator, Schema};
 
 #[derive(Clone, Default)]
 struct LaneSize {
@@ -26,10 +26,15 @@ struct LaneSize {
 
 impl LaneSize {
     #[inline]
-    fn add_code(&mut self, code: u64) {
-        self.spread
-            .get_or_insert(Spread::starting_at(code))
-            .add(code);
+    fn add_codes(&mut self, codes: impl Iterator<Item = Option<u64>>) {
+        let mut spread = self.spread;
+        for code in codes {
+            match code {
+                Some(code) => spread.get_or_insert(Spread::starting_at(code)).add(code),
+                None => self.nulls += 1,
+            }
+        }
+        self.spread = spread;
     }
 
     #[inline]
@@ -45,7 +50,7 @@ impl LaneSize {
         match collator.to_decimal(bytes) {
             Some(decimal) if is_first || self.scale == Some(decimal.scale) => {
                 self.scale = Some(decimal.scale);
-                self.add_code(code::from_i64(decimal.units));
+                self.add_codes([Some(code::from_i64(decimal.units))].into_iter());
             }
             _ => (self.scale, self.spread) = (None, None),
         }
@@ -86,16 +91,29 @@ impl Sizer {
 
     #[inline]
     pub fn add(&mut self, record: Record) {
-        self.count += 1;
-        self.lanes[0].add_code(record.tid().block().into());
-        self.lanes[1].add_code(record.tid().offset().into());
-        for (field, lane) in self.lanes[TID_LANES..].iter_mut().enumerate() {
-            match record.value(field) {
-                None => lane.nulls += 1,
-                Some(Value::Code(code)) => lane.add_code(code),
-                Some(Value::Bytes(bytes)) => {
-                    let collator = record.schema().fields()[field].collator();
-                    lane.add_bytes(bytes, collator, self.format);
+        self.add_all([record].into_iter());
+    }
+
+    /// Works a lane at a time, which keeps that lane's state in registers.
+    #[inline]
+    pub fn add_all<'a>(&mut self, records: impl ExactSizeIterator<Item = Record<'a>> + Clone) {
+        let Some(first) = records.clone().next() else {
+            return;
+        };
+        self.count += records.len();
+        let tids = records.clone().map(Record::tid);
+        self.lanes[0].add_codes(tids.clone().map(|tid| Some(tid.block().into())));
+        self.lanes[1].add_codes(tids.map(|tid| Some(tid.offset().into())));
+        let fields = first.schema().fields().iter().enumerate();
+        for ((number, field), lane) in fields.zip(&mut self.lanes[TID_LANES..]) {
+            if !field.holds_bytes() {
+                lane.add_codes(records.clone().map(|record| record.code(number)));
+                continue;
+            }
+            for record in records.clone() {
+                match record.bytes(number) {
+                    Some(bytes) => lane.add_bytes(bytes, field.collator(), self.format),
+                    None => lane.nulls += 1,
                 }
             }
         }
