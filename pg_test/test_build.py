@@ -48,7 +48,10 @@ def held_at_gate(
     with ThreadPoolExecutor() as pool, server.connect(builder.info.dbname) as keeper:
         keeper.execute("SELECT pg_advisory_lock(1)")
         outcome: Future[object] = pool.submit(builder.execute, statement)
-        waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+        # Once one waits at the gate, the others may have to wait for it to take their entries.
+        waiting = """SELECT count(*) FROM pg_stat_activity
+                     WHERE wait_event IN ('advisory', 'ParallelCreateIndexScan')
+                       AND EXISTS (SELECT FROM pg_locks WHERE NOT granted)"""
         wait_until(lambda: outcome.done() or scalar(keeper, waiting) == participants, "the gate")
         assert not outcome.done(), outcome.exception()
         yield keeper, outcome

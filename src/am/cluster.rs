@@ -7,7 +7,7 @@ use ubtree_core::record::{Record, Rows};
 use ubtree_core::scan::{Alone, BoxScan, Unchecked};
 use ubtree_core::store::Store;
 
-use super::build::{Bundler, Sampler, SortedEntries};
+use super::build::{Buckets, Bundler, Sampler, SortedEntries, bundle_sort};
 use super::options;
 use crate::index::OpenIndex;
 use crate::server::relay;
@@ -33,11 +33,13 @@ pub fn sort_entries(index: &OpenIndex) -> SortedEntries {
     let memory = settings::server().maintenance_work_mem;
     // Unpacked, the keys take a few times the room of the index.
     let blocks = index.core.store.block_count().saturating_mul(4);
-    let mut bundler = Bundler::alone(&mapping, memory, blocks);
+    let (buckets, mut sort) = (Buckets::new(&mapping, memory, blocks), bundle_sort(memory));
+    let mut bundler = Bundler::new(buckets, |bundle| sort.put(bundle, &[]));
     each_entry(index, |record| {
         bundler.put(mapping.address(record), &record.as_bytes()[..Tid::SIZE])
     });
-    bundler.into_sorted(memory)
+    bundler.finish();
+    SortedEntries::new(sort, memory)
 }
 
 fn each_entry(index: &OpenIndex, mut visit: impl FnMut(Record)) {

@@ -14,6 +14,7 @@ pub mod memory;
 pub mod nodes;
 pub mod page;
 pub mod privileges;
+pub mod queue;
 pub mod recent;
 pub mod relation;
 pub mod relay;

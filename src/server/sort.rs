@@ -1,4 +1,4 @@
-//! Sorting byte strings with the server's tuplesort, alone or shared between workers.
+//! Sorting byte strings with the server's tuplesort.
 //!
 //! They are sorted as rows of one bytea. A sort of bare datums does not keep long ones within
 //! its memory on every version.
@@ -7,7 +7,7 @@ use std::ptr::{null, null_mut};
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::memory::{Aligned, allocate, within};
+use super::memory::{Aligned, within};
 use super::relay;
 use super::varlena::with_varlena_bytes;
 
@@ -22,21 +22,16 @@ pub struct ByteSort {
 }
 
 impl ByteSort {
-    /// Uses about `memory` bytes. `role` is for one participant of a parallel sort.
+    /// Uses about `memory` bytes.
     ///
     /// # Safety
-    /// `context` must outlive the sort, and a role's shared sort must have been set up.
-    pub unsafe fn new(
-        context: pg_sys::MemoryContext,
-        memory: usize,
-        role: Option<pg_sys::SortCoordinateData>,
-    ) -> Self {
+    /// `context` must outlive the sort.
+    pub unsafe fn new(context: pg_sys::MemoryContext, memory: usize) -> Self {
         let kilobytes = i32::try_from(memory / 1024).unwrap_or(i32::MAX);
         let (mut column, mut operator, mut collation) = (1, BYTEA_LESS_THAN, Oid::INVALID);
         // SAFETY: the operator is bytea's, and the caller vouches for the rest.
         unsafe {
             within(context, || {
-                let role = role.map_or(null_mut(), allocate);
                 let row = pg_sys::CreateTemplateTupleDesc(1);
                 pg_sys::TupleDescInitEntry(row, column, null(), pg_sys::BYTEAOID, -1, 0);
                 Self {
@@ -48,7 +43,7 @@ impl ByteSort {
                         &mut collation,
                         &mut false,
                         kilobytes,
-                        role,
+                        null_mut(),
                         pg_sys::TUPLESORT_NONE as i32,
                     ),
                     input: pg_sys::MakeSingleTupleTableSlot(row, &raw const pg_sys::TTSOpsVirtual),

@@ -1,5 +1,6 @@
 //! `ambuild`: sample the table, fit a mapping, sort the entries by it, and load them bottom-up.
 
+mod exchange;
 mod leaf_file;
 mod parallel;
 mod sample;
@@ -11,7 +12,7 @@ use std::ffi::c_char;
 use pgrx::pg_sys::ForkNumber::{INIT_FORKNUM, MAIN_FORKNUM};
 use pgrx::{pg_guard, pg_sys};
 pub use sample::Sampler;
-pub use sort::{Bundler, SortedEntries};
+pub use sort::{Buckets, Bundler, SortedEntries, bundle_sort};
 use ubtree_core::key::Key;
 use ubtree_core::mapping::{Addresser, Mapping};
 use ubtree_core::page::Format;
@@ -75,7 +76,7 @@ fn scan(
     table: &TableReader,
     extent: Extent,
     mapping: &Mapping,
-    bundler: &mut Bundler,
+    mut bundler: Bundler<impl FnMut(&[u8])>,
 ) -> Scanned {
     const BATCH_SIZE: usize = 16 * 1024;
     let (mut addresser, mut entries) = (Addresser::new(mapping), 0);
@@ -94,24 +95,29 @@ fn scan(
         }
     });
     flush(&mut batch);
+    bundler.finish();
     Scanned { heap_rows, entries }
 }
 
-/// Packs sorted entries into the leaves from `low` up to `next`, or else to the end.
-fn pack(
-    index: &OpenIndex,
-    mut entries: SortedEntries,
+/// The sorted entries of the keys from `low` up to `next`, or else to the end.
+struct Range<'a> {
+    index: &'a OpenIndex,
+    entries: SortedEntries,
     low: Key,
     next: Option<Key>,
-    write: &mut impl LeafWriter,
-) {
-    let (schema, fill) = (&index.layout.schema, options::fillfactor(index.relation));
-    let mut cutter = LeafCutter::new(Format::NEWEST, schema, CAPACITY, fill, low);
-    while let Some((key, record)) = entries.next_record(schema) {
-        index.or_raise(cutter.push(key, record, write));
+}
+
+impl Range<'_> {
+    fn pack(mut self, write: &mut impl LeafWriter) {
+        let index = self.index;
+        let (schema, fill) = (&index.layout.schema, options::fillfactor(index.relation));
+        let mut cutter = LeafCutter::new(Format::NEWEST, schema, CAPACITY, fill, self.low);
+        while let Some((key, record)) = self.entries.next_record(schema) {
+            index.or_raise(cutter.push(key, record, write));
+        }
+        index.or_raise(cutter.finish(self.next, write));
+        self.entries.close();
     }
-    index.or_raise(cutter.finish(next, write));
-    entries.close();
 }
 
 fn build_alone(
@@ -121,16 +127,23 @@ fn build_alone(
     memory: usize,
     write: &mut impl LeafWriter,
 ) -> Scanned {
-    let mut bundler = Bundler::alone(mapping, memory, table.heap.blocks(MAIN_FORKNUM));
+    let mut sort = bundle_sort(memory);
+    let buckets = Buckets::new(mapping, memory, table.heap.blocks(MAIN_FORKNUM));
+    let bundler = Bundler::new(buckets, |bundle| sort.put(bundle, &[]));
     let extent = Extent::All {
         report_progress: true,
     };
-    let scanned = scan(index, table, extent, mapping, &mut bundler);
+    let scanned = scan(index, table, extent, mapping, bundler);
     enter(Phase::Sort);
     report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, scanned.entries);
-    let entries = bundler.into_sorted(memory);
+    let all = Range {
+        index,
+        entries: SortedEntries::new(sort, memory),
+        low: Key::MIN,
+        next: None,
+    };
     enter(Phase::Load);
-    pack(index, entries, Key::MIN, None, write);
+    all.pack(write);
     scanned
 }
 

@@ -1,5 +1,5 @@
-//! A parallel build. The keys are divided into a range for each participant. All sort a share of
-//! the table into every range; then each merges one range and packs its leaves. Only the leader
+//! A parallel build. The keys are divided into a range for each participant. Each scans a share
+//! of the table, passes the entries to their ranges, and sorts and packs its own. Only the leader
 //! writes the index, so the leaves lie in key order.
 
 use std::ffi::c_void;
@@ -10,7 +10,7 @@ use ubtree_core::record::Record;
 use ubtree_core::tree::LeafWriter;
 
 use super::leaf_file::LeafFile;
-use super::shared::{Meeting, Participant, Piece, Plan, Shared};
+use super::shared::{Participant, Piece, Plan, Shared, Start};
 use super::sort::Buckets;
 use super::{Phase, Scanned};
 use crate::compat;
@@ -18,6 +18,9 @@ use crate::index::OpenIndex;
 use crate::server::heap::TableReader;
 use crate::server::relation::Relation;
 use crate::server::relay;
+
+const SMALLEST_QUEUE: usize = 4096;
+const LARGEST_QUEUE: usize = 1 << 20;
 
 /// What one worker tells the leader. The counters of usage are set only as it finishes.
 #[derive(Clone, Copy, Default)]
@@ -28,8 +31,7 @@ struct Report {
     wal: pg_sys::WalUsage,
 }
 
-/// The first bucket of each of at most `count` ranges that share the sample. The leader's
-/// is three quarters of a worker's, since it also writes its leaves to the index.
+/// The first bucket of each of at most `count` ranges that share the sample about equally.
 fn divide(mapping: &Mapping, buckets: Buckets, sample: &[Record], count: usize) -> Vec<u16> {
     const ENOUGH_FOR_EACH: usize = 1000;
     let chosen = sample
@@ -40,10 +42,7 @@ fn divide(mapping: &Mapping, buckets: Buckets, sample: &[Record], count: usize) 
         .collect();
     sampled.sort_unstable();
     let mut firsts = vec![0];
-    firsts.extend(
-        (1..count)
-            .filter_map(|range| sampled.get((4 * range - 1) * sampled.len() / (4 * count - 1))),
-    );
+    firsts.extend((1..count).filter_map(|range| sampled.get(range * sampled.len() / count)));
     firsts.dedup();
     firsts
 }
@@ -89,20 +88,21 @@ impl Workers {
     fn share(&self, table: &TableReader, mapping: &[u8], memory: usize, most: usize) -> bool {
         let (context, heap) = (self.context, table.heap.as_ptr());
         let aligned = |size: usize| size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
+        let queues = most * (most - 1);
+        let queue_size = aligned((memory / 16 / queues).clamp(SMALLEST_QUEUE, LARGEST_QUEUE));
         // SAFETY: each piece is allocated at the size that was estimated for it.
         unsafe {
             let snapshot = self.snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
-            let sort_size = aligned(pg_sys::tuplesort_estimate_shared(most as i32));
             let sizes = [
                 (Piece::Plan, size_of::<Plan>()),
-                (Piece::Meeting, size_of::<Meeting>()),
+                (Piece::Start, size_of::<Start>()),
                 (Piece::Mapping, mapping.len()),
                 (
                     Piece::TableScan,
                     pg_sys::table_parallelscan_estimate(heap, snapshot),
                 ),
                 (Piece::Ranges, size_of::<u16>() * most),
-                (Piece::Sorts, sort_size * most),
+                (Piece::Queues, queue_size * queues),
                 (Piece::LeafFiles, size_of::<pg_sys::SharedFileSet>()),
                 (Piece::Reports, size_of::<Report>() * most),
             ];
@@ -126,17 +126,15 @@ impl Workers {
                 index: table.index.oid(),
                 is_concurrent: self.snapshot.is_some(),
                 mapping_size: mapping.len(),
-                memory,
+                memory: memory.saturating_sub(queue_size * queues).max(memory / 2),
                 blocks: table.heap.blocks(pg_sys::ForkNumber::MAIN_FORKNUM),
-                sort_size,
+                most_participants: most,
+                queue_size,
             });
-            let meeting = shared.piece::<Meeting>(Piece::Meeting);
-            pg_sys::ConditionVariableInit(&raw mut (*meeting).changed);
+            let start = shared.piece::<Start>(Piece::Start);
+            pg_sys::ConditionVariableInit(&raw mut (*start).announced);
             (shared.piece::<u8>(Piece::Mapping)).copy_from(mapping.as_ptr(), mapping.len());
             pg_sys::table_parallelscan_initialize(heap, shared.piece(Piece::TableScan), snapshot);
-            for range in 0..most {
-                pg_sys::tuplesort_initialize_shared(shared.sort(range), most as i32, segment);
-            }
             pg_sys::SharedFileSetInit(shared.piece(Piece::LeafFiles), segment);
         }
         true
@@ -144,7 +142,12 @@ impl Workers {
 
     fn shared(&self) -> Shared {
         // SAFETY: the context lives until `close`.
-        Shared(unsafe { (*self.context).toc })
+        unsafe {
+            Shared {
+                segment: (*self.context).seg,
+                contents: (*self.context).toc,
+            }
+        }
     }
 
     fn count(&self) -> usize {
@@ -168,17 +171,16 @@ impl Workers {
     ) -> Scanned {
         let (shared, participants) = (self.shared(), self.count() + 1);
         let buckets = shared.plan().buckets(mapping, participants);
-        shared.announce(
-            participants,
-            &divide(mapping, buckets, sample, participants),
-        );
-        let leader = Participant::join(shared, index, mapping);
-        let mut total = leader.scan(table, mapping, true);
-        // SAFETY: the context is live. This fails if a worker never started, which would otherwise
-        // be waited for without end. Each worker reports its scan before it waits for the others.
+        let ranges = divide(mapping, buckets, sample, participants);
+        shared.announce(participants, &ranges);
+        // SAFETY: the context is live. A worker that never started would be waited for without end.
+        unsafe { relay::WaitForParallelWorkersToAttach(self.context) };
+        let mut leader = Participant::join(shared, index, mapping, 0);
+        let mut total = leader.scan(table, mapping);
+        super::enter(Phase::Sort);
+        let own = leader.collect().expect("there is a first range");
+        // SAFETY: each worker has reported its scan before it ended its entries.
         unsafe {
-            relay::WaitForParallelWorkersToAttach(self.context);
-            leader.wait_for_all();
             for report in self.reports() {
                 total.heap_rows += (*report).scanned.heap_rows;
                 total.entries += (*report).scanned.entries;
@@ -188,14 +190,14 @@ impl Workers {
 
         super::report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, total.entries);
         super::enter(Phase::Load);
-        leader.pack(0, write);
+        own.pack(write);
         // SAFETY: a worker that has finished has closed its file, and completed its report.
         unsafe {
             relay::WaitForParallelWorkersToFinish(self.context);
             for report in self.reports() {
                 pg_sys::InstrAccumParallelQuery(&raw mut (*report).buffers, &raw mut (*report).wal);
             }
-            for range in 1..leader.ranges.len() {
+            for range in 1..ranges.len() {
                 let mut file = LeafFile::open(shared.piece(Piece::LeafFiles), range);
                 let mut body = Vec::new();
                 while file.read(&mut body) {
@@ -227,7 +229,7 @@ pub unsafe extern "C-unwind" fn ubtree_build_worker(
     segment: *mut pg_sys::dsm_segment,
     contents: *mut pg_sys::shm_toc,
 ) {
-    let shared = Shared(contents);
+    let shared = Shared { segment, contents };
     let plan = shared.plan();
     let (heap_lock, index_lock) = match plan.is_concurrent {
         true => (pg_sys::ShareUpdateExclusiveLock, pg_sys::RowExclusiveLock),
@@ -246,22 +248,16 @@ pub unsafe extern "C-unwind" fn ubtree_build_worker(
         let mapping =
             Mapping::from_bytes(&open.layout.schema, mapping).expect("the leader encoded it");
 
-        let worker = Participant::join(shared, &open, &mapping);
-        for range in 0..worker.ranges.len() {
-            pg_sys::tuplesort_attach_shared(shared.sort(range), segment);
-        }
         pg_sys::SharedFileSetAttach(shared.piece(Piece::LeafFiles), segment);
         pg_sys::InstrStartParallelQuery();
         let number = pg_sys::ParallelWorkerNumber as usize;
         let report = shared.piece::<Report>(Piece::Reports).add(number);
-        (*report).scanned = worker.scan(&table, &mapping, false);
+        let mut worker = Participant::join(shared, &open, &mapping, number + 1);
+        (*report).scanned = worker.scan(&table, &mapping);
         (*report).met_broken_hot_chain = (*info).ii_BrokenHotChain;
-        worker.wait_for_all();
-
-        let range = number + 1;
-        if range < worker.ranges.len() {
-            let mut file = LeafFile::create(shared.piece(Piece::LeafFiles), range);
-            worker.pack(range, &mut |body: &[u8]| {
+        if let Some(range) = worker.collect() {
+            let mut file = LeafFile::create(shared.piece(Piece::LeafFiles), number + 1);
+            range.pack(&mut |body: &[u8]| {
                 file.write(body);
                 Ok(())
             });

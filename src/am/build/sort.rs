@@ -91,70 +91,63 @@ impl Buckets {
     }
 }
 
-/// The input of one or more sorts, each of which takes a range of the buckets.
-pub struct Bundler {
+/// A bundle is its bucket's number, big-endian so that it sorts as bytes, and then entries.
+pub fn bucket_of(bundle: &[u8]) -> u16 {
+    u16::from_be_bytes(*bundle.first_chunk().expect("a bundle has a number"))
+}
+
+/// A sort of bundles in the current memory context. It takes half of the memory, and the rest is
+/// for filling bundles and later for one bucket.
+pub fn bundle_sort(memory: usize) -> ByteSort {
+    // SAFETY: the sort goes with its context at the latest.
+    unsafe { ByteSort::new(pg_sys::CurrentMemoryContext, memory / 2) }
+}
+
+/// Gathers entries into bundles, and hands over each that is full.
+pub struct Bundler<F> {
     buckets: Buckets,
     /// The bundle being filled for each bucket.
     open: Vec<Vec<u8>>,
-    /// Each sort, after the first bucket that it takes.
-    sorts: Vec<(u16, ByteSort)>,
+    take: F,
 }
 
-impl Bundler {
-    pub fn new(buckets: Buckets, sorts: Vec<(u16, ByteSort)>) -> Self {
+impl<F: FnMut(&[u8])> Bundler<F> {
+    pub fn new(buckets: Buckets, take: F) -> Self {
         Self {
             buckets,
             open: vec![Vec::new(); buckets.count],
-            sorts,
+            take,
         }
-    }
-
-    /// For one sort, in the current memory context. Half of the memory is for that, and the rest
-    /// for filling bundles and later for one bucket.
-    pub fn alone(mapping: &Mapping, memory: usize, blocks: u32) -> Self {
-        // SAFETY: the sort has no role, and goes with its context at the latest.
-        let sort = unsafe { ByteSort::new(pg_sys::CurrentMemoryContext, memory / 2, None) };
-        Self::new(Buckets::new(mapping, memory, blocks), vec![(0, sort)])
     }
 
     /// Adds a record, or only the TID at its front.
     #[inline]
     pub fn put(&mut self, address: Address, record: &[u8]) {
-        let bucket = usize::from(self.buckets.of(address));
-        let size = ENTRY_HEADER_SIZE + record.len();
-        if self.open[bucket].len() + size > self.open[bucket].capacity() {
-            self.flush(bucket);
-            self.open[bucket].reserve_exact(size.max(self.buckets.bundle_size));
+        let bucket = self.buckets.of(address);
+        let (bundle, size) = (
+            &mut self.open[usize::from(bucket)],
+            ENTRY_HEADER_SIZE + record.len(),
+        );
+        if bundle.len() + size > bundle.capacity() {
+            if !bundle.is_empty() {
+                (self.take)(bundle);
+            }
+            bundle.clear();
+            bundle.reserve_exact(self.buckets.bundle_size.max(BUCKET_NUMBER_SIZE + size));
+            bundle.extend_from_slice(&bucket.to_be_bytes());
         }
-        let bundle = &mut self.open[bucket];
         bundle.extend_from_slice(&address.to_le_bytes());
         bundle.extend_from_slice(&(record.len() as u16).to_le_bytes());
         bundle.extend_from_slice(record);
-        if size > self.buckets.bundle_size {
-            self.flush(bucket);
-            self.open[bucket] = Vec::new();
+        if bundle.len() > self.buckets.bundle_size {
+            (self.take)(&std::mem::take(bundle));
         }
     }
 
-    fn flush(&mut self, bucket: usize) {
-        if !self.open[bucket].is_empty() {
-            let number = bucket as u16;
-            let later = self.sorts.partition_point(|&(first, _)| first <= number);
-            let (_, sort) = &mut self.sorts[later - 1];
-            sort.put(&number.to_be_bytes(), &self.open[bucket]);
-            self.open[bucket].clear();
+    pub fn finish(mut self) {
+        for bundle in self.open.into_iter().filter(|bundle| !bundle.is_empty()) {
+            (self.take)(&bundle);
         }
-    }
-
-    /// Ends the input, and returns the sorts, which are still to be performed.
-    pub fn finish(mut self) -> impl Iterator<Item = ByteSort> {
-        (0..self.open.len()).for_each(|bucket| self.flush(bucket));
-        self.sorts.into_iter().map(|(_, sort)| sort)
-    }
-
-    /// For one that was made by [`Bundler::alone`].
-    pub fn into_sorted(self, memory: usize) -> SortedEntries {
-        SortedEntries::new(self.finish().next().expect("it has a sort"), memory)
     }
 }
 
@@ -241,7 +234,7 @@ impl SortedEntries {
     fn move_to_overflow(&mut self) {
         // SAFETY: the context is the one that this lives in.
         let sort = (self.overflow)
-            .get_or_insert_with(|| unsafe { ByteSort::new(self.context, self.memory / 4, None) });
+            .get_or_insert_with(|| unsafe { ByteSort::new(self.context, self.memory / 4) });
         for (key, range) in entries(&self.bytes) {
             let mut sortable = [0; SORTABLE_KEY_SIZE];
             let (address, tid) = sortable.split_at_mut(size_of::<Address>());
