@@ -88,13 +88,12 @@ impl LeafCutter {
         let unpacked = TREE_HEADER_SIZE + self.rows.size_of_first(self.measured);
         let size = self.sizer.size().min(unpacked);
         let short_step = |from: usize| 1 + from / 128;
-        if size <= room && self.measured <= most {
+        if self.measured == 1 || (size <= room && self.measured <= most) {
             // Half of the rows that would fill the leaf at the present rate.
-            let half_way = (self.measured * (room - size) / size / 2).min(self.measured);
-            let long_step = if self.has_overshot {
-                0
-            } else {
-                half_way.min(most - self.measured)
+            let half_way = self.measured * room.saturating_sub(size) / size / 2;
+            let long_step = match self.has_overshot {
+                true => 0,
+                false => (half_way.min(self.measured)).min(most.saturating_sub(self.measured)),
             };
             self.fitting = self.measured;
             self.next_check += long_step.max(short_step(self.measured));
@@ -103,16 +102,16 @@ impl LeafCutter {
             self.restart_sizer();
             self.next_check = self.fitting + short_step(self.fitting);
             self.has_overshot = true;
-        } else if self.measured > 1 {
-            self.cut_leaf(self.fitting.max(1), write)?;
         } else {
-            self.next_check += 1;
+            self.cut_leaf(self.fitting, write)?;
         }
         Ok(())
     }
 
+    /// The most that a leaf may hold. It is cut somewhere in the zone below that, so that leaves
+    /// reach the fill on average.
     fn share_of(&self, whole: usize) -> usize {
-        whole * self.fill_percent / 100
+        (whole * self.fill_percent / (100 - CUT_ZONE / 2)).min(whole)
     }
 
     fn restart_sizer(&mut self) {
