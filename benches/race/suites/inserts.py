@@ -53,7 +53,7 @@ def run(bench: Bench) -> Iterator[Finding]:
     yield Table("Inserts: microseconds and WAL bytes a row, heap included, with fsync off", rows)
     for writers in ("one writer", "two writers"):
         ratio = geometric_mean(ratios[writers])
-        yield Target(f"inserts, {writers}: time over the compound's", ratio, "at most", 1.2)
+        yield Target(f"inserts, {writers}: time over the compound's", ratio, "at most", 1.1)
     wal = geometric_mean(ratios["WAL"])
     yield Target("inserts: WAL over a B-tree on each column", wal, "less than", 1)
 

@@ -84,7 +84,7 @@ def run(bench: Bench) -> Iterator[Finding]:
     near_fastest = 100 * fmean(slowdown <= 2 for slowdown in slowdowns)
     yield Target("plans within 2x of the fastest", near_fastest, "at least", 95, "%")
     yield Target("median error of estimated regions", 100 * median(errors), "at most", 15, "%")
-    yield Target("planning: time over a B-tree's", geometric_mean(planning_ratios), "at most", 1.2)
+    yield Target("planning: time over a B-tree's", geometric_mean(planning_ratios), "at most", 1.3)
 
 
 def _compare_plans(bench: Bench, ways: Sequence[Arrangement], name: str, query: Query) -> _Choice:

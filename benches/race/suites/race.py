@@ -7,15 +7,23 @@ from statistics import fmean, geometric_mean
 from benches.race.arrangements import B_TREES, COMPOUND, UBTREE, one_index, ubtree
 from benches.race.bench import Bench
 from benches.race.findings import Cell, Chart, Finding, Panel, Table, Target, show
+from benches.race.first_visits import first_visits
 from benches.race.progress import say, step
 from benches.race.queries import CLASSES, COUNT_ALL, COUNT_WIDE
 from benches.race.relational import RELATIONAL
-from benches.race.rivals import RivalResults, race_rivals, stored_rival_results
+from benches.race.rivals import FIRST_VISIT, RivalResults, race_rivals, stored_rival_results
 from benches.race.sources import Select
 from benches.race.timing import INDEX, PLANNER, Answers, Timing, best, distinct, rank
 from benches.race.workloads import FLIGHTS, Workload
 
-_SPEED_UPS = {"count all": 12, "count two": 10, "count wide": 15, "fetch all": 3, "top 10": 2}
+_SPEED_UPS = {
+    "count all": 12,
+    "count two": 10,
+    "count wide": 15,
+    FIRST_VISIT: 3,
+    "fetch all": 3,
+    "top 10": 2,
+}
 _MOST_ROWS_COUNTED = 1_000_000
 
 
@@ -82,6 +90,10 @@ def _race_ubtree(bench: Bench, workload: Workload, rivals: RivalResults) -> dict
             floor=floor,
             rows_counted=fmean(counts) if counts else None,
         )
+        if query_class.asks == "fetch":
+            first = first_visits(bench.database.server, [planned, *forced], answers)
+            of_rivals = rivals.timings[FIRST_VISIT]
+            outcomes[FIRST_VISIT] = _Outcome(min(first, key=rank), first[0], of_rivals, None, None)
     return outcomes
 
 
@@ -104,7 +116,7 @@ def _workload_table(
         cells: dict[str, Cell | None] = {
             UBTREE: outcome.fastest,
             "ubtree, planner's choice": outcome.as_planned,
-            **{label: outcome.rivals[label] for label in sizes if label != UBTREE},
+            **{label: outcome.rivals.get(label) for label in sizes if label != UBTREE},
             "floor": outcome.floor,
             "rows counted": outcome.rows_counted,
         }
@@ -128,8 +140,9 @@ def _summary(outcomes: _Outcomes) -> Table:
     for class_name in _SPEED_UPS:
         column = _column(outcomes, class_name)
         means[class_name] = f"{show(geometric_mean(each.speed_up for each in column))}x"
-        ratio = geometric_mean(each.rivals[RELATIONAL].ms / each.fastest.ms for each in column)
-        relational[class_name] = f"{show(ratio)}x"
+        if class_name != FIRST_VISIT:
+            ratio = geometric_mean(each.rivals[RELATIONAL].ms / each.fastest.ms for each in column)
+            relational[class_name] = f"{show(ratio)}x"
     return Table("ubtree's speed over the best built-in rival", [*rows, means, relational])
 
 
@@ -161,7 +174,7 @@ def _targets(outcomes: _Outcomes, sizes: Mapping[str, Mapping[str, float]]) -> I
     yield Target("count wide: speed over the floor", over_floor, "more than", 1)
     size_ratios = {name: size[UBTREE] / size[COMPOUND] for name, size in sizes.items()}
     mean_size = geometric_mean(size_ratios.values())
-    yield Target("size over the compound B-tree's", mean_size, "at most", 0.4)
+    yield Target("size over the compound B-tree's", mean_size, "at most", 0.3)
     if FLIGHTS.table in outcomes:
         outcome = outcomes[FLIGHTS.table][COUNT_ALL.name]
         b_tree = min((outcome.rivals[label] for label in B_TREES), key=rank)
