@@ -206,3 +206,30 @@ def bytes_read_from_disk(db: Connection) -> int:
     if not os.access(counters, os.R_OK):
         pytest.skip("the kernel does not show a process's reads")
     return int(re.findall(r"^read_bytes: (\d+)", counters.read_text(), re.MULTILINE)[0])
+
+
+@pytest.mark.parametrize("kind", ["", "UNLOGGED"])
+def test_a_leaf_that_changes_under_a_cursor_is_checked_anew(
+    server: Server, db: Connection, kind: str
+) -> None:
+    """The scan has found the whole table all-visible, before new rows go to pages amid it."""
+    db.execute(f"""
+        CREATE {kind} TABLE t (a int, b int, pad text DEFAULT repeat('x', 300));
+        INSERT INTO t SELECT hashint4(i) % 1000, i % 2 FROM generate_series(1, 60000) i;
+        DELETE FROM t WHERE b = 1 AND ctid BETWEEN '(200,0)' AND '(2000,0)'
+    """)
+    db.execute("VACUUM ANALYZE t")
+    db.execute("CREATE INDEX ON t USING ubtree (a) INCLUDE (b)")
+    expected, size = (
+        scalar(db, "SELECT count(*) FROM t"),
+        scalar(db, "SELECT pg_relation_size('t')"),
+    )
+    scans.apply(db, scans.only("indexscan", "indexonlyscan", "index_only"))
+    assert "UbtreeScan" in scans.plan(db, "SELECT a, b FROM t")
+    with db.transaction(), server.connect(db.info.dbname) as other:
+        db.execute("DECLARE c CURSOR FOR SELECT a, b FROM t")
+        seen = db.execute("FETCH 5000 FROM c").fetchall()
+        other.execute("INSERT INTO t SELECT 900 + i % 9, 2 FROM generate_series(1, 9000) i")
+        seen += db.execute("FETCH ALL FROM c").fetchall()
+    assert scalar(db, "SELECT pg_relation_size('t')") == size
+    assert len(seen) == expected

@@ -11,7 +11,7 @@ use ubtree_core::key::Span;
 use ubtree_core::page::{Place, leaf};
 use ubtree_core::query::Query;
 use ubtree_core::record::Rows;
-use ubtree_core::scan::{Alone, SortedScan, Unchecked, Visibility};
+use ubtree_core::scan::{AllVisible, Alone, SortedScan, Unchecked};
 use ubtree_core::schema::{ALL_FIELDS, Field, Schema};
 use ubtree_core::store::memory::Disk;
 
@@ -22,18 +22,6 @@ use common::{FULL_PAGE, MemoryIndex, build, scans};
 
 const ROWS: usize = 2_000_000;
 const LEAF_ROWS: usize = 600;
-
-struct AllVisible;
-
-impl Visibility for AllVisible {
-    fn is_all_visible(&mut self, _: u32) -> bool {
-        true
-    }
-
-    fn are_all_visible(&mut self, _: u32, _: u32, _: usize) -> bool {
-        true
-    }
-}
 
 fn schema() -> Rc<Schema> {
     Rc::new(Schema::new(vec![Field::Code32; 4], 4))

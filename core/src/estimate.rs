@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::meta::Census;
 use crate::query::{BoxList, Query, Target};
-use crate::scan::{Alone, BoxScan, Step, Visibility};
+use crate::scan::{AllVisible, Alone, BoxScan, Step};
 use crate::store::Store;
 use crate::tree::{Index, Tree};
 
@@ -25,19 +25,6 @@ pub struct Estimate {
     pub census: Census,
     /// The number of dimensions that are not interleaved.
     pub prefix: usize,
-}
-
-/// Spares a count of entries their TIDs.
-struct AllVisible;
-
-impl Visibility for AllVisible {
-    fn is_all_visible(&mut self, _: u32) -> bool {
-        true
-    }
-
-    fn are_all_visible(&mut self, _: u32, _: u32, _: usize) -> bool {
-        true
-    }
 }
 
 impl<S: Store> Index<S> {

@@ -122,7 +122,12 @@ impl Scan {
         });
         // The executor trusts the visibility map as it is later, by when VACUUM may have removed a
         // row and marked its page. So it gets only the entries that the reader finds visible.
-        let visitor = TableVisitor::new(heap, snapshot, Some(VisibilityMap::new(heap)), None);
+        let visitor = TableVisitor::new(
+            heap,
+            snapshot,
+            Some(VisibilityMap::new(heap, index.relation)),
+            None,
+        );
         let batch = Batch::new(&index.layout.schema, ALL_FIELDS).with_tids();
         Reader::new(index, snapshot, batch, Some(visitor), None)
     }

@@ -139,7 +139,7 @@ impl Reading {
                 Evaluator::new(search.compiled, calls, &index, query, memory)
             });
             let map = (needs.table_use == TableUse::Visibility)
-                .then(|| VisibilityMap::locking(table, snapshot));
+                .then(|| VisibilityMap::locking(table, index.relation, snapshot));
             let lookahead = (needs.table_use == TableUse::Rows).then(|| Lookahead::new(table));
             let recheck = Recheck::new(needs.rechecks, query);
             let visitor = TableVisitor::new(table, snapshot, map, Some(recheck));

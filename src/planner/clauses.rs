@@ -1,5 +1,6 @@
 //! Matching a query's clauses to an index's columns.
 
+use std::cell::LazyCell;
 use std::rc::Rc;
 
 use super::matcher::{self, Match};
@@ -70,8 +71,9 @@ impl Matched {
         let mut matched = Self::default();
         let clauses = candidate.open_clauses(clauses);
         // A recheck cannot run these, so it could reach a row that one of them guards against.
-        let has_unrepeatable = (clauses.iter()).any(|clause| !clause.expr().is_repeatable());
-        for clause in clauses {
+        let has_unrepeatable =
+            LazyCell::new(|| clauses.iter().any(|each| !each.expr().is_repeatable()));
+        for &clause in &clauses {
             let first = matched.arguments.len();
             let found = matcher::match_clause(candidate, clause, &mut matched.arguments);
             let Some(Match {
@@ -83,7 +85,7 @@ impl Matched {
                 matched.filters.push(clause);
                 continue;
             };
-            if !is_exact || (has_unrepeatable && !is_plain(candidate, &condition)) {
+            if !is_exact || (!is_plain(candidate, &condition) && *has_unrepeatable) {
                 matched.filters.push(clause);
             }
             matched.needs_own_scan |= needs_own_scan;

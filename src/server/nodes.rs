@@ -33,7 +33,8 @@ pub fn list_of<T>(members: impl IntoIterator<Item = *mut T>) -> *mut List {
 
 /// A value as a list of one bytea constant, which the server can copy and send to its workers.
 pub fn serialized(value: &impl Serialize) -> *mut List {
-    let bytes = postcard::to_allocvec(value).expect("a vector takes any length");
+    let bytes =
+        postcard::to_extend(value, Vec::with_capacity(256)).expect("a vector takes any length");
     let datum = bytes.into_datum().expect("bytes are not NULL");
     // SAFETY: the datum is a bytea in the current memory context.
     list_of([unsafe {

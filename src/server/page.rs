@@ -41,6 +41,13 @@ impl Page for Buffer {
             std::slice::from_raw_parts(self.page.cast::<u8>().add(HEADER_SIZE), end - HEADER_SIZE)
         }
     }
+
+    #[inline]
+    fn last_change(&self) -> u64 {
+        // SAFETY: the lock keeps the page still.
+        let position = unsafe { (*self.page).pd_lsn };
+        u64::from(position.xlogid) << 32 | u64::from(position.xrecoff)
+    }
 }
 
 impl Drop for Buffer {

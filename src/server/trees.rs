@@ -18,6 +18,7 @@ unsafe extern "C-unwind" fn visit_node(node: *mut Node, visit: *mut c_void) -> b
     unsafe {
         if !node.is_null()
             && ((*node).type_ == NodeTag::T_List || (*visit.cast::<Visit>())(Expr::new(node)))
+            && !matches!((*node).type_, NodeTag::T_Var | NodeTag::T_Const)
         {
             pg_sys::expression_tree_walker(node, Some(visit_node), visit);
         }

@@ -7,6 +7,7 @@ use ubtree_core::scan::Visibility;
 
 use super::page::{CAPACITY, HEADER_SIZE};
 use super::relation::{Relation, Snapshot, is_serializable};
+use crate::compat;
 
 /// Each heap block has two bits, of which the lower says that it is all-visible.
 const BLOCKS_PER_WORD: u32 = 32;
@@ -17,6 +18,8 @@ const BLOCKS_PER_PAGE: u32 = WORDS as u32 * BLOCKS_PER_WORD;
 const SLOTS: usize = 8;
 /// Checking one row costs about as much as checking this many words in a row.
 const WORDS_PER_ROW: usize = 16;
+/// Fewer blocks than this are looked at again sooner than the WAL's position is asked for.
+const WORTH_KEEPING: u32 = 1024;
 
 #[derive(Clone, Copy)]
 struct Slot {
@@ -32,30 +35,58 @@ const UNUSED: Slot = Slot {
     words: std::ptr::null(),
 };
 
-/// Holds pins until [`VisibilityMap::release`]. After an ERROR the server releases them.
+/// Heap blocks that were all-visible at some time after the WAL had reached `position`. A leaf that
+/// has not changed since then had its present entries at that time, as if it had been locked.
+#[derive(Clone, Copy)]
+struct Stretch {
+    first: u32,
+    last: u32,
+    position: pg_sys::XLogRecPtr,
+}
+
+/// No change that is still to come can have a position as early as this.
+fn past_position() -> pg_sys::XLogRecPtr {
+    // SAFETY: neither needs a timeline, and a server never returns to recovery.
+    unsafe {
+        match pg_sys::RecoveryInProgress() {
+            true => pg_sys::GetXLogReplayRecPtr(std::ptr::null_mut()),
+            false => pg_sys::GetFlushRecPtr(std::ptr::null_mut()),
+        }
+    }
+}
+
+/// For one snapshot. Holds pins until [`VisibilityMap::release`]. After an ERROR the server releases them.
 pub struct VisibilityMap {
     heap: Relation,
     /// Set if each heap page that is not visited must be predicate-locked instead.
     locking: Option<Snapshot>,
     slots: [Slot; SLOTS],
+    /// Whether the index's pages say when they last changed.
+    is_logged: bool,
+    known: Option<Stretch>,
+    /// In words: what the entries that were checked one by one have cost since the last long look.
+    spent: usize,
 }
 
 impl VisibilityMap {
     /// For a scan whose executor node takes the predicate locks.
-    pub fn new(heap: Relation) -> Self {
+    pub fn new(heap: Relation, index: Relation) -> Self {
         Self {
             heap,
             locking: None,
             slots: [UNUSED; SLOTS],
+            is_logged: compat::needs_wal(index.data()),
+            known: None,
+            spent: 0,
         }
     }
 
     /// For a scan that must take them itself.
-    pub fn locking(heap: Relation, snapshot: Snapshot) -> Self {
+    pub fn locking(heap: Relation, index: Relation, snapshot: Snapshot) -> Self {
         let locking = is_serializable().then_some(snapshot);
         Self {
             locking,
-            ..Self::new(heap)
+            ..Self::new(heap, index)
         }
     }
 
@@ -101,6 +132,29 @@ impl VisibilityMap {
         }
     }
 
+    /// A look at many blocks waits until it costs less than checking the entries so far has.
+    fn may_look(&mut self, blocks: u32, entries: usize) -> bool {
+        self.spent += entries * WORDS_PER_ROW;
+        if (blocks / BLOCKS_PER_WORD) as usize > self.spent {
+            return false;
+        }
+        self.spent = 0;
+        true
+    }
+
+    /// Whether blocks `first..=last` are all-visible.
+    fn look(&mut self, first: u32, last: u32) -> bool {
+        (first / BLOCKS_PER_PAGE..=last / BLOCKS_PER_PAGE).all(|number| {
+            let start = number * BLOCKS_PER_PAGE;
+            let (from, to) = (
+                first.saturating_sub(start),
+                (last - start).min(BLOCKS_PER_PAGE - 1),
+            );
+            self.page(number)
+                .is_some_and(|words| Self::page_is_all_visible(words, from, to))
+        })
+    }
+
     /// Whether blocks `first..=last` of one page of the map are all-visible.
     fn page_is_all_visible(words: &[AtomicU64; WORDS], first: u32, last: u32) -> bool {
         let gaps = |word: &AtomicU64| u64::from_le(!word.load(Ordering::Relaxed) & ALL_VISIBLE);
@@ -139,18 +193,51 @@ impl Visibility for VisibilityMap {
 
     #[inline]
     fn are_all_visible(&mut self, first: u32, last: u32, entries: usize) -> bool {
-        let words = (last.wrapping_sub(first) / BLOCKS_PER_WORD) as usize;
-        if self.locking.is_some() || first > last || words > entries * WORDS_PER_ROW {
+        self.are_all_visible_since(u64::MAX, first, last, entries)
+    }
+
+    #[inline]
+    fn are_all_visible_since(
+        &mut self,
+        last_change: u64,
+        first: u32,
+        last: u32,
+        entries: usize,
+    ) -> bool {
+        if self.locking.is_some() || first > last {
             return false;
         }
-        (first / BLOCKS_PER_PAGE..=last / BLOCKS_PER_PAGE).all(|number| {
-            let start = number * BLOCKS_PER_PAGE;
-            let (from, to) = (
-                first.saturating_sub(start),
-                (last - start).min(BLOCKS_PER_PAGE - 1),
+        if let Some(mut known) = self.known
+            && last_change <= known.position
+            && first <= known.last
+            && known.first <= last
+        {
+            let (below, above) = (
+                known.first.saturating_sub(first),
+                last.saturating_sub(known.last),
             );
-            self.page(number)
-                .is_some_and(|words| Self::page_is_all_visible(words, from, to))
-        })
+            let holds = self.may_look(below + above, entries)
+                && (below == 0 || self.look(first, known.first))
+                && (above == 0 || self.look(known.last, last));
+            if holds {
+                (known.first, known.last) = (known.first.min(first), known.last.max(last));
+                self.known = Some(known);
+            }
+            return holds;
+        }
+        if !self.may_look(last - first, entries) {
+            return false;
+        }
+        let is_worth_keeping = self.is_logged && last - first >= WORTH_KEEPING;
+        let position = is_worth_keeping.then(past_position);
+        let holds = self.look(first, last);
+        if holds && let Some(position) = position {
+            self.known = Some(Stretch {
+                first,
+                last,
+                position,
+            });
+        }
+        holds
     }
 }

@@ -32,6 +32,6 @@ pub use boxes::{Alone, BoxScan, Claims, Cursor};
 pub use keys::{EqualCodes, SortKey};
 pub use order::{Metric, Order};
 pub use runs::Spill;
-pub use select::{Unchecked, Visibility};
+pub use select::{AllVisible, Unchecked, Visibility};
 pub use sorted::{BufferPeak, SortedScan};
 pub(crate) use step::Step;

@@ -25,6 +25,31 @@ pub trait Visibility {
     /// Whether all of `first..=last` are. It may say no if looking would cost more than asking
     /// about `entries` blocks one by one.
     fn are_all_visible(&mut self, first: u32, last: u32, entries: usize) -> bool;
+
+    /// The same for a leaf that has been as it is since a position in the host's log. An answer
+    /// that was found after that position is as good as a new one.
+    fn are_all_visible_since(
+        &mut self,
+        _last_change: u64,
+        first: u32,
+        last: u32,
+        entries: usize,
+    ) -> bool {
+        self.are_all_visible(first, last, entries)
+    }
+}
+
+/// For counts of entries, whether their rows are visible or not.
+pub struct AllVisible;
+
+impl Visibility for AllVisible {
+    fn is_all_visible(&mut self, _: u32) -> bool {
+        true
+    }
+
+    fn are_all_visible(&mut self, _: u32, _: u32, _: usize) -> bool {
+        true
+    }
 }
 
 /// For scans that visit the heap for every entry.
@@ -158,7 +183,8 @@ impl Selection {
     #[inline]
     fn all_visible(leaf: &Leaf, entries: usize, visibility: &mut impl Visibility) -> Result<bool> {
         let blocks = leaf.tids()?.blocks;
-        Ok(visibility.are_all_visible(blocks.base as u32, blocks.greatest_code() as u32, entries))
+        let (first, last) = (blocks.base as u32, blocks.greatest_code() as u32);
+        Ok(visibility.are_all_visible_since(leaf.last_change, first, last, entries))
     }
 
     /// Adds the chosen entries to `rows`, marking those whose heap page is all-visible.

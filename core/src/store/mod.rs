@@ -18,6 +18,11 @@ pub trait Page {
 
     /// The part of the page that is in use. A free page has none.
     fn body(&self) -> &[u8];
+
+    /// Where in the host's log the page last changed, if the host has one.
+    fn last_change(&self) -> u64 {
+        u64::MAX
+    }
 }
 
 #[derive(Clone, Copy)]

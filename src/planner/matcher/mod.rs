@@ -128,14 +128,15 @@ impl Matcher<'_> {
     /// `is_array` means `left op ANY (right)`.
     fn call(&mut self, call: &Call, is_array: bool) -> Option<Condition> {
         type Way<M> = fn(&mut M, &Call, bool) -> Option<Condition>;
-        let mut ways: Vec<Way<Self>> = vec![Self::comparison, Self::in_box, Self::pattern];
-        if !is_array {
-            ways.push(Self::not_equal);
-            ways.push(|matcher, call, _| matcher.defaulted_comparison(call));
-            ways.push(|matcher, call, _| matcher.overlaps(call));
-            ways.push(|matcher, call, _| matcher.within_radius(call));
-        }
-        ways.into_iter()
+        let for_any: [Way<Self>; 3] = [Self::comparison, Self::in_box, Self::pattern];
+        let for_one_value: [Way<Self>; 4] = [
+            Self::not_equal,
+            |matcher, call, _| matcher.defaulted_comparison(call),
+            |matcher, call, _| matcher.overlaps(call),
+            |matcher, call, _| matcher.within_radius(call),
+        ];
+        let others = for_one_value.into_iter().filter(|_| !is_array);
+        (for_any.into_iter().chain(others))
             .find_map(|way| self.attempt(|matcher| way(matcher, call, is_array)))
     }
 

@@ -54,17 +54,20 @@ impl Lane<'_> {
                 return Ok(());
             }
         };
-        let mut kept_nulls = constraint.null.then(|| mask.clone());
-        for (number, word) in mask.words_mut().iter_mut().enumerate() {
-            *word &= !bits::load(bitmap, number * 8);
+        let drop_nulls = |mask: &mut Mask| {
+            for (number, word) in mask.words_mut().iter_mut().enumerate() {
+                *word &= !bits::load(bitmap, number * 8);
+            }
+        };
+        if !constraint.null {
+            drop_nulls(mask);
+            return self.restrict_values(&constraint.values, collator, mask);
         }
-        if let Some(nulls) = &mut kept_nulls {
-            nulls.merge(mask, |all, values| all & !values);
-        }
+        let mut nulls = mask.clone();
+        drop_nulls(mask);
+        nulls.merge(mask, |all, values| all & !values);
         self.restrict_values(&constraint.values, collator, mask)?;
-        if let Some(nulls) = &kept_nulls {
-            mask.merge(nulls, |values, nulls| values | nulls);
-        }
+        mask.merge(&nulls, |values, nulls| values | nulls);
         Ok(())
     }
 

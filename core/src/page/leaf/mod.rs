@@ -45,6 +45,8 @@ pub struct Leaf<'a> {
     pub format: Format,
     /// The number of packed entries, with those that are marked dead.
     pub packed: usize,
+    /// That of its page.
+    pub last_change: u64,
     schema: &'a Rc<Schema>,
     headers: &'a [LaneHeader],
     marks: &'a [u8],
@@ -70,7 +72,9 @@ impl Tids<'_> {
 impl<'a> Leaf<'a> {
     #[inline]
     pub fn read(schema: &'a Rc<Schema>, page: &'a impl Page) -> Result<Self> {
-        Self::from_body(schema, page.block(), page.body())
+        let mut leaf = Self::from_body(schema, page.block(), page.body())?;
+        leaf.last_change = page.last_change();
+        Ok(leaf)
     }
 
     #[inline]
@@ -97,6 +101,7 @@ impl<'a> Leaf<'a> {
             format,
             marks: (rest.get(..marks::size(format, packed))).ok_or_else(malformed)?,
             packed,
+            last_change: u64::MAX,
             schema,
             headers,
             area,
