@@ -121,7 +121,7 @@ test-upgrade: build $(VENV)/dev.installed ## pg_upgrade, and dump and restore, f
 	UBTREE_OLD_PG_CONFIG=$(SERVER_CACHE)/postgres/$(FROM)/bin/pg_config \
 		$(PYTEST) pg_test/test_pg_upgrade.py
 
-format-fixture: build $(VENV)/run.installed ## Remake the stored index of an unreleased format
+format-fixture: $(POSTGIS) build $(VENV)/run.installed ## Remake the stored index of an unreleased format
 	$(PYTHON) -m pg_test.fixtures.format_2
 
 soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 times

@@ -2,6 +2,7 @@
 
 import tarfile
 from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -109,6 +110,20 @@ def test_format_2(start_server: StartServer) -> None:
         verify_v()
         connection.execute(format_2.insert_v(99_000, 104_000))
         verify_v()
+
+
+def test_format_2_with_postgis(start_server: StartServer) -> None:
+    server = start_server({})
+    if not server.installation.has_extension("postgis"):
+        pytest.skip("this server has no PostGIS")
+    restore(server, format_2.POSTGIS_SCHEMA, format_2.POSTGIS_ARCHIVE)
+    with server.connect() as connection:
+        for table, count in product(format_2.SPATIAL_COLUMNS, (1000, 2000)):
+            assert scalar(connection, f"SELECT count(*) FROM {table}") == count
+            scans.check_index(connection, f"{table}_index")
+            where = "g && 'SRID=4326;LINESTRING(-20 -10, 40 30)' AND n > 50"
+            scans.assert_same_rows(connection, scans.PLAIN, f"SELECT n FROM {table} WHERE {where}")
+            connection.execute(format_2.insert_places(table, count + 1, count + 1000))
 
 
 def test_format_1(start_server: StartServer) -> None:

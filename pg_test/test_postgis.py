@@ -24,6 +24,7 @@ from pg_test.support.scans import (
     forcing,
     only,
     plan,
+    plan_tree,
     rows,
 )
 from pg_test.test_generated import SEEDS
@@ -407,3 +408,45 @@ def test_a_cached_plan_that_waits_for_a_rebuild_in_another_form(
         with pytest.raises(errors.SerializationFailure):
             waiting.result()
     assert scalar(gis, "EXECUTE total") == expected
+
+
+@pytest.mark.parametrize("place", [(13, 52), (180, -20), (0, 90), (77, -89.99), (0, 0)])
+def test_polygons_of_geography_spare_postgis_the_points_outside(
+    gis: Connection, place: tuple[float, float]
+) -> None:
+    centre = f"ST_Point{place}::geography"
+    gis.execute(
+        f"""SELECT setseed(0); CREATE TABLE t AS
+        SELECT ST_Project({centre}, 9000 * sqrt(random()), 6.3 * random())::geography(Point) g
+        FROM generate_series(1, 4000)"""
+    )
+    corners = f"SELECT ST_Project({centre}, 5000, 0.3 + n % 3 * 2.1) FROM generate_series(0, 3) n"
+    triangle = scalar(
+        gis, f"SELECT ST_MakePolygon(ST_MakeLine(ARRAY({corners})::geometry[]))::geography::text"
+    )
+    gis.execute(f"INSERT INTO t {corners}")
+    gis.execute("CREATE INDEX i ON t USING ubtree (g)")
+    query = f"SELECT ctid FROM t WHERE ST_Intersects(g, '{triangle}'::geography)"
+    agree(gis, query, OWN)
+    with forcing(gis, OWN):
+        scan = plan_tree(gis, query, "ANALYZE")
+    assert scan["Rows Removed by Filter"] < scan["Actual Rows"] / 2
+
+
+@pytest.mark.parametrize("modifier", ["", "(Point)"])
+@pytest.mark.parametrize(
+    ("kind", "stored", "call"),
+    [
+        ("geography", "POINT(-180 -90)", "ST_DWithin(g, 'POINT(-60 -90)', 0)"),
+        ("geography", "POINT(10 90)", "ST_Intersects(g, 'POINT(70 90)')"),
+        ("geometry", "POINT(-1e-17 0)", "ST_DWithin(g, 'POINT(1 0)', 1)"),
+    ],
+)
+def test_shapes_that_meet_though_their_boxes_do_not(
+    gis: Connection, modifier: str, kind: str, stored: str, call: str
+) -> None:
+    gis.execute(f"CREATE TABLE t AS SELECT '{stored}'::{kind}{modifier} g")
+    gis.execute("CREATE INDEX i ON t USING ubtree (g)")
+    query = f"SELECT ctid FROM t WHERE {call}"
+    assert len(rows(gis, SEQUENTIAL, query)) == 1
+    agree(gis, query, OWN)

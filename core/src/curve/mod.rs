@@ -53,7 +53,7 @@ impl Default for Arrangement {
 /// However long the prefix, the other dimensions together keep this many bits.
 const INTERLEAVED_BITS: u32 = 48;
 /// How many bits a favoured dimension has above the rounds.
-const FAVOURED_BITS: u32 = 3;
+const FAVOURED_BITS: u32 = 4;
 
 impl Curve {
     /// Divides as many bits as an address has.

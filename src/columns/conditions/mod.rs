@@ -46,6 +46,9 @@ pub mod strategy {
     pub const GREATER_OR_EQUAL: u16 = 4;
     pub const GREATER: u16 = 5;
 
+    /// No operator's: two of PostGIS's boxes overlap, or miss each other only by rounding.
+    pub const NEARLY_OVERLAPS: u16 = u16::MAX;
+
     pub const OVERLAPS: u16 = 3;
     pub const CONTAINS: u16 = 7;
     pub const CONTAINED_BY: u16 = 8;

@@ -94,8 +94,9 @@ impl Matcher<'_> {
             return None;
         };
         // Some releases derive containment from ST_DFullyWithin, which loses rows on one side.
-        if has_radius {
-            operator.strategy = strategy::OVERLAPS;
+        if has_radius || (spatial.space == Space::Sphere && operator.strategy == strategy::OVERLAPS)
+        {
+            operator.strategy = strategy::NEARLY_OVERLAPS;
         }
         let refined = self.attempt(|matcher| {
             Some(Condition::Refined {
@@ -105,7 +106,8 @@ impl Matcher<'_> {
                 function: matcher.refinement(&name, call, at, column)?,
             })
         });
-        self.is_exact &= refined.is_some();
+        self.is_exact &=
+            matches!(refined, Some(Condition::Refined { function, .. }) if function.is_exact());
         Some(refined.unwrap_or(Condition::Compare {
             column,
             operator,
@@ -136,6 +138,7 @@ impl Matcher<'_> {
             (Space::Plane, "st_intersects", _)
             | (Space::Plane, "st_within" | "st_coveredby", 0)
             | (Space::Plane, "st_contains" | "st_covers", 1) => Refinement::Inside { shape },
+            (Space::Sphere, "st_intersects", _) => Refinement::Outside { shape },
             (_, "st_dwithin", _) => Refinement::Near {
                 shape,
                 radius: self.argument(*call.arguments.get(2)?)?,

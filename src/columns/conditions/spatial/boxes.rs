@@ -9,6 +9,7 @@ use ubtree_core::schema::FieldSet;
 
 use super::{angles_within, doubles, floats, spatial_kind, stored_point};
 use crate::columns::conditions::Undecided;
+use crate::columns::conditions::strategy::NEARLY_OVERLAPS;
 use crate::columns::conditions::strategy::{CONTAINED_BY, CONTAINS, OVERLAPS};
 use crate::columns::spatial::{Bounds, Extent, Shape, Space, State, sphere};
 use crate::columns::{Column, Layout};
@@ -80,9 +81,20 @@ impl RowTest for InGeocentricBox {
     }
 }
 
+/// PostGIS's distances can be zero, or just within a radius, where its boxes do not meet: between
+/// two spellings of a pole, or beside a coordinate of zero.
+fn with_slack(bounds: Bounds, space: Space) -> Bounds {
+    let corners = bounds.low.into_iter().chain(bounds.high);
+    let slack = match space {
+        Space::Plane => 4.0 * f64::EPSILON * corners.map(f64::abs).fold(0.0, f64::max),
+        Space::Sphere => 1e-9,
+    };
+    bounds.grown(slack).rounded()
+}
+
 impl Layout {
-    /// Adds `column op argument`. If there is a `test`, it must imply that, and has the last word
-    /// on the points that pass.
+    /// Adds `column op argument`. If there is a `test`, it has the last word on the points that
+    /// pass, so it or a later filter must imply that.
     ///
     /// # Safety
     /// The argument must be of the column's type.
@@ -90,13 +102,19 @@ impl Layout {
         &self,
         query: &mut Query,
         column: &Column,
-        strategy: u16,
+        mut strategy: u16,
         argument: Datum,
         test: Option<Rc<dyn RowTest>>,
     ) {
         let spatial = spatial_kind(column);
         // SAFETY: the caller vouches for the argument.
-        let extent = unsafe { Shape::with(argument, spatial.space, |shape| shape.extent()) };
+        let mut extent = unsafe { Shape::with(argument, spatial.space, |shape| shape.extent()) };
+        if strategy == NEARLY_OVERLAPS {
+            strategy = OVERLAPS;
+            if let Extent::Exact(bounds) | Extent::Covering(bounds) = extent {
+                extent = Extent::Exact(with_slack(bounds, spatial.space));
+            }
+        }
         let bounds = match extent {
             Extent::Empty if strategy == OVERLAPS => return *query = Query::nothing(),
             Extent::Exact(bounds) | Extent::Covering(bounds) if strategy <= NOT_BELOW => bounds,

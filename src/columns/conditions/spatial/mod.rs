@@ -2,10 +2,11 @@
 //!
 //! `boxes` has the operators that compare bounding boxes. PostGIS derives one of those from each
 //! function that an index can serve. For a column of points, `refinement` (with `polygon`) then
-//! decides the function itself. `nearest` bounds distances.
+//! decides the function itself, or narrows the box to an `outline`. `nearest` bounds distances.
 
 mod boxes;
 mod nearest;
+mod outline;
 mod polygon;
 mod refinement;
 

@@ -11,6 +11,7 @@ use ubtree_core::query::{Query, RowTest};
 use ubtree_core::record::Record;
 use ubtree_core::schema::FieldSet;
 
+use super::outline::Outline;
 use super::polygon::Area;
 use super::{spatial_kind, stored_point};
 use crate::columns::Layout;
@@ -34,6 +35,8 @@ const GREATEST_RADIUS: f64 = 1e37;
 pub enum Refinement {
     /// True inside a polygon and false outside it.
     Inside { shape: usize },
+    /// False outside a polygon of geography. It decides nothing else, so the call stays a filter.
+    Outside { shape: usize },
     /// `ST_DWithin`.
     Near {
         shape: usize,
@@ -122,6 +125,7 @@ impl Ball {
 enum Figure {
     Area(Area),
     Ball(Ball),
+    Outline(Outline),
 }
 
 struct InFigure {
@@ -143,6 +147,9 @@ impl RowTest for InFigure {
         let answer = match (stored_point(record, self.first_field), &self.figure) {
             (Some(point), Figure::Area(area)) if is_comparable => area.holds(point),
             (Some(point), Figure::Ball(ball)) if is_comparable => ball.holds(point),
+            (Some(point), Figure::Outline(outline)) if is_comparable => {
+                Some(outline.may_hold(point))
+            }
             _ => None,
         };
         answer.unwrap_or_else(|| self.undecided.pass())
@@ -153,10 +160,17 @@ impl Refinement {
     fn figure(self, shape: &Shape, radius: f64) -> Option<Figure> {
         match self {
             Self::Inside { .. } => Area::new(shape).map(Figure::Area),
+            Self::Outside { .. } => {
+                Some(Figure::Outline(Outline::around(shape).unwrap_or_default()))
+            }
             Self::Near { on_spheroid, .. } => {
                 Ball::new(shape, radius, on_spheroid).map(Figure::Ball)
             }
         }
+    }
+
+    pub fn is_exact(self) -> bool {
+        !matches!(self, Self::Outside { .. })
     }
 
     /// Whether it can decide on points, given this other shape.
@@ -182,7 +196,7 @@ impl Refinement {
         arguments: &[Option<Datum>],
     ) {
         let (shape, radius) = match self {
-            Self::Inside { shape } => (arguments[shape], Some(0.0)),
+            Self::Inside { shape } | Self::Outside { shape } => (arguments[shape], Some(0.0)),
             Self::Near { shape, radius, .. } => (arguments[shape], arguments[radius].map(to_f64)),
         };
         let (Some(bounds), Some(shape), Some(radius)) = (arguments[bounds], shape, radius) else {
