@@ -16,7 +16,8 @@ use crate::tree::{Index, Tree};
 
 /// How many leaves are requested ahead of the scan once it has had to wait for one.
 const READ_AHEAD: usize = 32;
-/// Leaves at most this many blocks apart are requested in one piece, gap and all.
+/// Leaves at most this many blocks apart are requested in one piece, gap and all. So a box
+/// that meets a third of the leaves reads in a row. On fast disks, 1 to 24 do about as well.
 const BRIDGED_GAP: Block = 3;
 
 /// How the workers of a parallel scan divide the key space.
