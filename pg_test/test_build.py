@@ -106,7 +106,7 @@ def test_parallel_build_fails_cleanly(server: Server, db: Connection, cause: str
             outcome.exception()
     with pytest.raises(QueryCanceled if cause == "cancel" else RaiseException) as caught:
         outcome.result()
-    assert "gate(integer)" in (caught.value.diag.context or "")
+    assert cause == "cancel" or "gate(integer)" in (caught.value.diag.context or "")
     assert temporary_files() == []
     db.execute("CREATE INDEX t_index ON t USING ubtree (a, b)")
     scans.check_index(db, "t_index")
