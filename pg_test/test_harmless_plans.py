@@ -244,3 +244,22 @@ def test_the_servers_node_is_charged_for_decoding_every_column(db: Connection, q
     db.execute("SET ubtree.enable_index_only = off; SET ubtree.enable_leaf_filter = off")
     db.execute("SET ubtree.enable_box_sets = off; DISCARD PLANS")
     assert "Seq Scan" in scans.plan(db, query)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "count(*) FROM t WHERE a < 3000 AND b < 300 AND c < 300",
+        "sum(id) FROM t WHERE a < 3000 AND b < 300 AND c < 300",
+        "a FROM t WHERE b < 100 AND c < 100 ORDER BY a LIMIT 10",
+    ],
+)
+def test_a_b_tree_that_returns_few_rows_may_still_read_many(db: Connection, query: str) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT i AS id, hashint4(i) & 8191 AS a, hashint4(-i) & 8191 AS b,
+            hashint8(i * 7::bigint) & 8191 AS c FROM generate_series(1, 200000) i;
+        CREATE INDEX compound ON t (a, b, c);
+        CREATE INDEX interleaved ON t USING ubtree (a, b, c)
+    """)
+    db.execute("VACUUM ANALYZE t")
+    assert "interleaved" in scans.plan(db, f"SELECT {query}")

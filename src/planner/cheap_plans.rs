@@ -6,6 +6,7 @@
 use pgrx::pg_sys::{self, IndexOptInfo, IndexPath, NodeTag, Path, RelOptInfo};
 use rustc_hash::FxHashSet;
 
+use super::cost::page_costs;
 use super::per_query::{self, PerQuery};
 use super::table::is_ubtree;
 use super::{Clause, Table};
@@ -58,9 +59,35 @@ pub fn filters_of(scan: &IndexPath) -> Vec<Clause> {
     }
 }
 
+/// A B-tree reads all that its leading conditions allow, however few entries pass the others. Only
+/// its cost shows that, so the server's usual formula is turned round.
+fn entries_read(table: Table, scan: &IndexPath) -> f64 {
+    /// Allows for the parts of the cost that this leaves out.
+    const TOLERANCE: f64 = 2.0;
+    // SAFETY: these are the path's own index and clauses.
+    let (index, conditions) = unsafe {
+        let conditions = pg_sys::get_quals_from_indexclauses(scan.indexclauses);
+        (
+            &*scan.indexinfo,
+            members::<pg_sys::Node>(conditions).len() as f64,
+        )
+    };
+    let (server, (page, _)) = (settings::server(), page_costs(index.reltablespace));
+    let each = server.cpu_index_tuple_cost
+        + conditions * server.cpu_operator_cost
+        + page * f64::from(index.pages) / index.tuples.max(1.0);
+    let read = (scan.indextotalcost - scan.path.startup_cost - page) / each;
+    let passing = scan.indexselectivity * table.rel().tuples;
+    if read > TOLERANCE * passing {
+        read
+    } else {
+        passing
+    }
+}
+
 fn reads_few_entries(table: Table, scan: &IndexPath) -> bool {
     let root = table.root();
-    let entries = scan.indexselectivity * table.rel().tuples;
+    let entries = entries_read(table, scan);
     let is_alone = table.is_alone();
     // SAFETY: all of these are the planner's.
     let (is_in_order, may_sort) = unsafe {

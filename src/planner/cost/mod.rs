@@ -87,7 +87,7 @@ impl Deref for Traversal<'_> {
 }
 
 /// The cost of a random and of a sequential page read.
-fn page_costs(tablespace: Oid) -> (f64, f64) {
+pub(super) fn page_costs(tablespace: Oid) -> (f64, f64) {
     let (mut random, mut sequential) = (0.0, 0.0);
     // SAFETY: the server only writes the two numbers.
     unsafe { pg_sys::get_tablespace_page_costs(tablespace, &mut random, &mut sequential) };
