@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -208,28 +209,32 @@ def bytes_read_from_disk(db: Connection) -> int:
     return int(re.findall(r"^read_bytes: (\d+)", counters.read_text(), re.MULTILINE)[0])
 
 
-@pytest.mark.parametrize("kind", ["", "UNLOGGED"])
+@pytest.mark.parametrize("where", ["logged", "unlogged", "standby"])
 def test_a_leaf_that_changes_under_a_cursor_is_checked_anew(
-    server: Server, db: Connection, kind: str
+    start_server: StartServer, where: str
 ) -> None:
     """The scan has found the whole table all-visible, before new rows go to pages amid it."""
-    db.execute(f"""
-        CREATE {kind} TABLE t (a int, b int, pad text DEFAULT repeat('x', 300));
+    primary = start_server({})
+    primary.execute(
+        f"""CREATE {"UNLOGGED" if where == "unlogged" else ""} TABLE t (
+            a int, b int, pad text DEFAULT repeat('x', 300));
         INSERT INTO t SELECT hashint4(i) % 1000, i % 2 FROM generate_series(1, 60000) i;
-        DELETE FROM t WHERE b = 1 AND ctid BETWEEN '(200,0)' AND '(2000,0)'
-    """)
-    db.execute("VACUUM ANALYZE t")
-    db.execute("CREATE INDEX ON t USING ubtree (a) INCLUDE (b)")
-    expected, size = (
-        scalar(db, "SELECT count(*) FROM t"),
-        scalar(db, "SELECT pg_relation_size('t')"),
+        DELETE FROM t WHERE b = 1 AND ctid BETWEEN '(200,0)' AND '(2000,0)'""",
+        "VACUUM ANALYZE t",
+        "CREATE INDEX ON t USING ubtree (a) INCLUDE (b)",
     )
-    scans.apply(db, scans.only("indexscan", "indexonlyscan", "index_only"))
-    assert "UbtreeScan" in scans.plan(db, "SELECT a, b FROM t")
-    with db.transaction(), server.connect(db.info.dbname) as other:
+    with ExitStack() as stack:
+        server = stack.enter_context(primary.standby()) if where == "standby" else primary
+        db = stack.enter_context(server.connect(autocommit=False))
+        expected = scalar(db, "SELECT count(*) FROM t")
+        size = scalar(db, "SELECT pg_relation_size('t')")
+        scans.apply(db, scans.only("indexscan", "indexonlyscan", "index_only"))
+        assert "UbtreeScan" in scans.plan(db, "SELECT a, b FROM t")
         db.execute("DECLARE c CURSOR FOR SELECT a, b FROM t")
         seen = db.execute("FETCH 5000 FROM c").fetchall()
-        other.execute("INSERT INTO t SELECT 900 + i % 9, 2 FROM generate_series(1, 9000) i")
+        primary.execute("INSERT INTO t SELECT 900 + i % 9, 2 FROM generate_series(1, 9000) i")
+        if server is not primary:
+            server.catch_up_with(primary)
         seen += db.execute("FETCH ALL FROM c").fetchall()
-    assert scalar(db, "SELECT pg_relation_size('t')") == size
+        assert scalar(db, "SELECT pg_relation_size('t')") == size
     assert len(seen) == expected

@@ -58,6 +58,20 @@ impl<V: Visibility> Visibility for WhileDecided<'_, V> {
     fn are_all_visible(&mut self, first: u32, last: u32, entries: usize) -> bool {
         self.undecided.count() == self.before && self.map.are_all_visible(first, last, entries)
     }
+
+    #[inline]
+    fn are_all_visible_since(
+        &mut self,
+        last_change: u64,
+        first: u32,
+        last: u32,
+        entries: usize,
+    ) -> bool {
+        self.undecided.count() == self.before
+            && self
+                .map
+                .are_all_visible_since(last_change, first, last, entries)
+    }
 }
 
 impl Counts {

@@ -55,10 +55,12 @@ impl Queue {
 
 /// Sleeps until something may have changed in a queue of this process, and takes interrupts.
 pub fn wait_for_queues(event: u32) {
-    let causes = pg_sys::WL_LATCH_SET | pg_sys::WL_EXIT_ON_PM_DEATH;
+    /// Another wait, as for a catalog's page, may have reset the latch since a queue was looked at.
+    const MOST_MILLISECONDS: std::ffi::c_long = 1000;
+    let causes = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
     // SAFETY: the latch is the process's own.
     unsafe {
-        pg_sys::WaitLatch(pg_sys::MyLatch, causes as i32, -1, event);
+        pg_sys::WaitLatch(pg_sys::MyLatch, causes as i32, MOST_MILLISECONDS, event);
         pg_sys::ResetLatch(pg_sys::MyLatch);
     }
     relay::check_for_interrupts();

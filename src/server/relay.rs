@@ -127,6 +127,7 @@ relayed! {
     ) -> *mut pg_sys::Query;
     // These pass on the errors of parallel workers.
     fn ProcessInterrupts();
+    fn tuplesort_puttupleslot(sort: *mut pg_sys::Tuplesortstate, slot: *mut pg_sys::TupleTableSlot);
     fn tuplesort_performsort(sort: *mut pg_sys::Tuplesortstate);
     fn ConditionVariableSleep(variable: *mut pg_sys::ConditionVariable, event: u32);
     fn WaitForParallelWorkersToAttach(context: *mut pg_sys::ParallelContext);

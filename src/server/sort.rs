@@ -65,7 +65,7 @@ impl ByteSort {
             pg_sys::ExecClearTuple(self.input);
             *(*self.input).tts_values = datum;
             *(*self.input).tts_isnull = false;
-            pg_sys::tuplesort_puttupleslot(self.sort, pg_sys::ExecStoreVirtualTuple(self.input));
+            relay::tuplesort_puttupleslot(self.sort, pg_sys::ExecStoreVirtualTuple(self.input));
         }
     }
 
