@@ -229,8 +229,10 @@ def test_a_leaf_that_changes_under_a_cursor_is_checked_anew(
         expected = scalar(db, "SELECT count(*) FROM t")
         size = scalar(db, "SELECT pg_relation_size('t')")
         scans.apply(db, scans.only("indexscan", "indexonlyscan", "index_only"))
-        assert "UbtreeScan" in scans.plan(db, "SELECT a, b FROM t")
-        db.execute("DECLARE c CURSOR FOR SELECT a, b FROM t")
+        # A cursor that could be updated would visit every row.
+        query = "SELECT a, b, row_number() OVER () FROM t"
+        assert "UbtreeScan" in scans.plan(db, query)
+        db.execute(f"DECLARE c CURSOR FOR {query}")
         seen = db.execute("FETCH 5000 FROM c").fetchall()
         primary.execute("INSERT INTO t SELECT 900 + i % 9, 2 FROM generate_series(1, 9000) i")
         if server is not primary:
