@@ -15,7 +15,7 @@ from collections import Counter
 from contextlib import suppress
 from random import Random, randrange
 
-from psycopg.errors import UndefinedFunction
+from psycopg.errors import InvalidTableDefinition, UndefinedFunction
 
 from harness import Connection, Server, Settings, scalar
 from harness.paths import RESULTS
@@ -65,8 +65,8 @@ def create_reports(db: Connection, table: Table) -> None:
         f"SELECT min({name}), max({name}), count(DISTINCT {name}) FROM t",
     ]
     for number, report in enumerate(reports):
-        # Some types cannot be grouped or ordered.
-        with suppress(UndefinedFunction):
+        # Some types cannot be grouped or ordered, or have extremes of a pseudo-type.
+        with suppress(UndefinedFunction, InvalidTableDefinition):
             db.execute(f"CREATE VIEW report{number} AS {report}")
 
 
