@@ -21,6 +21,8 @@ _EXCUSED = re.compile(
     r"points to uninitialised[\s\S]*XLogWrite"
     # pgrx 0.18.1 loses the name of a message's domain when it passes a server's ERROR on.
     r"|definitely lost.*\n.*malloc.*\n.*CString.*\n.*panic::do_ereport"
+    # The compiler tests a variant's field before the enum's tag, in `box_is_null`. Both ways agree.
+    r"|Conditional jump.*\n.*: ubtree::types::selectivity::estimate "
     # These two call a fortified memmove, which memcheck takes for memcpy: glibc shares their code.
     r"|overlap in memcpy_chk.*\n.*\n.*: (tzload|RE_compile_and_cache) "
 )
