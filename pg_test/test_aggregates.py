@@ -140,7 +140,7 @@ def test_a_grouping_column_need_not_be_selected(db: Connection) -> None:
 )
 def test_equal_values_with_different_bytes(db: Connection, declared: str, values: str) -> None:
     if "caseless" in declared:
-        if not scalar(db, "SELECT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i')"):
+        if not scalar(db, "SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'en-x-icu')"):
             pytest.skip("the server has no ICU")
         options = "provider = icu, locale = 'und-u-ks-level2', deterministic = false"
         db.execute(f"CREATE COLLATION caseless ({options})")

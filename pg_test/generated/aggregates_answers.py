@@ -42,7 +42,10 @@ def _with_exact_parts(query: Query, rows: Sequence[Row]) -> list[tuple[list[str]
         (["NULL" if (text := row[at]) is None else f"'{spell(text)}" for at, spell in exact], row)
         for row in rows
     ]
-    return pairs if query.is_ordered else sorted(pairs, key=lambda pair: pair[0])
+    if query.is_ordered:
+        return pairs
+    # Without ICU the caseless collation tells apart groups that are spelt alike here.
+    return sorted(pairs, key=lambda pair: (pair[0], [pair[1][at] or "" for at, _ in exact]))
 
 
 def _is_within_rounding(
