@@ -60,6 +60,10 @@ impl Expr {
         unsafe { Self::new(replace_node(self.as_ptr(), (&raw mut replace).cast())) }
     }
 
+    pub fn deep_copy(self) -> Self {
+        self.rewritten(|_| None)
+    }
+
     /// The expressions directly under this one.
     pub fn children(self) -> Vec<Self> {
         let mut children = Vec::new();
@@ -120,7 +124,7 @@ impl Expr {
         if !is_plain {
             return None;
         }
-        let copy = self.rewritten(|_| None).as_ptr();
+        let copy = self.deep_copy().as_ptr();
         // SAFETY: the copy names only the table, which the context has as relation 1.
         unsafe {
             pg_sys::ChangeVarNodes(copy, relation as i32, 1, 0);

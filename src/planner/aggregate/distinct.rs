@@ -13,10 +13,10 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, List, NodeTag, Path, PathTarget, SortGroupClause};
 
+use super::finalize;
 use super::functions::AggregateCall;
 use super::grouping::{Grouping, Key};
 use super::partial::{self, Member};
-use super::{copy_of, finalize};
 use crate::executor::plan::Passed;
 use crate::planner::plans;
 use crate::server::memory::allocate;
@@ -85,7 +85,7 @@ fn with_argument(grouping: &Grouping, call: AggregateCall) -> Option<Grouping> {
 }
 
 fn without_distinct(call: AggregateCall) -> AggregateCall {
-    let copy = copy_of(call.expr());
+    let copy = call.expr().deep_copy();
     // SAFETY: the copy is of an Aggref, and nothing else refers to it.
     unsafe { (*copy.as_ptr::<pg_sys::Aggref>()).aggdistinct = null_mut() };
     AggregateCall::new(copy).expect("it is a copy of one")
@@ -95,7 +95,7 @@ fn without_distinct(call: AggregateCall) -> AggregateCall {
 fn renumbered(calls: &[AggregateCall]) -> Vec<AggregateCall> {
     let (mut copies, mut states) = (Vec::new(), Vec::new());
     for (number, call) in calls.iter().enumerate() {
-        let (copy, state) = (copy_of(call.expr()), call.data().aggtransno);
+        let (copy, state) = (call.expr().deep_copy(), call.data().aggtransno);
         let place = states
             .iter()
             .position(|&each| each == state)

@@ -6,7 +6,6 @@ use pgrx::pg_sys::{
     self, AggSplit, AggStrategy, Index, List, NodeTag, Path, PathTarget, RelOptInfo,
 };
 
-use super::copy_of;
 use super::functions::AggregateCall;
 use super::obstacles::Obstacle;
 use crate::executor::plan::State;
@@ -171,7 +170,7 @@ impl Grouping {
 
     pub fn partial_target(&self) -> *mut PathTarget {
         self.target(self.aggregates.iter().map(|call| {
-            let partial = copy_of(call.expr());
+            let partial = call.expr().deep_copy();
             // SAFETY: the copy is of an Aggref, and nothing else refers to it.
             unsafe {
                 pg_sys::mark_partial_aggref(partial.as_ptr(), AggSplit::AGGSPLIT_INITIAL_SERIAL)

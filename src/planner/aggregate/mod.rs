@@ -202,7 +202,3 @@ fn finalize(
     };
     inputs.into_iter().map(finish).collect()
 }
-
-fn copy_of(expression: Expr) -> Expr {
-    expression.rewritten(|_| None)
-}
