@@ -1,9 +1,10 @@
 //! The settings. There is a `ubtree.enable_*` for each kind of plan that the extension adds.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_void};
 
 use pgrx::guc::{GucContext, GucFlags, GucRegistry, GucSetting};
 use pgrx::pg_sys;
+use ubtree_core::limits;
 
 pub static ENABLE_AGGREGATE: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_BOX_SETS: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -14,6 +15,7 @@ pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_SKIP: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_TETRIS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static EXPLAIN_AGGREGATES: GucSetting<bool> = GucSetting::<bool>::new(false);
+static DEBUG_SMALL_LIMITS: GucSetting<bool> = GucSetting::<bool>::new(false);
 
 pub fn register() {
     let define = |name: &'static CStr, description: &'static CStr, setting| {
@@ -75,8 +77,29 @@ pub fn register() {
         GucContext::Userset,
         GucFlags::default(),
     );
+    register_small_limits();
     // SAFETY: the name is a C string, which the server copies.
     unsafe { pg_sys::MarkGUCPrefixReserved(c"ubtree".as_ptr()) };
+}
+
+fn register_small_limits() {
+    extern "C-unwind" fn assign(are_small: bool, _extra: *mut c_void) {
+        limits::make_small(are_small);
+    }
+    // SAFETY: the hook cannot fail, so it needs no guard.
+    unsafe {
+        GucRegistry::define_bool_guc_with_hooks(
+            c"ubtree.debug_small_limits",
+            c"Makes ubtree's internal limits small, so that tests reach what lies past them.",
+            c"Results stay the same, but queries get slower.",
+            &DEBUG_SMALL_LIMITS,
+            GucContext::Suset,
+            GucFlags::NO_SHOW_ALL,
+            None,
+            Some(assign),
+            None,
+        );
+    }
 }
 
 /// The server's own settings that plans and scans follow.

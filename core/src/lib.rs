@@ -17,6 +17,8 @@ pub mod error;
 pub mod estimate;
 pub mod inspect;
 pub mod key;
+#[doc(hidden)]
+pub mod limits;
 pub mod mapping;
 pub mod page;
 pub mod processor;
