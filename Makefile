@@ -49,7 +49,8 @@ psql: build $(VENV)/run.installed ## Open psql on the demo's data
 RACE = $(PYTHON) -m benches.race $(if $(QUICK),--quick) $(if $(SUITES),--suites $(SUITES)) \
 	$(if $(WORKLOADS),--workloads $(WORKLOADS)) $(if $(BENCH_DATA),--data '$(BENCH_DATA)') \
 	$(if $(QUERIES),--queries $(QUERIES)) $(if $(PLANS),--plans) \
-	$(if $(KEEP_INDEXES),--keep-indexes)
+	$(if $(KEEP_INDEXES),--keep-indexes) $(if $(NO_DUCKDB),--no-duckdb) \
+	$(if $(PAGE_COSTS),--page-costs $(PAGE_COSTS))
 
 RACE_NEEDS := $(if $(filter space all,$(SUITES)),$(POSTGIS)) build $(VENV)/bench.installed
 

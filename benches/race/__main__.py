@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import duckdb
 import psycopg
 
 from benches.race import report
@@ -55,6 +56,15 @@ def parse_arguments() -> argparse.Namespace:
     queries = {name for suite in SUITES for name in _queries_of(suite)}
     option("--queries", nargs="+", choices=sorted(queries), default=[], metavar="QUERY")
     option("--plans", action="store_true", help="print the plans of suites that have queries")
+    option("--no-duckdb", action="store_true", help="leave DuckDB out of the whole applications")
+    option(
+        "--page-costs",
+        nargs="+",
+        type=float,
+        default=[1.1, 4],
+        metavar="COST",
+        help="the values of random_page_cost for the whole applications",
+    )
     option("--quick", action="store_true", help="small tables and few boxes, to see that it works")
     option("--ubtree-only", action="store_true", help="race against the rivals' stored times")
     option("--psql", action="store_true", help="open a prompt on the first suite's data")
@@ -105,6 +115,8 @@ def open_bench(arguments: argparse.Namespace) -> Iterator[Bench]:
             ubtree_only=arguments.ubtree_only,
             queries=arguments.queries,
             prints_plans=arguments.plans,
+            races_duckdb=not arguments.no_duckdb,
+            page_costs=arguments.page_costs,
         )
 
 
@@ -121,7 +133,7 @@ def run_suites(bench: Bench, names: list[str], folder: Path) -> None:
         say(f"{name}: {SUITES[name].__doc__}")
         try:
             targets += report.publish(name, SUITES[name].run(bench), conditions, folder)
-        except (psycopg.Error, LookupError, WrongAnswerError):
+        except (psycopg.Error, duckdb.Error, LookupError, WrongAnswerError):
             if bench.connection.broken:
                 raise
             # One suite's failure should not cost the others' results.

@@ -40,6 +40,9 @@ class Bench:
     # The names that the user picked from the suites' QUERIES; empty for all.
     queries: Sequence[str]
     prints_plans: bool
+    # These two apply to the suites that time whole applications.
+    races_duckdb: bool
+    page_costs: Sequence[float]
 
     @property
     def connection(self) -> Connection:

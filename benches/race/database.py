@@ -16,8 +16,6 @@ SETTINGS: Settings = {
     "jit": "off",
     "max_parallel_workers_per_gather": 0,
     "max_parallel_maintenance_workers": 0,
-    # Enough that no rival's bitmap turns lossy.
-    "work_mem": "64MB",
     "maintenance_work_mem": "1GB",
     "max_wal_size": "4GB",
     "checkpoint_timeout": "1h",
@@ -90,6 +88,13 @@ class Database:
     def prewarm(self, relations: Iterable[str]) -> None:
         for relation in sorted(relations):
             self.connection.execute("SELECT public.pg_prewarm(%s)", [relation])
+
+    def prewarm_primary_keys(self, tables: list[str]) -> None:
+        self.connection.execute(
+            "SELECT public.pg_prewarm(indexrelid) FROM pg_index"
+            " WHERE indisprimary AND indrelid = ANY (%s::text[]::regclass[])",
+            [tables],
+        )
 
     def vacuum(self, table: str) -> None:
         self.execute(f"VACUUM (FREEZE, ANALYZE) {table}")

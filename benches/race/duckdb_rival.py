@@ -1,9 +1,9 @@
-"""DuckDB as a rival: in this process, with one thread, on its own copy of a table."""
+"""DuckDB as a rival: in this process, with one thread, on its own copy of the tables."""
 
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -17,7 +17,9 @@ from benches.race.progress import step
 from benches.race.queries import Query
 from benches.race.timing import PLANNER, Answers, Contender
 from benches.race.turns import Entrant, Timer
+from benches.race.whole_schemas import Application
 from benches.race.workloads import Workload
+from harness import scalar
 
 DUCKDB_SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "threads": 1,
@@ -65,36 +67,63 @@ class DuckDb:
         return elapsed * 1000, "\n".join(lines)
 
 
+def duckdb_copy(bench: Bench, workload: Workload) -> AbstractContextManager[DuckDb]:
+    """The server's table, which must be loaded."""
+    return _copy(bench, workload.table, workload.source, [workload.table], [])
+
+
+def duckdb_application(bench: Bench, application: Application) -> AbstractContextManager[DuckDb]:
+    """The tables and views of an application, which must be open."""
+    return _copy(
+        bench, application.schema, application.recipe, application.tables, application.views
+    )
+
+
 @contextmanager
-def duckdb_copy(bench: Bench, workload: Workload) -> Iterator[DuckDb]:
-    """The server's table, which must be loaded, both in a kept file and in memory."""
-    table = workload.table
-    file = bench.rivals_folder / f"{table}-{digest((workload.source, duckdb.__version__))}.duckdb"
+def _copy(
+    bench: Bench, name: str, recipe: object, tables: Sequence[str], views: Sequence[str]
+) -> Iterator[DuckDb]:
+    """Both in a kept file and in memory."""
+    file = bench.rivals_folder / f"{name}-{digest((recipe, duckdb.__version__))}.duckdb"
     if not file.exists():
-        with step(f"copying {table} to DuckDB"):
-            _write_file(bench, table, file)
+        with step(f"copying {name} to DuckDB"):
+            _write_file(bench, tables, views, file)
     with duckdb.connect(config=DUCKDB_SETTINGS) as connection:
+        connection.execute("SET TimeZone = 'UTC'")
         connection.execute(f"ATTACH '{file}' AS compressed (READ_ONLY)")
-        connection.execute(f"CREATE TABLE {table} AS FROM compressed.{table}")
-        yield DuckDb(connection, table)
+        connection.execute("COPY FROM DATABASE compressed TO memory")
+        yield DuckDb(connection, name)
 
 
-def _write_file(bench: Bench, table: str, file: Path) -> None:
+def _write_file(bench: Bench, tables: Sequence[str], views: Sequence[str], file: Path) -> None:
+    file.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=file.parent) as folder:
+        csv, unfinished = Path(folder) / "rows.csv", Path(folder) / "rows.duckdb"
+        with duckdb.connect(unfinished, config=DUCKDB_SETTINGS) as connection:
+            for table in tables:
+                connection.execute(f"CREATE TABLE {table} ({_export(bench, table, csv)})")
+                connection.execute(f"COPY {table} FROM '{csv}' (HEADER)")
+            for view in views:
+                connection.execute(view)
+        unfinished.rename(file)
+
+
+def _export(bench: Bench, table: str, csv: Path) -> str:
+    """Writes the table's rows, and returns the declarations of its columns for DuckDB."""
     columns = bench.connection.execute(
         "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute"
         " WHERE attrelid = %s::regclass AND attnum > 0 ORDER BY attnum",
         [table],
+    ).fetchall()
+    # DuckDB would take the padding of a char(n) for a part of its value.
+    outputs = ", ".join(
+        f'"{name}"::text' if kind.startswith("character(") else f'"{name}"'
+        for name, kind in columns
     )
-    declarations = ", ".join(f'"{name}" {_FASTER_TYPES.get(kind, kind)}' for name, kind in columns)
-    file.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=file.parent) as folder:
-        csv, unfinished = Path(folder) / "rows.csv", Path(folder) / "rows.duckdb"
-        export = f"COPY {table} TO STDOUT (FORMAT csv, HEADER)"
-        bench.database.server.run_client("psql", "-X", f"--output={csv}", f"--command={export}")
-        with duckdb.connect(unfinished, config=DUCKDB_SETTINGS) as connection:
-            connection.execute(f"CREATE TABLE {table} ({declarations})")
-            connection.execute(f"COPY {table} FROM '{csv}' (HEADER)")
-        unfinished.rename(file)
+    schema = scalar(bench.connection, "SELECT current_schema")
+    export = f"COPY (SELECT {outputs} FROM {schema}.{table}) TO STDOUT (FORMAT csv, HEADER)"
+    bench.database.server.run_client("psql", "-X", f"--output={csv}", f"--command={export}")
+    return ", ".join(f'"{name}" {_FASTER_TYPES.get(kind, kind)}' for name, kind in columns)
 
 
 def _as_text(value: object) -> str:

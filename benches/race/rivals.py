@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benches.race.arrangements import Arrangement, built_in_rivals
 from benches.race.bench import Bench
-from benches.race.database import digest
+from benches.race.database import SETTINGS, digest
 from benches.race.first_visits import first_visits
 from benches.race.progress import step
 from benches.race.queries import CLASSES, Query
@@ -90,8 +90,8 @@ def stored_rival_results(bench: Bench, workload: Workload) -> RivalResults:
 
 
 def _file(bench: Bench, workload: Workload) -> Path:
-    """Named after the data, rivals and queries, so that a change to any hides the old times."""
+    """Named after all that the times depend on, so that a change to any of it hides them."""
     sample = bench.database.load(workload)
     queries = [query_class.queries(sample, bench.mode.boxes) for query_class in CLASSES]
-    recipe = (workload, built_in_rivals(workload), queries, FIRST_VISIT)
+    recipe = (workload, built_in_rivals(workload), queries, FIRST_VISIT, SETTINGS)
     return bench.rivals_folder / f"{workload.table}-{digest(recipe)}.json"

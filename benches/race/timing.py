@@ -1,6 +1,7 @@
 """Timing statements with one arrangement of indexes visible, and checking their answers."""
 
 import math
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -67,7 +68,8 @@ class Answers:
     known: list[str] = field(default_factory=list)
     # False where the statements leave the order of some rows open.
     ordered: bool = True
-    # The share by which two numbers may differ, as float sums do in another order.
+    # The share by which two numbers may differ, as float sums do in another order. With a
+    # tolerance, the way in which a value is written does not count either.
     tolerance: float = 0
 
     def check(self, number: int, answer: str, contender: Contender) -> None:
@@ -95,7 +97,13 @@ class Answers:
         try:
             return math.isclose(float(value), float(known), rel_tol=self.tolerance)
         except ValueError:
-            return False
+            return _plainly_written(value) == _plainly_written(known)
+
+
+def _plainly_written(value: str) -> str:
+    """Without the padding of a char(n), the offset of UTC, or a time's needless zeros."""
+    bare = value.rstrip().removesuffix("+00")
+    return re.sub(r"(:\d\d\.\d*?)0+$", r"\1", bare).removesuffix(" 00:00:00")
 
 
 def timed(connection: Connection, statement: str) -> tuple[float, str]:

@@ -1,6 +1,6 @@
 """All of TPC-H, indexed as an application would have it, with two wide ubtree indexes besides."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -8,11 +8,11 @@ from importlib.resources import files
 
 import duckdb
 
-from benches.race.arrangements import UBTREE, Arrangement, one_index, sequential
+from benches.race.arrangements import UBTREE, one_index, sequential
 from benches.race.bench import Bench
 from benches.race.duckdb_rival import DUCKDB_SETTINGS
 from benches.race.sources import Tpch
-from benches.race.timing import Contender, Scan
+from benches.race.whole_schemas import Application
 from harness import Connection
 
 SCHEMA = "application"
@@ -49,7 +49,6 @@ _WIDE_ORDERS = one_index(
     " INCLUDE (o_custkey, o_orderpriority, o_shippriority, o_orderstatus)",
 )
 _UBTREES = (WIDE_LINEITEM, _WIDE_ORDERS)
-UBTREE_INDEXES = (*WIDE_LINEITEM.indexes, *_WIDE_ORDERS.indexes)
 
 
 @dataclass(frozen=True)
@@ -73,25 +72,23 @@ def queries() -> dict[str, str]:
 
 
 @contextmanager
-def opened(bench: Bench) -> Iterator[None]:
+def opened(bench: Bench) -> Iterator[Application]:
     """Works in the schema, with every table and index loaded and in shared buffers."""
     database = bench.database
+    sources = {
+        table: _WithPrimaryKey(Tpch(table, bench.mode.scale), key)
+        for table, key in _PRIMARY_KEYS.items()
+    }
     with database.schema(SCHEMA):
-        for table, key in _PRIMARY_KEYS.items():
-            database.table(table, _WithPrimaryKey(Tpch(table, bench.mode.scale), key))
+        for table, source in sources.items():
+            database.table(table, source)
         database.ready(*map(sequential, _PRIMARY_KEYS), *_B_TREES, *_UBTREES)
-        database.prewarm(f"{table}_pkey" for table in _PRIMARY_KEYS)
-        yield
-
-
-def with_ubtree(scan: Scan, statement: str) -> Contender:
-    return _contender("with ubtree", (*_B_TREES, *_UBTREES), scan, statement)
-
-
-def without_ubtree(scan: Scan, statement: str) -> Contender:
-    return _contender("without ubtree", _B_TREES, scan, statement)
-
-
-def _contender(label: str, visible: Sequence[Arrangement], scan: Scan, statement: str) -> Contender:
-    indexes = tuple(name for each in visible for name in each.indexes)
-    return Contender(label, "lineitem", indexes, scan, (statement,), joined_tables=("orders",))
+        database.prewarm_primary_keys(list(sources))
+        yield Application(
+            SCHEMA,
+            list(sources),
+            (*_B_TREES, *_UBTREES),
+            queries(),
+            recipe=sources,
+            has_total_orders=False,
+        )

@@ -9,6 +9,7 @@ from benches.race.suites import (
     application,
     build,
     changing,
+    charts,
     cluster,
     cold,
     diagonal,
@@ -22,15 +23,22 @@ from benches.race.suites import (
     race,
     reports,
     scaling,
+    slow,
     space,
     star,
     tetris,
     tpch,
+    traffic,
+    warehouse,
 )
 
 _IN_ORDER = (
     race,
     application,
+    warehouse,
+    traffic,
+    charts,
+    slow,
     everyday,
     reports,
     changing,
@@ -51,4 +59,13 @@ _IN_ORDER = (
     scaling,
 )
 SUITES = {module.__name__.rpartition(".")[2]: module for module in _IN_ORDER}
-DEFAULT_SUITES = ["race", "application", "everyday", "reports"]
+DEFAULT_SUITES = [
+    "race",
+    "application",
+    "warehouse",
+    "traffic",
+    "charts",
+    "slow",
+    "everyday",
+    "reports",
+]

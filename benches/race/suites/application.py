@@ -1,18 +1,18 @@
-"""All 22 TPC-H queries with and without ubtree, and the cost of an index-only row."""
+"""All 22 TPC-H queries with and without ubtree and in DuckDB, and the cost of an index-only row."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from statistics import geometric_mean
+from collections.abc import Iterator
+from dataclasses import replace
 
 from benches.race import tpch_database
 from benches.race.arrangements import one_index
 from benches.race.bench import Bench
+from benches.race.comparison import Goal, compare
 from benches.race.findings import Cell, Finding, Table, Target
 from benches.race.plans import nodes_reading
 from benches.race.profiling import Script
 from benches.race.progress import step
-from benches.race.timing import INDEX, PLANNER, Answers, label_and_plans
-from benches.race.tpch_database import UBTREE_INDEXES, WIDE_LINEITEM, with_ubtree, without_ubtree
+from benches.race.timing import INDEX, Answers
+from benches.race.tpch_database import WIDE_LINEITEM
 from harness import scalar
 
 SCHEMA = tpch_database.SCHEMA
@@ -20,7 +20,7 @@ _TPCH_QUERIES = [f"q{number}" for number in range(1, 23)]
 _ROW_COST = "row-cost"
 QUERIES = (*_TPCH_QUERIES, _ROW_COST)
 
-_PAGE_COSTS = ("random_page_cost = 1.1", "random_page_cost = 4")
+_GOAL = Goal("TPC-H", _TPCH_QUERIES, over_server=4, over_duckdb=0.55)
 
 _ONE_YEAR = "FROM lineitem WHERE l_shipdate >= '1994-01-01' AND l_shipdate < '1995-01-01'"
 _THREE_COLUMNS = "l_orderkey, l_extendedprice, l_returnflag"
@@ -39,23 +39,9 @@ _COVERING_UBTREES = (
 )
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    ms_without: float
-    ms_with: float
-    ubtree_nodes: str
-
-    @property
-    def speed_up(self) -> float:
-        return self.ms_without / self.ms_with
-
-
 def run(bench: Bench) -> Iterator[Finding]:
-    with tpch_database.opened(bench):
-        by_query = {name: _time_query(bench, name) for name in bench.chosen(_TPCH_QUERIES)}
-        if by_query:
-            for cost in _PAGE_COSTS:
-                yield from _findings(cost, {name: each[cost] for name, each in by_query.items()})
+    with tpch_database.opened(bench) as application:
+        yield from compare(bench, application, [_GOAL])
         if bench.chosen([_ROW_COST]):
             yield from _row_cost(bench)
 
@@ -65,47 +51,6 @@ def scripts(bench: Bench) -> Iterator[Script]:
         for name, statement in tpch_database.queries().items():
             yield Script(f"tpch {name}", [statement])
         yield Script(_ROW_COST, list(_RETURNING.values()))
-
-
-def _time_query(bench: Bench, name: str) -> dict[str, _Outcome]:
-    """By page cost. A plan that is chosen at both costs is timed once."""
-    connection, statement = bench.connection, tpch_database.queries()[name]
-    scans = {cost: replace(PLANNER, settings=(cost,)) for cost in _PAGE_COSTS}
-    contenders = [
-        way(scan, statement) for scan in scans.values() for way in (without_ubtree, with_ubtree)
-    ]
-    plans = {contender: label_and_plans(connection, contender) for contender in contenders}
-    by_plan = {plan: contender for contender, plan in plans.items()}
-    with step(name):
-        # Some of the queries' orders leave ties.
-        timings = bench.in_turns(list(by_plan.values()), Answers(ordered=False))
-    ms = {plan: timing.ms for plan, timing in zip(by_plan, timings, strict=True)}
-    return {
-        cost: _Outcome(
-            ms_without=ms[plans[without_ubtree(scan, statement)]],
-            ms_with=ms[plans[with_ubtree(scan, statement)]],
-            ubtree_nodes=nodes_reading(connection, with_ubtree(scan, statement), UBTREE_INDEXES),
-        )
-        for cost, scan in scans.items()
-    }
-
-
-def _findings(cost: str, outcomes: Mapping[str, _Outcome]) -> Iterator[Finding]:
-    rows: list[dict[str, Cell]] = [
-        {
-            "query": name,
-            "without ubtree": outcome.ms_without,
-            "with ubtree": outcome.ms_with,
-            "speed-up": outcome.speed_up,
-            "nodes that read a ubtree index": outcome.ubtree_nodes,
-        }
-        for name, outcome in outcomes.items()
-    ]
-    yield Table(f"TPC-H at {cost}: ms", rows)
-    worst, name = min((outcome.speed_up, name) for name, outcome in outcomes.items())
-    yield Target(f"TPC-H at {cost}: the worst query ({name})", worst, "at least", 0.8)
-    mean = geometric_mean(outcome.speed_up for outcome in outcomes.values())
-    yield Target(f"TPC-H at {cost}: geometric mean of {len(outcomes)}", mean, "at least", 1.7)
 
 
 def _row_cost(bench: Bench) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from statistics import geometric_mean
 from benches.race import tpch_database
 from benches.race.arrangements import Arrangement, sequential
 from benches.race.bench import Bench
-from benches.race.database import digest
+from benches.race.database import SETTINGS, digest
 from benches.race.duckdb_rival import DuckDb, duckdb_copy
 from benches.race.findings import Cell, Finding, Table, Target
 from benches.race.plans import nodes_reading
@@ -124,7 +124,7 @@ def _best_rivals(
     ways.append(sequential(workload.table))
     bench.database.ready(*ways)
     contenders = [contender for way in ways for contender in way.contenders(queries)]
-    file = bench.rivals_folder / f"finalists-{digest((workload, ways, queries))}.json"
+    file = bench.rivals_folder / f"finalists-{digest((workload, ways, queries, SETTINGS))}.json"
     if not file.exists():
         with step(f"{workload.table}: finding the best rivals"):
             chosen = finalists(bench.connection, contenders, answers)
