@@ -16,12 +16,26 @@ VENV := $(CACHE)/venv
 PYTHON := $(VENV)/bin/python
 PYTEST := $(PYTHON) -m pytest
 PRIVATE_PG_CONFIG := $(SERVER_CACHE)/postgres/$(PG)/bin/pg_config
-POSTGIS := $(SERVER_CACHE)/postgres/$(PG)/postgis.installed
-WITH_PGRX := scripts/with-pgrx.sh $(PRIVATE_PG_CONFIG)
+PRIVATE_POSTGIS := $(SERVER_CACHE)/postgres/$(PG)/postgis.installed
+
+# Building and testing install ubtree into a server, so a PG_CONFIG that merely happens to be in
+# the environment does not choose that server.
+ifeq ($(origin PG_CONFIG)$(if $(PG_CONFIG),, is empty),command line)
+TESTED_PG_CONFIG := $(or $(shell command -v '$(PG_CONFIG)'),$(error There is no $(PG_CONFIG)))
+TESTED_PG_CONFIG := $(abspath $(TESTED_PG_CONFIG))
+SERVER_NAME := the server of $(TESTED_PG_CONFIG)
+POSTGIS :=
+else
+TESTED_PG_CONFIG := $(PRIVATE_PG_CONFIG)
+SERVER_NAME := PostgreSQL $(PG)
+POSTGIS := $(PRIVATE_POSTGIS)
+endif
+MAJOR_VERSION = $(shell $(TESTED_PG_CONFIG) --version | sed 's/^PostgreSQL \([0-9]*\).*/\1/')
+WITH_PGRX := scripts/with-pgrx.sh $(TESTED_PG_CONFIG)
 REGRESS_OPTIONS := $(if $(ACCEPT),--accept)
 
 export PATH := $(CACHE)/tools/bin:$(PATH):$(HOME)/.cargo/bin
-export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
+export UBTREE_PG_CONFIG := $(TESTED_PG_CONFIG)
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
@@ -33,9 +47,11 @@ export UBTREE_PG_CONFIG := $(PRIVATE_PG_CONFIG)
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-16s%s\n", $$1, $$2 }' Makefile
 	@echo "PG=15|16|17|18|debian-15 chooses the private server; now it is $(PG)."
+	@echo "PG_CONFIG=path builds into another installation, and tests scratch servers of that."
+	@echo "UBTREE_SETTINGS='name=value ...' and UBTREE_EXTENSIONS='name ...' apply to every scratch server."
 
-build: rust $(PRIVATE_PG_CONFIG) ## Build in release mode, into the private server
-	@echo "==> Building ubtree for PostgreSQL $(PG)"
+build: rust $(TESTED_PG_CONFIG) ## Build in release mode, into the private server or that of PG_CONFIG
+	@echo "==> Building ubtree for $(SERVER_NAME)"
 	@$(WITH_PGRX) scripts/install.sh
 
 # The demo and the benchmarks
@@ -75,19 +91,19 @@ test: lint test-core test-regress test-isolation test-server ## Lint, then run e
 
 test-all: lint-scripts test-core ## The same on every supported PostgreSQL
 	for version in $(PG_VERSIONS); do \
-		$(MAKE) lint-rust test-regress test-isolation test-server PG=$$version || exit; \
+		$(MAKE) lint-rust test-regress test-isolation test-server PG=$$version PG_CONFIG= || exit; \
 	done
-	$(MAKE) test-upgrade FROM=$(firstword $(PG_VERSIONS)) PG=$(lastword $(PG_VERSIONS))
+	$(MAKE) test-upgrade FROM=$(firstword $(PG_VERSIONS)) PG=$(lastword $(PG_VERSIONS)) PG_CONFIG=
 
 lint: lint-scripts lint-rust ## rustfmt, clippy, shellcheck, ruff and mypy
 
-lint-rust: rust $(PRIVATE_PG_CONFIG)
+lint-rust: rust $(TESTED_PG_CONFIG)
 	@cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
 	@cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	$(WITH_PGRX) cargo clippy --locked --workspace --all-targets \
-		--no-default-features --features ubtree/pg$(PG:debian-%=%) -- --deny warnings
+		--no-default-features --features ubtree/pg$(MAJOR_VERSION) -- --deny warnings
 
 lint-scripts: $(VENV)/dev.installed
 	@command -v shellcheck >/dev/null || scripts/require-packages.sh shellcheck
@@ -118,7 +134,7 @@ test-server: $(POSTGIS) build $(VENV)/dev.installed ## pg_test/test_*.py; TEST=p
 	$(PYTEST) pg_test $(if $(TEST),-k '$(TEST)')
 
 test-upgrade: build $(VENV)/dev.installed ## pg_upgrade, and dump and restore, from FROM=15 to PG
-	$(MAKE) build PG=$(FROM)
+	$(MAKE) build PG=$(FROM) PG_CONFIG=
 	UBTREE_OLD_PG_CONFIG=$(SERVER_CACHE)/postgres/$(FROM)/bin/pg_config \
 		$(PYTEST) pg_test/test_pg_upgrade.py
 
@@ -175,7 +191,7 @@ $(VENV)/%.installed: requirements/%.txt requirements/run.txt
 $(SERVER_CACHE)/postgres/%/bin/pg_config:
 	@scripts/fetch-postgres.sh $* $(SERVER_CACHE)/postgres/$*
 
-$(POSTGIS): | $(PRIVATE_PG_CONFIG)
+$(PRIVATE_POSTGIS): | $(PRIVATE_PG_CONFIG)
 	@scripts/fetch-postgres.sh $(PG) $(@D) postgis
 	@touch $@
 

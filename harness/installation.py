@@ -1,6 +1,7 @@
 """One set of PostgreSQL programs, found through its pg_config."""
 
 import os
+import re
 import subprocess
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,11 @@ from typing import Self
 from harness.paths import server_cache
 
 _TEST_DRIVER_FOLDERS = {"pg_regress": "regress", "pg_isolation_regress": "isolation"}
+# How a server says that it was built without something.
+_MISSING_FEATURES = {
+    "LZ4": "compression method lz4 not supported",
+    "ICU": "ICU is not supported in this build",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,21 @@ class Installation:
 
     def has_extension(self, name: str) -> bool:
         return (Path(self.config("sharedir")) / "extension" / f"{name}.control").exists()
+
+    def has_library(self, name: str) -> bool:
+        return any(Path(self.config("pkglibdir")).glob(f"{name}.*"))
+
+    def lack_shown_in(self, errors: str) -> str | None:
+        """The extension or optional part of PostgreSQL whose absence these errors report."""
+        extensions = re.findall(r'extension "([\w-]+)" is not available', errors)
+        libraries = re.findall(r'could not access file "([\w-]+)"', errors)
+        lacks = [
+            *(name for name in extensions if not self.has_extension(name)),
+            *(name for name in libraries if not self.has_library(name)),
+            *(name for name, message in _MISSING_FEATURES.items() if message in errors),
+        ]
+        # A server without ubtree itself must fail its tests.
+        return next((name for name in lacks if not name.startswith("ubtree")), None)
 
     def program(self, name: str) -> Path:
         if folder := _TEST_DRIVER_FOLDERS.get(name):

@@ -9,13 +9,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import programs, valgrind
+from harness import extras, programs, valgrind
 from harness.installation import Installation
 from harness.paths import CHECKOUT, RESULTS
 from harness.server import Server
 
 TESTS = CHECKOUT / "pg_test"
 DATABASE = "contrib_regression"
+# A plan with a disabled node can look dear enough to compile, which takes longer than the test.
+_SETTINGS = {"jit": "off"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ def run_test(
         f"--outputdir={output}",
         f"--dbname={DATABASE}",
         "--use-existing" if kind.prelude else "--load-extension=ubtree",
+        *(f"--load-extension={each}" for each in extras.extensions()),
         name,
     ]
     finished = subprocess.run(
@@ -74,6 +77,11 @@ def run_test(
         check=False,
     )
     passed = finished.returncode == 0
+    printed = output / "results" / f"{name}.out"
+    errors = printed.read_text(errors="replace") if printed.exists() else ""
+    if not passed and (lack := installation.lack_shown_in(errors)):
+        print(f"skip   {name}: this server has no {lack}", flush=True)
+        return True
     print(f"{'ok' if passed else 'FAILED':7}{name}", flush=True)
     if not passed:
         differences = output / "regression.diffs"
@@ -110,9 +118,19 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
+def _for_running_server(installation: Installation) -> dict[str, str]:
+    environment = installation.environment()
+    options = [f"-c {name}={value}" for name, value in _SETTINGS.items()]
+    return {**environment, "PGOPTIONS": " ".join([*options, environment.get("PGOPTIONS", "")])}
+
+
 def main() -> int:
     arguments = parse_arguments()
     installation = Installation.default()
+    driver = installation.program(KINDS[arguments.kind].driver)
+    if not driver.exists():
+        print(f"skip   all {arguments.kind} tests: this server has no {driver}")
+        return 0
     outputs = RESULTS / ("valgrind" if arguments.valgrind else arguments.kind)
     shutil.rmtree(outputs, ignore_errors=True)
     failures = []
@@ -120,8 +138,8 @@ def main() -> int:
         server = None
         if not arguments.running_server:
             launcher = valgrind.LAUNCHER if arguments.valgrind else []
-            server = stack.enter_context(Server(extension=False, launcher=launcher))
-        environment = server.client_environment() if server else installation.environment()
+            server = stack.enter_context(Server(_SETTINGS, extension=False, launcher=launcher))
+        environment = server.client_environment() if server else _for_running_server(installation)
         for name in arguments.names:
             if server and not server.is_running():
                 server.start()

@@ -21,7 +21,7 @@ from psycopg.abc import Params, QueryNoTemplate
 from psycopg.conninfo import make_conninfo
 from psycopg.rows import TupleRow
 
-from harness import programs
+from harness import extras, programs
 from harness.installation import Installation
 from harness.programs import Argument, ProgramError
 
@@ -112,9 +112,12 @@ class Server:
         if self._started:
             return self
         try:
-            if not (self.data / "PG_VERSION").exists():
+            is_new = not (self.data / "PG_VERSION").exists()
+            if is_new:
                 self.initdb()
             self.start()
+            if is_new:
+                self._create_extra_extensions()
             if self._extension:
                 self.execute("CREATE EXTENSION IF NOT EXISTS ubtree")
         except BaseException:
@@ -283,6 +286,11 @@ class Server:
         """The lines of the log that tell of a crash, a leak or a faulty replay."""
         return list(filter(_SIGNS_OF_TROUBLE.search, self.log().splitlines()))
 
+    def _create_extra_extensions(self) -> None:
+        for name in extras.extensions():
+            for database in ("template1", "postgres"):
+                self.execute(f'CREATE EXTENSION "{name}"', database=database)
+
     def _log_tail(self) -> str:
         return "\n".join(["The server's log ends:", *self.log().splitlines()[-_LOG_LINES_SHOWN:]])
 
@@ -301,7 +309,7 @@ class Server:
     def _write_settings(self) -> None:
         address = {"listen_addresses": "", "unix_socket_directories": self.folder, "port": PORT}
         lines = []
-        for name, value in {**self.settings, **address}.items():
+        for name, value in {**extras.with_extra_settings(self.settings), **address}.items():
             quoted = str(value).replace("'", "''")
             lines.append(f"{name} = '{quoted}'\n")
         (self.data / "postgresql.conf").write_text("".join(lines))

@@ -2,12 +2,13 @@
 
 import itertools
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager
 
+import psycopg
 import pytest
 
-from harness import Connection, Server, Settings, programs
+from harness import Connection, Installation, ProgramError, Server, Settings, programs
 
 pytest.register_assert_rewrite("pg_test.support")
 
@@ -16,6 +17,29 @@ _SETTINGS: Settings = {"autovacuum": "off", "jit": "off", "shared_buffers": "32M
 _database_numbers = itertools.count()
 
 StartServer = Callable[[Settings], Server]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup() -> Generator[None, None, None]:
+    with _skipping_what_the_server_lacks():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call() -> Generator[None, None, None]:
+    with _skipping_what_the_server_lacks():
+        return (yield)
+
+
+@contextmanager
+def _skipping_what_the_server_lacks() -> Iterator[None]:
+    """A test may use any contrib module. Where that is not installed, the test is skipped."""
+    try:
+        yield
+    except (psycopg.Error, ProgramError) as error:
+        if lack := Installation.default().lack_shown_in(str(error)):
+            pytest.skip(f"this server has no {lack}")
+        raise
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,6 @@ VACUUM ANALYZE sample;
 \connect
 SET enable_sort = off;
 SELECT plan_of('SELECT c FROM sample WHERE a < 50 ORDER BY c LIMIT 3');
-SET jit = off;
 SET max_parallel_workers_per_gather = 0;
 SET enable_seqscan = off;
 SET enable_bitmapscan = off;

@@ -1,5 +1,4 @@
 -- Functions that describe a plan in the same words on every version, and check its answer.
-SET jit = off;
 SET max_parallel_workers_per_gather = 0;
 
 CREATE FUNCTION plan_nodes(query text, options text DEFAULT 'COSTS OFF') RETURNS SETOF jsonb
