@@ -4,7 +4,7 @@ import pytest
 
 from harness import Connection, Server, scalar
 from pg_test.support import scans
-from pg_test.support.pages import size_in_pages
+from pg_test.support.pages import read_index, size_in_pages
 
 INDEX = "CREATE INDEX t_index ON t USING ubtree (a, b)"
 
@@ -172,3 +172,19 @@ def test_vacuum_logs_little_for_a_few_dead_rows(db: Connection) -> None:
     with_btree = logged_by_vacuum(3)
     print(f"{with_index} bytes of WAL, and {with_btree} with a B-tree")
     assert with_index <= with_btree
+
+
+def test_cluster_leaves_the_old_index_alone(server: Server, db: Connection) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT i % 100 AS a, i / 100 AS b FROM generate_series(0, 9999) i;
+        CREATE INDEX t_index ON t USING ubtree (a, b)
+    """)
+    db.execute("DELETE FROM t WHERE a % 2 = 0")
+    db.execute("VACUUM (INDEX_CLEANUP OFF) t")
+    before = read_index(server, db, "t_index").pages
+    with db.transaction(force_rollback=True):
+        db.execute("CLUSTER t USING t_index")
+    assert read_index(server, db, "t_index").pages == before
+    # The entries were there to be removed, as any other scan shows.
+    scans.rows(db, scans.PLAIN, "SELECT ctid FROM t WHERE a >= 0")
+    assert read_index(server, db, "t_index").pages != before

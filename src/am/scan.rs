@@ -271,7 +271,10 @@ pub unsafe extern "C-unwind" fn get_tuple(
     let (descriptor, scan) = unsafe { parts(descriptor) };
     if scan.is_stale {
         scan.start(descriptor);
-    } else if let (Some(reader), None) = (&mut scan.reader, &scan.covering) {
+    } else if let (Some(reader), None, None) = (&mut scan.reader, &scan.covering, &scan.clustering)
+    {
+        // An index-only scan notes its own visits. CLUSTER is about to drop this index and heap, so
+        // removing their dead entries would be wasted.
         // SAFETY: the server has just fetched the last entry's row from the scan's table.
         let table = unsafe { Relation::new(descriptor.heapRelation) };
         let tid = tid_of(&descriptor.xs_heaptid);

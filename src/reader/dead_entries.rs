@@ -1,6 +1,7 @@
 //! Removing the dead entries that a scan met, so that the next need not visit their rows.
 
 use ubtree_core::key::Tid;
+use ubtree_core::limits::Limit;
 use ubtree_core::store::Block;
 
 use crate::index::OpenIndex;
@@ -8,7 +9,7 @@ use crate::server::dead_rows::DeadRows;
 use crate::server::relation::Relation;
 
 /// Two megabytes of them. The next scan finds the others.
-const MOST_TIDS: usize = 1 << 18;
+const MOST_TIDS: Limit<usize> = Limit::new(1 << 18, 50);
 /// Removing costs about as much as the scan did, and writes WAL. So it is done only if there is a
 /// dead entry for so many visits to the heap, and for so many leaves.
 const VISITS_PER_DEAD: usize = 4;
@@ -26,7 +27,7 @@ impl DeadEntries {
     /// Notes an entry whose row no snapshot can see.
     pub fn add(&mut self, table: Relation, tid: Tid) {
         self.table = Some(table);
-        if self.tids.len() < MOST_TIDS {
+        if self.tids.len() < MOST_TIDS.get() {
             self.tids.push(tid);
         } else {
             self.visits = self.visits.saturating_sub(1);

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys;
 use ubtree_core::batch::Batch;
+use ubtree_core::limits::Limit;
 use ubtree_core::query::Query;
 use ubtree_core::scan::{BoxScan, Order, SortedScan, Visibility};
 use ubtree_core::schema::FieldSet;
@@ -15,7 +16,7 @@ use crate::server::spill::SpillFile;
 use crate::settings;
 
 /// A sorted scan's batches grow with the rows that it has returned, between these sizes.
-const SORTED_BATCH_SIZES: (usize, usize) = (16, 512);
+const SORTED_BATCH_SIZES: Limit<(usize, usize)> = Limit::new((16, 512), (1, 5));
 
 pub struct Sort {
     pub order: Order,
@@ -161,7 +162,7 @@ impl Entries {
                     scan.next_batch(core, visibility, &mut self.spill, 1, batch)
                 }
                 Some(scan) => {
-                    let (least, most) = SORTED_BATCH_SIZES;
+                    let (least, most) = SORTED_BATCH_SIZES.get();
                     let size = (returned + self.counts.filtered as usize).clamp(least, most);
                     scan.next_batch(core, visibility, &mut self.spill, size, batch)
                 }

@@ -21,6 +21,7 @@ use pgrx::pg_sys::TupleTableSlot;
 pub use sharing::SharedCursor;
 use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
+use ubtree_core::limits::Limit;
 use ubtree_core::query::Query;
 use ubtree_core::scan::{BufferPeak, Unchecked};
 pub use visibility::{Recheck, TableVisitor};
@@ -31,7 +32,7 @@ use crate::server::relation::{Relation, Snapshot};
 use crate::settings;
 
 /// Rounds start once this many rows have been returned.
-const ROWS_BEFORE_ROUNDS: usize = 256;
+const ROWS_BEFORE_ROUNDS: Limit<usize> = Limit::new(256, 3);
 /// A round reads ahead by at most this many times the rows returned so far.
 const ROUND_GROWTH: usize = 4;
 
@@ -192,7 +193,7 @@ impl Reader {
         self.next = 0;
         // Sorting takes as much room again, and the vector may be half empty.
         let most = settings::server().work_mem / (3 * size_of::<Tid>());
-        let round = match self.entries.is_sorted() || self.returned < ROWS_BEFORE_ROUNDS {
+        let round = match self.entries.is_sorted() || self.returned < ROWS_BEFORE_ROUNDS.get() {
             true => 1,
             false => most.min(self.returned * ROUND_GROWTH),
         };
@@ -271,7 +272,7 @@ impl Reader {
 
     fn read_for_entries(&mut self, filter: &mut impl LeafFilter) -> bool {
         self.returned += self.batch.len();
-        let round = match self.returned < ROWS_BEFORE_ROUNDS || self.entries.skips_groups {
+        let round = match self.returned < ROWS_BEFORE_ROUNDS.get() || self.entries.skips_groups {
             true => 0,
             false => self.returned * ROUND_GROWTH,
         };

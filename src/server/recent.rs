@@ -7,6 +7,7 @@
 use std::cell::{Cell, OnceCell};
 
 use pgrx::pg_sys::{self, BlockNumber};
+use ubtree_core::limits::Limit;
 use ubtree_core::processor::prefetch;
 
 use super::page::PAGE_SIZE;
@@ -15,6 +16,8 @@ use crate::compat;
 
 /// A slot holds a block's number above its buffer's. This many take 2 MB, and cover 2 GB.
 const MOST_SLOTS: usize = 1 << 18;
+/// How many of the slots are used. Blocks that share a slot replace each other.
+const USED_SLOTS: Limit<usize> = Limit::new(MOST_SLOTS, 4);
 
 type Slots = &'static [Cell<u64>];
 
@@ -97,7 +100,7 @@ impl Recent {
         let start = relation.oid().to_u32().wrapping_mul(0x9e37_79b9) as usize >> 8;
         Self {
             relation,
-            slots,
+            slots: &slots[..slots.len().min(USED_SLOTS.get())],
             start,
         }
     }
@@ -148,8 +151,9 @@ impl Recent {
 
     /// Pins a block if the guess is right, and counts that as `ReadBuffer` would.
     ///
-    /// Such a pin does not raise the buffer's usage count. So that the same pages stay cached, it
-    /// is taken only once the count can rise no further.
+    /// `ReadRecentBuffer` does not raise the buffer's usage count, so the server would evict a page
+    /// that we only ever pinned this way. The guess is therefore used only if the count is already
+    /// at its maximum.
     #[inline]
     pub fn pin(&self, guess: Unpinned, block: BlockNumber) -> Option<pg_sys::Buffer> {
         // SAFETY: the relation is open and not temporary, since it had a guess.

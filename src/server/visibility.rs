@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use pgrx::pg_sys;
+use ubtree_core::limits::Limit;
 use ubtree_core::scan::Visibility;
 
 use super::page::{CAPACITY, HEADER_SIZE};
@@ -17,19 +18,23 @@ const BLOCKS_PER_PAGE: u32 = WORDS as u32 * BLOCKS_PER_WORD;
 /// This many pages of the map stay pinned. They cover 2 GB of heap.
 const SLOTS: usize = 8;
 /// Checking one row costs about as much as checking this many words in a row.
-const WORDS_PER_ROW: usize = 16;
+const WORDS_PER_ROW: Limit<usize> = Limit::new(16, 1);
 /// Fewer blocks than this are looked at again sooner than the WAL's position is asked for.
-const WORTH_KEEPING: u32 = 1024;
+const WORTH_KEEPING: Limit<u32> = Limit::new(1024, 1);
+
+/// [`all_visible_share`] reads at most this many samples of the map, each of one cache line.
+const MOST_SAMPLES: Limit<u32> = Limit::new(64, 2);
+const BLOCKS_PER_SAMPLE: u32 = 8 * BLOCKS_PER_WORD;
 
 #[derive(Clone, Copy)]
-struct Slot {
+struct PinnedPage {
     number: u32,
     buffer: pg_sys::Buffer,
     /// Null if the map has no such page, in which case nothing there is all-visible.
     words: *const [AtomicU64; WORDS],
 }
 
-const UNUSED: Slot = Slot {
+const UNUSED: PinnedPage = PinnedPage {
     number: u32::MAX,
     buffer: pg_sys::InvalidBuffer as pg_sys::Buffer,
     words: std::ptr::null(),
@@ -38,7 +43,7 @@ const UNUSED: Slot = Slot {
 /// Heap blocks that were all-visible at some time after the WAL had reached `position`. A leaf that
 /// has not changed since then had its present entries at that time, as if it had been locked.
 #[derive(Clone, Copy)]
-struct Stretch {
+struct VisibleRange {
     first: u32,
     last: u32,
     position: pg_sys::XLogRecPtr,
@@ -60,24 +65,31 @@ pub struct VisibilityMap {
     heap: Relation,
     /// Set if each heap page that is not visited must be predicate-locked instead.
     locking: Option<Snapshot>,
-    slots: [Slot; SLOTS],
+    slots: [PinnedPage; SLOTS],
     /// Whether the index's pages say when they last changed.
     is_logged: bool,
-    known: Option<Stretch>,
+    known: Option<VisibleRange>,
     /// In words: what the entries that were checked one by one have cost since the last long look.
     spent: usize,
 }
 
 impl VisibilityMap {
-    /// For a scan whose executor node takes the predicate locks.
-    pub fn new(heap: Relation, index: Relation) -> Self {
+    fn of_table(heap: Relation) -> Self {
         Self {
             heap,
             locking: None,
             slots: [UNUSED; SLOTS],
-            is_logged: compat::needs_wal(index.data()),
+            is_logged: false,
             known: None,
             spent: 0,
+        }
+    }
+
+    /// For a scan whose executor node takes the predicate locks.
+    pub fn new(heap: Relation, index: Relation) -> Self {
+        Self {
+            is_logged: compat::needs_wal(index.data()),
+            ..Self::of_table(heap)
         }
     }
 
@@ -101,8 +113,16 @@ impl VisibilityMap {
         unsafe { slot.words.as_ref() }
     }
 
+    /// The word of the map that has a block's bits.
+    #[inline]
+    fn word(&mut self, block: u32) -> u64 {
+        let at = (block % BLOCKS_PER_PAGE / BLOCKS_PER_WORD) as usize;
+        let words = self.page(block / BLOCKS_PER_PAGE);
+        words.map_or(0, |words| u64::from_le(words[at].load(Ordering::Relaxed)))
+    }
+
     #[cold]
-    fn load(heap: Relation, slot: &mut Slot, number: u32) {
+    fn load(heap: Relation, slot: &mut PinnedPage, number: u32) {
         // SAFETY: the table is open. The server trades the slot's pin for one on the new page.
         unsafe {
             pg_sys::visibilitymap_get_status(
@@ -134,7 +154,7 @@ impl VisibilityMap {
 
     /// A look at many blocks waits until it costs less than checking the entries so far has.
     fn may_look(&mut self, blocks: u32, entries: usize) -> bool {
-        self.spent += entries * WORDS_PER_ROW;
+        self.spent += entries * WORDS_PER_ROW.get();
         if (blocks / BLOCKS_PER_WORD) as usize > self.spent {
             return false;
         }
@@ -180,11 +200,7 @@ impl VisibilityMap {
 impl Visibility for VisibilityMap {
     #[inline]
     fn is_all_visible(&mut self, block: u32) -> bool {
-        let at = block % BLOCKS_PER_PAGE;
-        let is_visible = self.page(block / BLOCKS_PER_PAGE).is_some_and(|words| {
-            let word = u64::from_le(words[(at / BLOCKS_PER_WORD) as usize].load(Ordering::Relaxed));
-            word >> (2 * (at % BLOCKS_PER_WORD)) & 1 != 0
-        });
+        let is_visible = self.word(block) >> (2 * (block % BLOCKS_PER_WORD)) & 1 != 0;
         if let Some(snapshot) = self.locking.filter(|_| is_visible) {
             self.heap.predicate_lock_page(block, snapshot);
         }
@@ -228,11 +244,11 @@ impl Visibility for VisibilityMap {
         if !self.may_look(last - first, entries) {
             return false;
         }
-        let is_worth_keeping = self.is_logged && last - first >= WORTH_KEEPING;
+        let is_worth_keeping = self.is_logged && last - first >= WORTH_KEEPING.get();
         let position = is_worth_keeping.then(past_position);
         let holds = self.look(first, last);
         if holds && let Some(position) = position {
-            self.known = Some(Stretch {
+            self.known = Some(VisibleRange {
                 first,
                 last,
                 position,
@@ -240,4 +256,32 @@ impl Visibility for VisibilityMap {
         }
         holds
     }
+}
+
+/// The share of a table's pages that the visibility map calls all-visible now. It is counted up to
+/// 16,384 pages, and past that sampled at even distances. A table with no pages gives 1.
+#[allow(dead_code)]
+pub fn all_visible_share(heap: Relation) -> f64 {
+    if heap.data().rd_tableam.is_null() {
+        return 0.0;
+    }
+    let blocks = heap.blocks(pg_sys::ForkNumber::MAIN_FORKNUM);
+    if blocks == 0 {
+        return 1.0;
+    }
+    let parts = u64::from(blocks.div_ceil(BLOCKS_PER_SAMPLE));
+    let samples = parts.min(MOST_SAMPLES.get().into());
+    let mut map = VisibilityMap::of_table(heap);
+    let (mut visible, mut seen) = (0, 0);
+    for sample in 0..samples {
+        let first = ((2 * sample + 1) * parts / (2 * samples)) as u32 * BLOCKS_PER_SAMPLE;
+        let end = blocks.min(first.saturating_add(BLOCKS_PER_SAMPLE));
+        // The bits of blocks past the table's end are clear.
+        for block in (first..end).step_by(BLOCKS_PER_WORD as usize) {
+            visible += (map.word(block) & ALL_VISIBLE).count_ones();
+        }
+        seen += end - first;
+    }
+    map.release();
+    (f64::from(visible) / f64::from(seen)).min(1.0)
 }

@@ -11,11 +11,12 @@ pub(crate) use region::{BoxList, Target, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
 pub(crate) use values::{holds_bytes, holds_code};
 
+use crate::limits::Limit;
 use crate::record::Record;
 use crate::schema::{FieldSet, Schema};
 
 /// A box is copied into each of a set of boxes only if it has no more intervals than this.
-const MOST_COPIED: usize = 64;
+const MOST_COPIED: Limit<usize> = Limit::new(64, 2);
 
 /// The values that one field may have.
 #[derive(Clone, Debug)]
@@ -190,7 +191,7 @@ impl Query {
         let Some(largest) = self.sets.pop() else {
             return add(self.common);
         };
-        if self.common.intervals() > MOST_COPIED {
+        if self.common.intervals() > MOST_COPIED.get() {
             self.sets.push(vec![std::mem::take(&mut self.common)]);
         }
         for set in self.sets {

@@ -5,6 +5,7 @@ use super::step::Step;
 use crate::batch::Batch;
 use crate::error::Result;
 use crate::key::{Key, Span, Tid};
+use crate::limits::Limit;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
 use crate::page::meta::Meta;
@@ -15,7 +16,7 @@ use crate::store::{Block, Store};
 use crate::tree::{Index, Tree};
 
 /// How many leaves are requested ahead of the scan once it has had to wait for one.
-const READ_AHEAD: usize = 32;
+const READ_AHEAD: Limit<usize> = Limit::new(32, 2);
 /// Leaves at most this many blocks apart are requested in one piece, gap and all. So a box
 /// that meets a third of the leaves reads in a row. On fast disks, 1 to 24 do about as well.
 const BRIDGED_GAP: Block = 3;
@@ -275,10 +276,10 @@ impl BoxScan {
     #[cold]
     fn read_ahead(&mut self, store: &impl Store) {
         let end = self.requested.min(self.steps.len());
-        if self.steps.len() - end > READ_AHEAD / 2 {
+        if self.steps.len() - end > READ_AHEAD.get() / 2 {
             return;
         }
-        self.requested = end.saturating_sub(READ_AHEAD);
+        self.requested = end.saturating_sub(READ_AHEAD.get());
         let steps = &self.steps[self.requested..end];
         let mut blocks: Vec<_> = steps.iter().filter_map(|each| each.step.hint).collect();
         blocks.sort_unstable();

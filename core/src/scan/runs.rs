@@ -9,6 +9,7 @@ use std::rc::Rc;
 
 use super::keys::Position;
 use super::order::{Group, Places, Rank, Sorter};
+use crate::limits::Limit;
 use crate::processor;
 use crate::record::{Record, Rows};
 
@@ -31,9 +32,9 @@ impl Spill for Vec<u8> {
 
 /// The low bits of an element of `Run::order` are a row's number, and the others its position.
 const ROW_BITS: u32 = 32;
-const FIRST_SORTED: usize = 16;
+const FIRST_SORTED: Limit<usize> = Limit::new(16, 2);
 /// So many groups are taken out of a run one pass at a time. Then it is sorted.
-const UNSORTED_SKIPS: u32 = 4;
+const UNSORTED_SKIPS: Limit<u32> = Limit::new(4, 1);
 
 struct Run {
     sorter: Rc<Sorter>,
@@ -95,7 +96,7 @@ impl Run {
         }
         let (rest, rows) = (&mut self.order[self.sorted..], &self.rows);
         let count = match self.sorted {
-            1 => rest.len().min(FIRST_SORTED),
+            1 => rest.len().min(FIRST_SORTED.get()),
             _ => rest.len(),
         };
         match self.sorter.has_ties() {
@@ -121,7 +122,7 @@ impl Run {
     fn skip(&mut self, group: &Group) -> usize {
         let (sorter, rows, before) = (&self.sorter, &self.rows, self.order.len() - self.next);
         let is_later = |&element: &u128| sorter.comes_after(Self::rank(rows, element), group);
-        if self.sorted < self.order.len() && self.skips < UNSORTED_SKIPS {
+        if self.sorted < self.order.len() && self.skips < UNSORTED_SKIPS.get() {
             self.order.drain(..self.next);
             self.order.retain(is_later);
             (self.next, self.skips) = (0, self.skips + 1);

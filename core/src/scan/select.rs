@@ -5,6 +5,7 @@ use std::rc::Rc;
 use crate::batch::Batch;
 use crate::error::Result;
 use crate::key::Span;
+use crate::limits::Limit;
 use crate::mapping::Mapping;
 use crate::page::leaf::bits::Chosen;
 use crate::page::leaf::{Leaf, Mask};
@@ -15,7 +16,7 @@ use crate::schema::{ALL_FIELDS, FieldSet, Schema};
 use crate::store::Block;
 
 /// A scan that met dead entries goes back to at most this many leaves. The next gets further.
-const REMEMBERED_LEAVES: usize = 4096;
+const REMEMBERED_LEAVES: Limit<usize> = Limit::new(4096, 2);
 
 /// The host's visibility map. It is asked only while the leaf is locked: an answer given later
 /// could describe a heap page from which VACUUM has since removed the entry's row.
@@ -142,7 +143,7 @@ impl Selection {
                 self.tail.push(record);
             }
         })?;
-        if self.leaves.len() < REMEMBERED_LEAVES
+        if self.leaves.len() < REMEMBERED_LEAVES.get()
             && !(self.packed.is_empty() && self.tail.is_empty())
         {
             self.leaves.push(leaf.block);

@@ -7,6 +7,7 @@
 use std::rc::Rc;
 
 use super::order::{LowerBound, Rank, Sorter};
+use crate::limits::Limit;
 use crate::query::QueryBox;
 use crate::record::Rows;
 
@@ -26,8 +27,8 @@ impl Threshold {
 }
 
 /// A sample of more than one row in so many, or from fewer rows than this, saves too little.
-const LEAST_STEP: usize = 3;
-const FEWEST_SAMPLED_FROM: usize = 64;
+const LEAST_STEP: Limit<usize> = Limit::new(3, 2);
+const FEWEST_SAMPLED_FROM: Limit<usize> = Limit::new(64, 4);
 
 #[derive(Default)]
 pub(super) struct TopRows {
@@ -92,10 +93,10 @@ impl TopRows {
     /// One in how many of a leaf's rows to sample, if any. The sample and the rows that beat it are
     /// then about as many.
     pub fn sampling_step(&self, rows: usize) -> Option<usize> {
-        if self.length == 0 || rows < FEWEST_SAMPLED_FROM {
+        if self.length == 0 || rows < FEWEST_SAMPLED_FROM.get() {
             return None;
         }
-        Some((rows / self.length).isqrt()).filter(|&step| step >= LEAST_STEP)
+        Some((rows / self.length).isqrt()).filter(|&step| step >= LEAST_STEP.get())
     }
 
     /// A threshold that enough rows of the sample come before, unless they tie with it.
