@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from benches.race.arrangements import Arrangement
 from benches.race.bench import Bench
+from benches.race.database import Database
 from benches.race.progress import step
 from benches.race.queries import Query
 from benches.race.reporting import BOX_VOLUME, covering_b_trees, covering_ubtree, totals
@@ -51,6 +52,14 @@ def indexed_copies(bench: Bench, workload: Workload) -> Iterator[Copies]:
     database.ready(copies.ours, *copies.rivals)
     yield copies
     database.execute(drop)
+
+
+def update_rows(database: Database, table: str, column: str, per_mille: range) -> None:
+    """A hash of `row_id` puts each row into one of a thousand sets, the same in every copy."""
+    database.execute(
+        f"UPDATE {table} SET {column} = {column} + 1 WHERE abs(hashint8(row_id) % 1000)"
+        f" BETWEEN {per_mille[0]} AND {per_mille[-1]}"
+    )
 
 
 def queries_by_class(bench: Bench, workload: Workload) -> dict[str, list[Query]]:

@@ -42,6 +42,15 @@ class Database:
         self.connection = self.server.connect()
 
     @contextmanager
+    def restarted_with_buffers(self, kilobytes: int) -> Iterator[None]:
+        usual = self.server.settings["shared_buffers"]
+        self.restart({"shared_buffers": f"{kilobytes}kB"})
+        try:
+            yield
+        finally:
+            self.restart({"shared_buffers": usual})
+
+    @contextmanager
     def schema(self, name: str) -> Iterator[None]:
         """Work in a schema that sees no other, so that its tables may share the race's names."""
         self.execute(f"CREATE SCHEMA IF NOT EXISTS {name}", f"SET search_path = {name}")
@@ -102,6 +111,9 @@ class Database:
     def size(self, relations: Iterable[str]) -> int:
         query = "SELECT pg_relation_size(%s)"
         return sum(scalar(self.connection, query, [name]) for name in relations)
+
+    def pages(self, relations: Iterable[str]) -> int:
+        return self.size(relations) // int(scalar(self.connection, "SHOW block_size"))
 
     @contextmanager
     def copy_of(self, workload: Workload, condition: str = "true") -> Iterator[Workload]:

@@ -59,8 +59,12 @@ def print_plan(connection: Connection, contender: Contender) -> None:
     print(f"\n-- {heading}\n{' '.join(statement.split())};\n{plan}", flush=True)
 
 
-def mean_pages(connection: Connection, contender: Contender) -> float:
-    """The pages that a statement touches, whether they are in shared buffers or not."""
+def pages_touched(connection: Connection, contender: Contender) -> list[int]:
+    """By each statement, whether they are in shared buffers or not."""
     with alone(connection, contender):
         plans = [executed(connection, statement) for statement in contender.statements]
-    return fmean(plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] for plan in plans)
+    return [plan["Shared Hit Blocks"] + plan["Shared Read Blocks"] for plan in plans]
+
+
+def mean_pages(connection: Connection, contender: Contender) -> float:
+    return fmean(pages_touched(connection, contender))

@@ -24,11 +24,13 @@ from benches.race.suites import (
     reports,
     scaling,
     slow,
+    small,
     space,
     star,
     tetris,
     tpch,
     traffic,
+    unpruned,
     warehouse,
 )
 
@@ -42,6 +44,8 @@ _IN_ORDER = (
     everyday,
     reports,
     changing,
+    unpruned,
+    small,
     space,
     points,
     build,

@@ -4,8 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean, median, quantiles
 
+from benches.race import small_cache
 from benches.race.bench import Bench
-from benches.race.changing_tables import VALUES, Copies, indexed_copies, queries_by_class
+from benches.race.changing_tables import (
+    VALUES,
+    Copies,
+    indexed_copies,
+    queries_by_class,
+    update_rows,
+)
 from benches.race.findings import Cell, Finding, Table, Target
 from benches.race.live_load import NEW_ROWS, LiveTable, autovacuum_running
 from benches.race.plans import nodes_reading
@@ -21,19 +28,21 @@ class _State:
     name: str
     is_vacuumed: bool
     updated_per_mille: int
-    # The least speed over the B-tree's.
+    # The least speed over the B-tree's, of all queries and of the counts alone.
     target: int
+    count_target: int
 
 
 # In the order in which a table goes through them.
 _STATES = (
-    _State("never-vacuumed", is_vacuumed=False, updated_per_mille=0, target=8),
-    _State("vacuumed", is_vacuumed=True, updated_per_mille=0, target=33),
-    _State("few-updated", is_vacuumed=True, updated_per_mille=1, target=20),
-    _State("many-updated", is_vacuumed=True, updated_per_mille=50, target=8),
+    _State("never-vacuumed", is_vacuumed=False, updated_per_mille=0, target=8, count_target=10),
+    _State("vacuumed", is_vacuumed=True, updated_per_mille=0, target=33, count_target=33),
+    _State("few-updated", is_vacuumed=True, updated_per_mille=1, target=20, count_target=20),
+    _State("many-updated", is_vacuumed=True, updated_per_mille=50, target=8, count_target=10),
 )
+_SMALL_CACHE = "small-cache"
 _PGBENCH = "pgbench"
-QUERIES = (*(state.name for state in _STATES), _PGBENCH)
+QUERIES = (*(state.name for state in _STATES), _SMALL_CACHE, _PGBENCH)
 
 _LIVE_SECONDS = 120
 _LIVE_TURNS = 6
@@ -55,6 +64,8 @@ def run(bench: Bench) -> Iterator[Finding]:
     workloads = [workload for workload in bench.workloads if workload.table in VALUES]
     if states and workloads:
         yield from _at_rest(bench, workloads, states)
+    if workloads and bench.chosen([_SMALL_CACHE]):
+        yield from small_cache.findings(bench, workloads)
     for workload in workloads:
         if workload.table in NEW_ROWS and bench.chosen([_PGBENCH]):
             yield from _under_load(bench, workload)
@@ -64,7 +75,7 @@ def _at_rest(
     bench: Bench, workloads: Sequence[Workload], states: Sequence[_State]
 ) -> Iterator[Finding]:
     rows: list[dict[str, Cell]] = []
-    speed_ups: dict[_State, list[float]] = {state: [] for state in states}
+    speed_ups: dict[_State, list[tuple[str, float]]] = {state: [] for state in states}
     for workload in workloads:
         with indexed_copies(bench, workload) as copies:
             for before, state in zip([_STATES[0], *states], states, strict=False):
@@ -72,7 +83,7 @@ def _at_rest(
                 for name, queries in queries_by_class(bench, workload).items():
                     with step(f"{workload.table}, {state.name}, {name}"):
                         outcome = _time_class(bench, workload, copies, queries)
-                    speed_ups[state].append(outcome.speed_up)
+                    speed_ups[state].append((name, outcome.speed_up))
                     rows.append(
                         {
                             "workload": workload.table,
@@ -88,7 +99,9 @@ def _at_rest(
     yield Table("Tables that change: ms", rows)
     for state, found in speed_ups.items():
         what = f"{state.name}: speed over the better B-tree"
-        yield Target(what, geometric_mean(found), "at least", state.target)
+        yield Target(what, geometric_mean(speed for _, speed in found), "at least", state.target)
+        counts = geometric_mean(speed for name, speed in found if name == "count")
+        yield Target(f"{what}, for counts", counts, "at least", state.count_target)
 
 
 def _advance(
@@ -99,11 +112,8 @@ def _advance(
         if after.is_vacuumed and not before.is_vacuumed:
             bench.database.vacuum(table)
         if after.updated_per_mille > before.updated_per_mille:
-            # A hash picks rows at random, and the same ones in both copies.
-            bench.database.execute(
-                f"UPDATE {table} SET {value} = {value} + 1 WHERE abs(hashint8(row_id) % 1000)"
-                f" BETWEEN {before.updated_per_mille} AND {after.updated_per_mille - 1}"
-            )
+            per_mille = range(before.updated_per_mille, after.updated_per_mille)
+            update_rows(bench.database, table, value, per_mille)
 
 
 def _time_class(

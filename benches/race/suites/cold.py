@@ -19,7 +19,6 @@ _LEAST_BUFFERS_KB = 512
 
 def run(bench: Bench) -> Iterator[Finding]:
     database = bench.database
-    usual_buffers = database.server.settings["shared_buffers"]
     rows: list[dict[str, Cell]] = []
     for workload in bench.workloads:
         database.load(workload)
@@ -30,11 +29,8 @@ def run(bench: Bench) -> Iterator[Finding]:
             "workload": workload.table,
             "buffers / ubtree, kB": f"{buffers_kb:,} / {size_kb:,}",
         }
-        database.restart({"shared_buffers": f"{buffers_kb}kB"})
-        try:
+        with database.restarted_with_buffers(buffers_kb):
             rows += [{**sizes, **_race(bench, workload, each)} for each in (COUNT_ALL, COUNT_WIDE)]
-        finally:
-            database.restart({"shared_buffers": usual_buffers})
     yield Table("With too few shared buffers: ms a query", rows)
 
 
