@@ -9,6 +9,7 @@ import pytest
 from psycopg.errors import QueryCanceled, RaiseException
 
 from harness import Connection, Server, scalar, wait_until
+from pg_test.conftest import StartServer
 from pg_test.support import scans, workload
 
 ROWS = 60_000
@@ -163,3 +164,27 @@ def test_concurrent_builds_under_writers(server: Server, db: Connection) -> None
         counts = "SELECT count(*) - count(DISTINCT ctid) FROM events WHERE at > 0"
         assert scans.rows(db, scans.PLAIN, counts) == [(0,)]
     workload.stop_writers(writers)
+
+
+@pytest.mark.parametrize("workers", [2, 8, 40])
+def test_a_parallel_build_needs_little_shared_memory(
+    start_server: StartServer, workers: int
+) -> None:
+    # With this kind of shared memory, each segment is a file in the data folder. The segment is
+    # sized for the workers that are wanted, however few can be started.
+    server = start_server({"dynamic_shared_memory_type": "mmap", "max_parallel_workers": 2})
+
+    def shared_bytes() -> int:
+        return sum(path.stat().st_size for path in server.data.glob("pg_dynshmem/*"))
+
+    with server.connect() as db:
+        db.execute(GATED_TABLE)
+        db.execute(f"ALTER TABLE t SET (parallel_workers = {workers})")
+        scans.apply(
+            db, {"maintenance_work_mem": "1GB", "max_parallel_maintenance_workers": workers}
+        )
+        before = shared_bytes()
+        with held_at_gate(server, db, f"CREATE INDEX {GATED_INDEX}", 3) as (_, outcome):
+            assert 1 << 20 < shared_bytes() - before < 6 << 20
+        outcome.result()
+        scans.check_index(db, "t_index")

@@ -5,6 +5,7 @@
 use std::ffi::c_void;
 
 use pgrx::{pg_guard, pg_sys};
+use ubtree_core::limits::Limit;
 use ubtree_core::mapping::Mapping;
 use ubtree_core::record::Record;
 use ubtree_core::tree::LeafWriter;
@@ -19,8 +20,13 @@ use crate::server::heap::TableReader;
 use crate::server::relation::Relation;
 use crate::server::relay;
 
+/// The shared memory of all the queues together. A container often has only 64 MB for the server.
+const QUEUE_MEMORY: Limit<usize> = Limit::new(4 << 20, 0);
 const SMALLEST_QUEUE: usize = 4096;
 const LARGEST_QUEUE: usize = 1 << 20;
+/// Each pair of participants has two queues. With more workers than this, even the smallest queues
+/// would exceed [`QUEUE_MEMORY`].
+const MOST_WORKERS: Limit<i32> = Limit::new(31, 2);
 
 /// What one worker tells the leader. The counters of usage are set only as it finishes.
 #[derive(Clone, Copy, Default)]
@@ -62,6 +68,7 @@ impl Workers {
         // SAFETY: this is the sequence of access/transam/README.parallel.
         unsafe {
             let wanted = compat::build_workers(heap, table.index.as_ptr(), info);
+            let wanted = wanted.min(MOST_WORKERS.get());
             if wanted <= 0 {
                 return None;
             }
@@ -89,7 +96,8 @@ impl Workers {
         let (context, heap) = (self.context, table.heap.as_ptr());
         let aligned = |size: usize| size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
         let queues = most * (most - 1);
-        let queue_size = aligned((memory / 16 / queues).clamp(SMALLEST_QUEUE, LARGEST_QUEUE));
+        let queue_memory = (memory / 16).min(QUEUE_MEMORY.get());
+        let queue_size = aligned((queue_memory / queues).clamp(SMALLEST_QUEUE, LARGEST_QUEUE));
         // SAFETY: each piece is allocated at the size that was estimated for it.
         unsafe {
             let snapshot = self.snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
