@@ -245,3 +245,23 @@ fn inserts_elsewhere_meet_few_scans() {
         "{met_points} and {met_boxes} of 500"
     );
 }
+
+#[test]
+fn a_rising_or_falling_column_seldom_outdates_scans() {
+    const ROWS: usize = 20_000;
+    for is_rising in [true, false] {
+        let (disk, locks) = (Disk::new(common::FULL_PAGE), Locks::default());
+        let schema = Rc::new(Schema::new(vec![Field::Code64; 2], 2));
+        build(&disk, &schema, &[], 90);
+        let index = connect(disk.store(), &locks, schema);
+        let (mut random, mut outdated) = (Rng::with_seed(1), 0);
+        for number in 0..ROWS {
+            // This stands for a scan that has copied the metapage, and has read no leaf.
+            *locks.lock().unwrap() = [(0, [number].into())].into();
+            let time = if is_rising { number } else { ROWS - number } as u64;
+            let codes = [(1 << 40) + time * 1000, random.u64(..1000)];
+            outdated += insert(&index, &Row::of_codes(common::tid(number), codes)).len();
+        }
+        assert!((3..=30).contains(&outdated), "{outdated} of {ROWS} inserts");
+    }
+}

@@ -11,6 +11,9 @@ use crate::processor::Processor;
 /// A fraction of an axis, from 0 to just under 1. An address keeps its leading bits.
 pub type Coordinate = u32;
 
+/// The coordinate of NULL. Values stay below it.
+pub const NULL_COORDINATE: Coordinate = Coordinate::MAX;
+
 /// Which bits of an address belong to each dimension.
 #[derive(Clone, Debug)]
 pub struct Curve {

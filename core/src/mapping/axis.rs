@@ -6,11 +6,8 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::curve::Coordinate;
+use crate::curve::{Coordinate, NULL_COORDINATE};
 use crate::schema::{Field, Value};
-
-/// The coordinate of NULL. Values stay below it.
-pub const NULL_COORDINATE: Coordinate = Coordinate::MAX;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Axis {
@@ -215,6 +212,18 @@ impl Axis {
             Self::Unfitted => (0, 0),
             Self::Coded(axis) => axis.fitted,
             Self::Ranked(axis) => (0, axis.coordinates.last().copied().unwrap_or(0)),
+        }
+    }
+
+    /// The least and greatest coordinate that stand only for values near those of the sample. A
+    /// ranked axis gives 0 to all lesser values, and its last coordinate to all greater ones.
+    pub(crate) fn interior(&self) -> (Coordinate, Coordinate) {
+        match self {
+            Self::Ranked(axis) => match axis.coordinates[..] {
+                [first, .., before_last, _] => (first, before_last),
+                _ => (0, 0),
+            },
+            _ => self.fitted(),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Fitting an axis to a sample, so that equal lengths of it hold equal numbers of rows.
 
-use super::axis::{Axis, CodedAxis, NULL_COORDINATE, RankedAxis};
-use crate::curve::Coordinate;
+use super::axis::{Axis, CodedAxis, RankedAxis};
+use crate::curve::{Coordinate, NULL_COORDINATE};
 use crate::page::Format;
 use crate::record::Record;
 use crate::schema::{Field, Value};

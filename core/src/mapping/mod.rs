@@ -8,9 +8,10 @@ mod numeral;
 mod trend;
 
 pub use addresser::Addresser;
-pub use axis::{Axis, Edge, NULL_COORDINATE};
+pub use axis::{Axis, Edge};
 pub(crate) use drift::Arrivals;
 
+pub use crate::curve::NULL_COORDINATE;
 use crate::curve::{Arrangement, Coordinate, Curve, Share};
 use crate::key::{Address, Key};
 use crate::page::Format;

@@ -4,9 +4,8 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::{FIXED_BLOCKS, Format, Kind};
-use crate::curve::Coordinate;
+use crate::curve::{Coordinate, NULL_COORDINATE};
 use crate::error::{Error, Result, corrupt, ensure};
-use crate::mapping::NULL_COORDINATE;
 use crate::schema::Schema;
 use crate::store::{Block, Page};
 

@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use zerocopy::IntoBytes;
 
-use super::{Index, Tree};
-use crate::curve::Coordinate;
+use super::{Index, Tree, refit};
+use crate::curve::{Coordinate, NULL_COORDINATE};
 use crate::error::{Result, corrupt};
 use crate::key::Span;
 use crate::mapping::Mapping;
@@ -15,9 +15,18 @@ use crate::page::leaf::{self, Leaf};
 use crate::page::meta::{self, Bounds, Generation, Header, Meta};
 use crate::store::{Block, Edit, Lock, Page, Store};
 
-/// Bounds grow by this much more than they must, so that a rising column rarely writes the
-/// metapage.
-const SLACK: Coordinate = 1 << 24;
+/// In an axis's edge zones, which are logarithmic, this step reaches four times as far.
+const EDGE_SLACK: Coordinate = 1 << 19;
+
+/// How much further than they must the bounds grow. Each widening makes every open serializable
+/// scan conflict with later inserts, so a rising column must seldom cause one.
+///
+/// Such a column crosses its axis while the index grows fourfold. The slack is the share of the
+/// axis that some thousands of inserts take: all of it in a small index, and at least a 256th.
+fn slack(header: &Header) -> Coordinate {
+    let doublings = header.sample_shift.saturating_sub(refit::sample_shift(0));
+    Coordinate::MAX >> doublings.min(8)
+}
 
 impl<S: Store> Index<S> {
     /// A generation's tree, unless it has been dropped since `meta` was read.
@@ -160,13 +169,20 @@ impl<S: Store> Index<S> {
         };
         let mut all = meta.generation(position).bounds.to_vec();
         for ((bounds, axis), &at) in all.iter_mut().zip(tree.mapping.axes()).zip(coordinates) {
-            // Slack stays out of the edge zones, where a short step is a long way.
-            let (low, high) = axis.fitted();
-            if !bounds.holds(at) && (low..=high).contains(&at) {
-                bounds.widen(at.saturating_sub(SLACK).max(low));
-                bounds.widen(at.saturating_add(SLACK).min(high));
+            if bounds.holds(at) {
+                continue;
             }
             bounds.widen(at);
+            let (low, high) = axis.interior();
+            if (low..=high).contains(&at) {
+                // This slack stays out of the edge zones, where a short step is a long way.
+                bounds.widen(at.saturating_sub(slack(&meta.header)).max(low));
+                bounds.widen(at.saturating_add(slack(&meta.header)).min(high));
+            } else if at < low {
+                bounds.widen(at.saturating_sub(EDGE_SLACK));
+            } else if at != NULL_COORDINATE {
+                bounds.widen(at.saturating_add(EDGE_SLACK).min(NULL_COORDINATE - 1));
+            }
         }
         if all == meta.generation(position).bounds {
             return Ok(());
