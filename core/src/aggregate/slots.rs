@@ -3,12 +3,13 @@
 //! Entries with the same slot have the same key. One key may have several slots.
 
 use crate::batch::{Form, Limits, Vector};
+use crate::limits::Limit;
 use crate::processor::Processor;
 
 /// The slots of recent keys are remembered in a table with this many bits of address.
-const TABLE_BITS: u32 = 10;
+const TABLE_BITS: Limit<u32> = Limit::new(10, 2);
 /// After a batch in which few keys repeated, this many give each entry its own slot.
-const BATCHES_WITHOUT_SEARCH: u32 = 15;
+const BATCHES_WITHOUT_SEARCH: Limit<u32> = Limit::new(15, 1);
 
 /// Where some entries belong.
 #[derive(Clone, Copy)]
@@ -111,16 +112,17 @@ impl Slots {
             self.searches_to_skip -= 1;
             return self.give_each_its_own(count);
         }
+        let bits = TABLE_BITS.get();
+        self.table.resize(1 << bits, 0);
         match self.combine(keys, count) {
             None => self.give_each_its_own(count),
             Some(1) => {
                 self.firsts.push(0);
                 self.sizes.push(count as u32);
             }
-            Some(span) if span <= 1 << TABLE_BITS => self.search(|code| code as usize),
-            Some(_) => self.search(|code| {
-                (code.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE_BITS)) as usize
-            }),
+            Some(span) if span <= 1 << bits => self.search(|code| code as usize),
+            Some(_) => self
+                .search(|code| (code.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize),
         }
     }
 
@@ -173,7 +175,6 @@ impl Slots {
     #[inline(always)]
     fn search(&mut self, address: impl Fn(u64) -> usize) {
         let (codes, count) = (&self.codes[..], self.codes.len());
-        self.table.resize(1 << TABLE_BITS, 0);
         self.slots.resize(count, 0);
         self.firsts.resize(count, 0);
         self.sizes.resize(count, 0);
@@ -192,7 +193,7 @@ impl Slots {
         self.firsts.truncate(used as usize);
         self.sizes.truncate(used as usize);
         if count >= 32 && 2 * used as usize > count {
-            self.searches_to_skip = BATCHES_WITHOUT_SEARCH;
+            self.searches_to_skip = BATCHES_WITHOUT_SEARCH.get();
         }
     }
 }

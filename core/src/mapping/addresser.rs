@@ -6,12 +6,13 @@ use rustc_hash::FxHashMap;
 use super::{Axis, Mapping, NULL_COORDINATE};
 use crate::curve::Coordinate;
 use crate::key::Address;
+use crate::limits::Limit;
 use crate::record::Rows;
 use crate::schema::Value;
 
 const AT_ONCE: usize = 8;
 /// Ranks are remembered for this many values in all, each of at most this many bytes.
-const MOST_REMEMBERED: usize = 1024;
+const MOST_REMEMBERED: Limit<usize> = Limit::new(1024, 8);
 const LONGEST_REMEMBERED: usize = 32;
 
 pub struct Addresser<'a> {
@@ -34,7 +35,7 @@ impl<'a> Addresser<'a> {
         let curve = self.mapping.curve();
         self.addresses.clear();
         self.addresses.resize(rows.len(), 0);
-        let most_each = MOST_REMEMBERED / self.ranks.len().max(1);
+        let most_each = MOST_REMEMBERED.get() / self.ranks.len().max(1);
         for (dimension, axis) in self.mapping.axes().iter().enumerate() {
             let (field, ranks) = (
                 &rows.schema().fields()[dimension],

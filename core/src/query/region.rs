@@ -6,13 +6,14 @@ use super::{Constraint, Query, QueryBox};
 use crate::curve::{Coordinate, Window};
 use crate::error::{Result, ensure};
 use crate::key::{Address, Key, Span};
+use crate::limits::Limit;
 use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::inner::Inner;
 use crate::page::meta::Bounds;
 use crate::schema::Schema;
 
 /// Past this many pairs of child and box, the children of a page share its list of boxes.
-const MOST_PAIRS: usize = 1 << 16;
+const MOST_PAIRS: Limit<usize> = Limit::new(1 << 16, 8);
 
 /// A box of one of a query's sets.
 #[derive(Clone, Copy)]
@@ -235,7 +236,7 @@ impl Target {
             });
         };
         let mut lists: Vec<Vec<Member>> = vec![Vec::new(); inner.children.len()];
-        let mut pairs = 0;
+        let (mut pairs, most_pairs) = (0, MOST_PAIRS.get());
         for &member in list.iter() {
             let Some(window) = member.of(&self.sets) else {
                 continue;
@@ -243,7 +244,7 @@ impl Target {
             jump_through(window, inner, span, |child, _| {
                 pairs += 1;
                 let own = &mut lists[child];
-                if pairs <= MOST_PAIRS || own.last().is_none_or(|last| last.set != member.set) {
+                if pairs <= most_pairs || own.last().is_none_or(|last| last.set != member.set) {
                     own.push(member);
                 }
             })?;
@@ -252,7 +253,7 @@ impl Target {
         for (child, own) in lists.filter(|(_, own)| self.has_each_set(own)) {
             let part = inner.span(child)?.clip(span);
             if self.common.meets(part.low.address, part.high.address) {
-                let own = if pairs <= MOST_PAIRS {
+                let own = if pairs <= most_pairs {
                     own.into()
                 } else {
                     Rc::clone(list)

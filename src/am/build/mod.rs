@@ -14,6 +14,7 @@ use pgrx::{pg_guard, pg_sys};
 pub use sample::Sampler;
 pub use sort::{Buckets, Bundler, SortedEntries, bundle_sort};
 use ubtree_core::key::Key;
+use ubtree_core::limits::Limit;
 use ubtree_core::mapping::{Addresser, Mapping};
 use ubtree_core::page::Format;
 use ubtree_core::record::{Record, Rows};
@@ -78,7 +79,7 @@ fn scan(
     mapping: &Mapping,
     mut bundler: Bundler<impl FnMut(&[u8])>,
 ) -> Scanned {
-    const BATCH_SIZE: usize = 16 * 1024;
+    const BATCH_SIZE: Limit<usize> = Limit::new(16 * 1024, 256);
     let (mut addresser, mut entries) = (Addresser::new(mapping), 0);
     let mut flush = |batch: &mut Rows| {
         for (&address, record) in addresser.addresses(batch).iter().zip(batch.iter()) {
@@ -90,7 +91,7 @@ fn scan(
     let (mut encoder, mut batch) = (Encoder::default(), Rows::new(&index.layout.schema));
     let heap_rows = table.read(extent, |row, _| {
         batch.push(index.or_raise(encoder.encode(&index.layout, row)));
-        if batch.size_of_first(batch.len()) >= BATCH_SIZE {
+        if batch.size_of_first(batch.len()) >= BATCH_SIZE.get() {
             flush(&mut batch);
         }
     });

@@ -7,6 +7,7 @@
 
 use pgrx::pg_sys;
 use ubtree_core::key::{Address, Key, Tid};
+use ubtree_core::limits::Limit;
 use ubtree_core::mapping::Mapping;
 use ubtree_core::record::Record;
 use ubtree_core::schema::Schema;
@@ -20,11 +21,13 @@ const USUAL_BUCKETS: usize = 1024;
 const MOST_BUCKETS: usize = 32_768;
 /// These include the sort's own headers, since it may round a bundle up to a power of two.
 const SMALLEST_BUNDLE: usize = 1024;
-const LARGEST_BUNDLE: usize = 8192;
+const LARGEST_BUNDLE: Limit<usize> = Limit::new(8192, SMALLEST_BUNDLE);
 const BUNDLE_OVERHEAD: usize = 64;
 /// The share of the memory that one bucket's entries may take. Their vector may double, and their
 /// order takes up to half as much again.
 const BUCKET_MEMORY_SHARE: usize = 16;
+/// The most bytes of one bucket that are sorted in memory. An entry's place must fit 32 bits.
+const LARGEST_BUCKET: Limit<usize> = Limit::new(u32::MAX as usize / 2, 2048);
 const BUCKET_NUMBER_SIZE: usize = size_of::<u16>();
 
 /// An entry is its address, the length of its record, and the record, which starts with its TID.
@@ -72,7 +75,7 @@ impl Buckets {
             .next_power_of_two()
             .clamp(USUAL_BUCKETS, MOST_BUCKETS);
         let bits = wanted.min(memory / 2 / SMALLEST_BUNDLE).max(2).ilog2();
-        let room = ((memory / 2) >> bits).clamp(SMALLEST_BUNDLE, LARGEST_BUNDLE);
+        let room = ((memory / 2) >> bits).clamp(SMALLEST_BUNDLE, LARGEST_BUNDLE.get());
         let address_bits = Address::BITS - mapping.curve().last().leading_zeros();
         Self {
             count: 1 << bits,
@@ -217,7 +220,7 @@ impl SortedEntries {
         while let Some(bundle) = self.upcoming.strip_prefix(&number) {
             relay::check_for_interrupts();
             self.bytes.extend_from_slice(bundle);
-            let most = (self.memory / BUCKET_MEMORY_SHARE).min(u32::MAX as usize / 2);
+            let most = (self.memory / BUCKET_MEMORY_SHARE).min(LARGEST_BUCKET.get());
             if self.overflow.is_some() || self.bytes.len() > most {
                 self.move_to_overflow();
             }
