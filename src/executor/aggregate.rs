@@ -4,11 +4,14 @@
 //! server's Finalize Aggregate above it merges them.
 
 use std::ffi::CStr;
+use std::ops::Range;
 use std::rc::Rc;
 
 use pgrx::pg_sys;
 use ubtree_core::aggregate::{Aggregator, FloatOverflow};
-use ubtree_core::compute::Operand;
+use ubtree_core::batch::Batch;
+use ubtree_core::compute::{Machine, Operand};
+use ubtree_core::limits::Limit;
 use ubtree_core::processor::Processor;
 use ubtree_core::schema::{Bytewise, Collator};
 
@@ -22,11 +25,16 @@ use crate::server::catalog;
 use crate::server::nodes::{Expr, members};
 use crate::settings;
 
+/// A cap on the memory for groups, beside `work_mem`.
+const GROUP_MEMORY: Limit<usize> = Limit::new(usize::MAX, 16 * 1024);
+
 struct Running {
     reading: Reading,
     aggregator: Aggregator,
     operands: Vec<Operand>,
     columns: Vec<ColumnWriter>,
+    /// The entries of the reader's batch that have passed the filters and are not in a group yet.
+    ungrouped: Range<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -65,6 +73,7 @@ impl Aggregate {
             reading,
             aggregator,
             operands,
+            ungrouped,
             ..
         } = self.running.as_mut().expect("`begin` opened it");
         aggregator.clear();
@@ -72,33 +81,45 @@ impl Aggregate {
         // The groups may have allocated twice what they use. The reader gets what is left.
         let memory = settings::server().work_mem;
         let memory = memory - memory / CALL_MEMORY_SHARE;
+        let group_memory = memory.min(GROUP_MEMORY.get()) / 2;
+        // Each entry may start a group, so memory is looked at again after this many.
+        let most_at_once = match self.aggregation.keys.is_empty() {
+            true => usize::MAX,
+            false => (group_memory / 2 / aggregator.group_size()).max(1),
+        };
         loop {
             let used = aggregator.footprint();
             self.peak_memory = self.peak_memory.max(used);
-            if 2 * used > memory {
+            if used > group_memory {
                 return;
             }
-            let for_reader = memory.saturating_sub(2 * self.peak_memory).max(memory / 8);
-            let has_batch = {
-                let (reader, mut filter) = reading.parts();
-                reader.next_batch(&mut filter, for_reader)
-            };
-            if !has_batch {
-                self.progress = Progress::AllRead;
-                return;
+            if Range::is_empty(ungrouped) {
+                let for_reader = memory.saturating_sub(2 * self.peak_memory).max(memory / 8);
+                let has_batch = {
+                    let (reader, mut filter) = reading.parts();
+                    reader.next_batch(&mut filter, for_reader)
+                };
+                if !has_batch {
+                    self.progress = Progress::AllRead;
+                    return;
+                }
+                let evaluator = reading.evaluator.as_mut().expect("it was asked for");
+                let batch = reading.reader.batch_mut();
+                let visible = batch.len();
+                for &filter in &self.aggregation.filters {
+                    evaluator.filter(filter, batch);
+                }
+                self.removed_by_filter += (visible - batch.len()) as u64;
+                *ungrouped = 0..batch.len();
             }
             let evaluator = reading.evaluator.as_mut().expect("it was asked for");
-            let batch = reading.reader.batch_mut();
-            let visible = batch.len();
-            for &filter in &self.aggregation.filters {
-                evaluator.filter(filter, batch);
-            }
-            self.removed_by_filter += (visible - batch.len()) as u64;
-            evaluator.run(operands, batch, |machine, part| {
+            let rows = ungrouped.start..ungrouped.start + ungrouped.len().min(most_at_once);
+            let add = |machine: &Machine, part: &Batch| {
                 if let Err(FloatOverflow) = aggregator.add(machine, part) {
                     float_overflow();
                 }
-            });
+            };
+            ungrouped.start += evaluator.run_first(operands, reading.reader.batch(), rows, add);
         }
     }
 
@@ -154,6 +175,7 @@ impl CustomNode for Aggregate {
             reading,
             operands: aggregator.operands().collect(),
             aggregator,
+            ungrouped: 0..0,
             columns: (columns.map(|(&column, target)| ColumnWriter::new(column, target))).collect(),
         });
     }
@@ -161,6 +183,7 @@ impl CustomNode for Aggregate {
     fn next(&mut self, node: NodeState) -> bool {
         if self.progress == Progress::NotStarted {
             self.running().reading.start(node, |_, _| None);
+            self.running().ungrouped = 0..0;
             self.progress = Progress::Reading;
             self.accumulate();
         }

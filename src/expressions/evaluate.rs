@@ -1,11 +1,13 @@
 //! Running a plan's compiled expressions, with the server answering their calls.
 
+use std::ops::Range;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
-use ubtree_core::batch::Batch;
+use ubtree_core::batch::{Batch, Vector};
 use ubtree_core::compute::{Host, Machine, Operand, Outcome, ZoneOffset};
+use ubtree_core::limits::Limit;
 use ubtree_core::processor::Processor;
 use ubtree_core::schema::Collator;
 
@@ -16,8 +18,8 @@ use crate::server::evaluation::LazyExpression;
 use crate::server::memory::within;
 use crate::server::nodes::Expr;
 
-/// How many strings are made before their size is known.
-const FIRST_ROWS: usize = 16;
+/// A cap on the memory for remembered results, and again for the strings made at one time.
+const CALL_MEMORY: Limit<usize> = Limit::new(usize::MAX, 2048);
 
 struct Callable {
     call: ServerCall,
@@ -35,20 +37,45 @@ struct Server {
     numerics: Rc<Numerics>,
 }
 
-impl Host for Server {
-    fn call(&mut self, function: usize, batch: &Batch, row: usize) -> Outcome {
+impl Server {
+    /// Gives nothing for NULL. The result lasts until the next call.
+    #[inline]
+    fn evaluate(&mut self, function: usize, batch: &Batch, row: usize) -> Option<Datum> {
         let callable = &mut self.callables[function];
-        // SAFETY: the slot has the index's columns, for which the expression was made. Its result
-        // is copied before the context's memory is next reset.
+        // SAFETY: the slot has the index's columns, for which the expression was made.
         unsafe {
             for &column in &callable.call.columns {
                 let value = self.decoders[column].decode_entry(batch, row);
                 *(*self.slot).tts_values.add(column) = value.unwrap_or(Datum::null());
                 *(*self.slot).tts_isnull.add(column) = value.is_none();
             }
-            match callable.expression.evaluate(self.context, self.slot) {
-                Some(datum) => callable.result.outcome(datum),
-                None => Outcome::Null,
+            callable.expression.evaluate(self.context, self.slot)
+        }
+    }
+}
+
+impl Host for Server {
+    fn call(&mut self, function: usize, batch: &Batch, row: usize) -> Outcome {
+        match self.evaluate(function, batch, row) {
+            // SAFETY: the datum is of the expression's type.
+            Some(datum) => unsafe { self.callables[function].result.outcome(datum) },
+            None => Outcome::Null,
+        }
+    }
+
+    fn call_into(&mut self, function: usize, batch: &Batch, row: usize, out: &mut Vector) {
+        let Some(datum) = self.evaluate(function, batch, row) else {
+            return;
+        };
+        // SAFETY: the datum is of the expression's type.
+        unsafe {
+            match &self.callables[function].result {
+                Representation::Bytes(stored) => {
+                    let write = |bytes: &mut Vec<u8>| stored.encode(datum, &[], bytes);
+                    out.values[row] = out.dictionary.push_with(write) as i64;
+                    out.nulls[row] = false;
+                }
+                other => other.outcome(datum).store(out, row),
             }
         }
     }
@@ -67,8 +94,8 @@ pub struct Evaluator {
     server: Server,
     flags: Vec<bool>,
     memory: usize,
-    /// Set if results may be long.
-    rows_at_once: Option<usize>,
+    /// How many entries are evaluated at a time, so that the strings made for them fit the memory.
+    rows_at_once: usize,
 }
 
 impl Evaluator {
@@ -109,9 +136,10 @@ impl Evaluator {
                 });
             }
         }
+        let memory = memory.min(CALL_MEMORY.get());
         let machine = Machine::new(compiled.program, Processor::detect(), memory);
         Self {
-            rows_at_once: machine.makes_strings().then_some(FIRST_ROWS),
+            rows_at_once: usize::MAX,
             machine,
             memory,
             server,
@@ -128,41 +156,52 @@ impl Evaluator {
         self.machine.restart();
     }
 
-    /// Evaluates some operands for a batch, and lends `take` the results. If those are long strings,
-    /// it does so for a few entries at a time.
+    /// Evaluates some operands for the first of a batch's `rows`, lends `take` the results, and
+    /// returns how many entries that was. It is all of them, unless the results are long strings.
     #[inline]
-    pub fn run(
+    pub fn run_first(
         &mut self,
         operands: &[Operand],
         batch: &Batch,
-        mut take: impl FnMut(&Machine, &Batch),
-    ) {
-        let mut start = 0;
-        while start < batch.len() {
-            let end = batch
-                .len()
-                .min(start + self.rows_at_once.unwrap_or(batch.len()));
-            let part = (end - start < batch.len()).then(|| batch.part(start..end));
+        rows: Range<usize>,
+        take: impl FnOnce(&Machine, &Batch),
+    ) -> usize {
+        while !rows.is_empty() {
+            let count = rows.len().min(self.rows_at_once);
+            let part = (count < batch.len()).then(|| batch.part(rows.start..rows.start + count));
             let part = part.as_ref().unwrap_or(batch);
-            self.machine
-                .run(operands.iter().copied(), part, &mut self.server);
-            take(&self.machine, part);
-            if let Some(rows) = &mut self.rows_at_once {
-                let each = self.machine.string_bytes().div_ceil(part.len());
-                *rows = (self.memory / each.max(1)).clamp(1, *rows * FIRST_ROWS);
+            let most_bytes = if count > 1 { self.memory } else { usize::MAX };
+            let operands = operands.iter().copied();
+            if !(self.machine).run_within(operands, part, &mut self.server, most_bytes) {
+                self.rows_at_once = count.div_ceil(4);
+                continue;
             }
-            start = end;
+            if count == self.rows_at_once && self.machine.string_bytes() < self.memory / 4 {
+                self.rows_at_once *= 2;
+            }
+            take(&self.machine, part);
+            return count;
         }
+        0
     }
 
     /// Keeps the entries for which a condition is true.
     pub fn filter(&mut self, condition: Operand, batch: &mut Batch) {
-        if !batch.is_empty() {
-            self.machine.run([condition], batch, &mut self.server);
-            self.machine
-                .result(condition, batch)
-                .truths(&mut self.flags);
-            batch.retain(&self.flags);
+        let (mut kept, mut more) = (std::mem::take(&mut self.flags), Vec::new());
+        kept.clear();
+        while kept.len() < batch.len() {
+            let rows = kept.len()..batch.len();
+            self.run_first(&[condition], batch, rows, |machine, part| {
+                let truths = if kept.is_empty() {
+                    &mut kept
+                } else {
+                    &mut more
+                };
+                machine.result(condition, part).truths(truths);
+                kept.append(&mut more);
+            });
         }
+        batch.retain(&kept);
+        self.flags = kept;
     }
 }

@@ -3,7 +3,7 @@
 use num_bigint::BigInt;
 
 use super::Numbers;
-use super::tally::Entries;
+use super::counted::Counted;
 use crate::batch::Form;
 
 /// The number `units / 10^scale`, of any size.
@@ -165,7 +165,7 @@ impl ExactSums {
     }
 
     #[inline]
-    pub fn add(&mut self, entries: Entries, numbers: &dyn Numbers) {
+    pub fn add(&mut self, entries: Counted, numbers: &dyn Numbers) {
         let scale = match entries.source.form {
             Form::Bytes => return self.add_bytes(entries, numbers),
             Form::Decimals { scale } => scale,
@@ -180,8 +180,8 @@ impl ExactSums {
     }
 
     #[inline]
-    fn add_by_slot(&mut self, entries: Entries, scale: u8) {
-        let Entries {
+    fn add_by_slot(&mut self, entries: Counted, scale: u8) {
+        let Counted {
             processor,
             values,
             display_scales,
@@ -219,7 +219,7 @@ impl ExactSums {
         }
     }
 
-    fn add_one_by_one(&mut self, entries: Entries, scale: u8) {
+    fn add_one_by_one(&mut self, entries: Counted, scale: u8) {
         for (entry, &units) in entries.values.iter().enumerate() {
             let group = entries.placement.group(entry);
             match entries.display_scales.get(entry) {
@@ -229,7 +229,7 @@ impl ExactSums {
         }
     }
 
-    fn add_bytes(&mut self, entries: Entries, numbers: &dyn Numbers) {
+    fn add_bytes(&mut self, entries: Counted, numbers: &dyn Numbers) {
         for (entry, &value) in entries.values.iter().enumerate() {
             let bytes = entries.source.dictionary.get(value as usize);
             let group = entries.placement.group(entry);

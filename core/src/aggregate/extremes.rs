@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use super::Item;
-use super::tally::Entries;
+use super::counted::Counted;
 use crate::batch::Form;
 use crate::compute::float_order;
 use crate::decimal::Decimal;
@@ -60,7 +60,7 @@ impl Extremes {
     }
 
     #[inline]
-    pub fn add(&mut self, entries: Entries, decimals: &dyn Collator) {
+    pub fn add(&mut self, entries: Counted, decimals: &dyn Collator) {
         match entries.source.form {
             Form::Integers => {
                 self.find_in_slots(entries, |value| value);
@@ -81,7 +81,7 @@ impl Extremes {
 
     /// Sets the scratch space to each slot's best `key` of a value.
     #[inline(always)]
-    fn find_in_slots(&mut self, entries: Entries, key: impl Fn(i64) -> i64) {
+    fn find_in_slots(&mut self, entries: Counted, key: impl Fn(i64) -> i64) {
         let (processor, values, out) = (entries.processor, entries.values, &mut self.scratch);
         if self.side == Ordering::Less {
             let least = |best: i64, value| best.min(key(value));
@@ -114,7 +114,7 @@ impl Extremes {
         }
     }
 
-    fn add_decimals(&mut self, entries: Entries, scale: u8, decimals: &dyn Collator) {
+    fn add_decimals(&mut self, entries: Counted, scale: u8, decimals: &dyn Collator) {
         self.find_in_slots(entries, |units| units);
         let mut written = std::mem::take(&mut self.written);
         let mut offer = |extremes: &mut Self, group: usize, decimal: Decimal| {
@@ -141,7 +141,7 @@ impl Extremes {
         self.written = written;
     }
 
-    fn add_bytes(&mut self, entries: Entries) {
+    fn add_bytes(&mut self, entries: Counted) {
         let dictionary = &entries.source.dictionary;
         // The group to which each string was last offered.
         self.scratch.clear();

@@ -1,7 +1,7 @@
 //! Sums of floats, and how widely the floats are spread.
 
 use super::Summing;
-use super::tally::Entries;
+use super::counted::Counted;
 
 /// No sum of floats below this, nor of their squares, can overflow.
 const ORDINARY: f64 = 1e130;
@@ -73,7 +73,7 @@ fn sum_in_parts(values: &[i64], term: impl Fn(f64) -> f64) -> f64 {
 
 /// Replaces `totals` by the sum of a term of each value and its slot.
 #[inline(always)]
-fn sum_by_slot(entries: Entries, totals: &mut Vec<f64>, term: impl Fn(f64, usize) -> f64) {
+fn sum_by_slot(entries: Counted, totals: &mut Vec<f64>, term: impl Fn(f64, usize) -> f64) {
     totals.clear();
     totals.resize(entries.placement.groups.len(), -0.0);
     if entries.placement.slots.is_empty() {
@@ -106,7 +106,7 @@ impl FloatSums {
     }
 
     #[inline]
-    pub fn add(&mut self, entries: Entries) -> Result<(), FloatOverflow> {
+    pub fn add(&mut self, entries: Counted) -> Result<(), FloatOverflow> {
         let are_ordinary = entries.processor.run(
             #[inline(always)]
             || {
@@ -144,7 +144,7 @@ impl FloatSums {
     }
 
     #[cold]
-    fn add_one_by_one(&mut self, entries: Entries) -> Result<(), FloatOverflow> {
+    fn add_one_by_one(&mut self, entries: Counted) -> Result<(), FloatOverflow> {
         for (entry, &bits) in entries.values.iter().enumerate() {
             let single = FloatSum {
                 sum: float(bits),

@@ -11,6 +11,8 @@ use crate::schema::Collator;
 
 /// A hash table's memory for each member, when it has just grown.
 const TABLE_ENTRY_SIZE: usize = 12;
+/// The memory of a short string, with what it takes to find it.
+pub(super) const SHORT_STRING_SIZE: usize = 24;
 
 /// Distinct byte strings, numbered.
 #[derive(Default)]
@@ -162,6 +164,11 @@ impl Groups {
         size_of_val(&self.words[..])
             + self.strings.list.footprint()
             + TABLE_ENTRY_SIZE * (self.table.len() + self.strings.table.len())
+    }
+
+    /// Any key may turn out to be a new string, such as a decimal's bytes.
+    pub fn group_size(&self) -> usize {
+        self.width * (size_of::<i64>() + TABLE_ENTRY_SIZE + SHORT_STRING_SIZE)
     }
 
     pub fn clear(&mut self) {

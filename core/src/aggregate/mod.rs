@@ -7,6 +7,7 @@
 //!
 //! Keys are equal here only if their bits are. The host merges those that it holds to be equal.
 
+mod counted;
 mod exact_sum;
 mod extremes;
 mod float_sum;
@@ -140,6 +141,12 @@ impl Aggregator {
     /// The bytes of memory that the groups use. Up to twice as many may be allocated.
     pub fn footprint(&self) -> usize {
         self.groups.footprint() + self.tallies.iter().map(Tally::footprint).sum::<usize>()
+    }
+
+    /// About the most that one more group adds to the footprint, apart from long strings.
+    #[doc(hidden)]
+    pub fn group_size(&self) -> usize {
+        self.groups.group_size() + self.tallies.iter().map(Tally::group_size).sum::<usize>()
     }
 
     /// Forgets every group.

@@ -3,25 +3,16 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
+use super::counted::Counted;
 use super::exact_sum::ExactSums;
 use super::extremes::Extremes;
 use super::float_sum::FloatSums;
+use super::groups::SHORT_STRING_SIZE;
 use super::slots::Placement;
 use super::{ExactSum, FloatOverflow, FloatSum, Item, Measure, Numbers, Summing};
 use crate::batch::{Vector, flagged_rows};
 use crate::processor::Processor;
 use crate::schema::Collator;
-
-/// The entries of a batch that count. There is at least one, and none is NULL.
-#[derive(Clone, Copy)]
-pub(super) struct Entries<'a> {
-    pub processor: Processor,
-    /// Says what the values stand for.
-    pub source: &'a Vector,
-    pub values: &'a [i64],
-    pub display_scales: &'a [u8],
-    pub placement: Placement<'a>,
-}
 
 /// Room for the entries that count, when not all of a batch's do.
 pub(super) struct Workspace {
@@ -165,7 +156,7 @@ impl Tally {
             if values.is_empty() {
                 return Ok(());
             }
-            let entries = Entries {
+            let entries = Counted {
                 processor: space.processor,
                 source,
                 values,
@@ -195,6 +186,17 @@ impl Tally {
             + self.exact.as_ref().map_or(0, ExactSums::footprint)
             + self.floats.as_ref().map_or(0, FloatSums::footprint)
             + extremes.map(Extremes::footprint).sum::<usize>()
+    }
+
+    pub(super) fn group_size(&self) -> usize {
+        let sum = match self.measure.sum {
+            None => 0,
+            Some(Summing::Exact) => size_of::<ExactSum>(),
+            Some(Summing::ExactWithSquares) => 2 * size_of::<ExactSum>(),
+            Some(_) => size_of::<FloatSum>(),
+        };
+        let extremes = self.least.iter().chain(&self.greatest).count();
+        size_of::<u64>() + sum + extremes * (size_of::<Vec<u8>>() + SHORT_STRING_SIZE)
     }
 
     pub fn count(&self, group: usize) -> u64 {

@@ -1,6 +1,7 @@
 //! Running a program on one batch after another.
 
-use super::calls::{CallCache, Host, Inputs};
+use super::calls::{Call, CallCache, Inputs};
+use super::host::Host;
 use super::{Attempt, Declined, Operand, Program, Step, arithmetic, choose, compare, convert};
 use crate::batch::{Batch, Form, Vector};
 use crate::processor::Processor;
@@ -20,6 +21,9 @@ pub struct Machine {
     results: Vec<Vector>,
     /// One for each step. That of a step that is not a call only says whether it is constant.
     caches: Vec<CallCache>,
+    /// The bytes of strings that the calls of the present run may still make. Nothing once a call
+    /// has made more, which ends the run.
+    string_allowance: Option<usize>,
 }
 
 impl Machine {
@@ -33,6 +37,7 @@ impl Machine {
             progress: vec![Progress::Waiting; steps.len()],
             results: vec![Vector::default(); steps.len()],
             caches: steps.iter().map(|_| CallCache::new(share)).collect(),
+            string_allowance: None,
             program,
         }
     }
@@ -50,11 +55,30 @@ impl Machine {
         batch: &Batch,
         host: &mut dyn Host,
     ) {
+        self.run_within(operands, batch, host, usize::MAX);
+    }
+
+    /// The same, but it stops and returns false once calls have made strings of more than
+    /// `most_bytes` in all. There are no results then.
+    #[doc(hidden)]
+    #[inline]
+    pub fn run_within(
+        &mut self,
+        operands: impl IntoIterator<Item = Operand>,
+        batch: &Batch,
+        host: &mut dyn Host,
+        most_bytes: usize,
+    ) -> bool {
         self.progress.fill(Progress::Waiting);
-        for operand in operands {
+        self.string_allowance = Some(most_bytes);
+        operands.into_iter().all(|operand| {
             let is_done = self.evaluate(operand, batch, host).is_ok();
-            assert!(is_done, "an expression has no fallback");
-        }
+            assert!(
+                is_done || self.string_allowance.is_none(),
+                "an expression has no fallback"
+            );
+            is_done
+        })
     }
 
     /// Whether a result may be a string of any length.
@@ -121,6 +145,25 @@ impl Machine {
         Ok(operands.map(|operand| self.result(operand, batch)))
     }
 
+    fn call(
+        &mut self,
+        number: usize,
+        call: &Call,
+        batch: &Batch,
+        host: &mut dyn Host,
+        out: &mut Vector,
+    ) -> Attempt {
+        let when = call.when.map(|when| self.evaluate(when, batch, host));
+        let active = when.transpose()?.map(|holder| match holder {
+            Operand::Field(field) => batch.column(field),
+            Operand::Step(holder) => &self.results[holder],
+        });
+        let allowance = self.string_allowance.take().ok_or(Declined)?;
+        self.caches[number].fill(call, active, batch, host, allowance, out)?;
+        self.string_allowance = Some(allowance.saturating_sub(out.dictionary.footprint()));
+        Ok(())
+    }
+
     fn compute(
         &mut self,
         number: usize,
@@ -179,13 +222,7 @@ impl Machine {
             }
             Step::Call(call) => {
                 if !self.caches[number].repeat_constant(batch.len(), out) {
-                    let mut cache = std::mem::take(&mut self.caches[number]);
-                    let active = call.when.map(|when| self.inputs([when], batch, host));
-                    let filled = active.transpose().map(|active| {
-                        cache.fill(&call, active.map(|[active]| active), batch, host, out);
-                    });
-                    self.caches[number] = cache;
-                    filled?;
+                    self.call(number, &call, batch, host, out)?;
                 }
             }
             Step::Fallback { first, second } => {

@@ -9,11 +9,14 @@ mod calls;
 mod choose;
 mod compare;
 mod convert;
+mod host;
 mod machine;
+mod memo;
 mod periods;
 
-pub use calls::{Call, Host, Inputs, Outcome, ZoneOffset};
+pub use calls::{Call, Inputs};
 pub(crate) use compare::float_order;
+pub use host::{Host, Outcome, ZoneOffset};
 pub use machine::Machine;
 pub use periods::Periods;
 use serde::{Deserialize, Serialize};

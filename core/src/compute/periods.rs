@@ -2,11 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::calls::{CacheKey, Host};
+use super::host::Host;
+use super::memo::MemoKey;
 use crate::batch::Vector;
+use crate::limits::Limit;
 
 /// A batch whose times meet more offsets of their zone than this is evaluated time by time.
-const MOST_STRETCHES: usize = 16;
+const MOST_OFFSETS: Limit<usize> = Limit::new(16, 2);
 /// Times further from zero are special to the host, or could overflow here.
 const ORDINARY: u64 = 1 << 60;
 
@@ -21,7 +23,7 @@ pub struct Periods {
 }
 
 /// The part of a batch's times that has one offset.
-struct Stretch {
+struct OffsetSpan {
     /// The first time after it.
     end: i64,
     offset: i64,
@@ -34,7 +36,7 @@ struct Stretch {
 /// Gives each period that a batch's times may lie in a small number, its slot.
 #[derive(Default)]
 pub(super) struct Calendar {
-    stretches: Vec<Stretch>,
+    spans: Vec<OffsetSpan>,
 }
 
 impl Calendar {
@@ -53,7 +55,7 @@ impl Calendar {
             return None;
         }
         let (mut time, mut count) = (limits.least, 0);
-        self.stretches.clear();
+        self.spans.clear();
         while time <= limits.greatest {
             let (offset, end) = match periods.is_zoned {
                 true => host
@@ -64,7 +66,7 @@ impl Calendar {
             let phase = periods.origin.rem_euclid(length) - offset;
             let [period, last] =
                 [time, limits.greatest.min(end - 1)].map(|at| (at - phase).div_euclid(length));
-            self.stretches.push(Stretch {
+            self.spans.push(OffsetSpan {
                 end,
                 offset,
                 start: period * length + phase,
@@ -72,7 +74,7 @@ impl Calendar {
                 slot: count,
             });
             count += (last - period) as usize + 1;
-            if count > most || self.stretches.len() > MOST_STRETCHES {
+            if count > most || self.spans.len() > MOST_OFFSETS.get() {
                 return None;
             }
             time = end;
@@ -80,18 +82,18 @@ impl Calendar {
 
         // A multiplication by this is a division that may come out one too small.
         let (length, inverse) = (length as u64, u128::from(u64::MAX / length as u64));
-        let slot = |stretch: &Stretch, time: i64| {
-            let elapsed = (time - stretch.start) as u64;
+        let slot = |span: &OffsetSpan, time: i64| {
+            let elapsed = (time - span.start) as u64;
             let quotient = ((u128::from(elapsed) * inverse) >> 64) as u64;
             let quotient = quotient + u64::from(elapsed - quotient * length >= length);
-            stretch.slot as u32 + quotient as u32
+            span.slot as u32 + quotient as u32
         };
         slots.clear();
-        match &self.stretches[..] {
+        match &self.spans[..] {
             _ if count == 1 => slots.resize(times.len(), 0),
             [only] => slots.extend(times.values.iter().map(|&time| slot(only, time))),
             all => slots.extend(times.values.iter().map(|&time| {
-                let passed = all.iter().filter(|stretch| stretch.end <= time).count();
+                let passed = all.iter().filter(|span| span.end <= time).count();
                 slot(&all[passed], time)
             })),
         }
@@ -99,11 +101,11 @@ impl Calendar {
     }
 
     /// What names a slot's period in every batch.
-    pub fn key(&self, slot: usize) -> CacheKey {
-        let stretch = &self.stretches[self.stretches.partition_point(|each| each.slot <= slot) - 1];
-        CacheKey::Period {
-            number: stretch.period + (slot - stretch.slot) as i64,
-            offset: stretch.offset,
+    pub fn key(&self, slot: usize) -> MemoKey {
+        let span = &self.spans[self.spans.partition_point(|each| each.slot <= slot) - 1];
+        MemoKey::Period {
+            number: span.period + (slot - span.slot) as i64,
+            offset: span.offset,
         }
     }
 }

@@ -1,0 +1,53 @@
+//! What a program needs of its host, and how the host's answers go into a vector.
+
+use std::rc::Rc;
+
+use crate::batch::{Batch, Vector};
+use crate::schema::Collator;
+
+/// A value that the host has computed. A float comes as its 64 bits.
+#[derive(Clone)]
+pub enum Outcome {
+    Null,
+    Number(i64),
+    Bytes(Rc<[u8]>),
+}
+
+impl Outcome {
+    /// Sets an entry of a vector that has its full length, and in which that entry is still NULL.
+    #[doc(hidden)]
+    #[inline]
+    pub fn store(&self, out: &mut Vector, row: usize) {
+        out.values[row] = match self {
+            Self::Null => return,
+            Self::Number(value) => *value,
+            Self::Bytes(bytes) => out.dictionary.push(bytes) as i64,
+        };
+        out.nulls[row] = false;
+    }
+}
+
+/// What is added to a time to give local time, and the first later time at which that changes.
+#[derive(Clone, Copy)]
+pub struct ZoneOffset {
+    pub offset: i64,
+    pub until: i64,
+}
+
+pub trait Host {
+    /// Evaluates one of its expressions for an entry.
+    fn call(&mut self, function: usize, batch: &Batch, row: usize) -> Outcome;
+
+    /// The same, with the result going where [`Outcome::store`] would put it. A host can do this
+    /// without allocating.
+    #[doc(hidden)]
+    fn call_into(&mut self, function: usize, batch: &Batch, row: usize, out: &mut Vector) {
+        self.call(function, batch, row).store(out, row);
+    }
+
+    /// The offset of an expression's time zone at some time, if that can be known.
+    fn zone_offset(&mut self, function: usize, time: i64) -> Option<ZoneOffset>;
+
+    /// How its numbers are stored as bytes.
+    fn decimals(&self) -> &dyn Collator;
+}
