@@ -140,7 +140,7 @@ pub const ALL_FIELDS: FieldSet = FieldSet::MAX;
 
 /// Where a field lies in the fixed part of a record.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot {
+pub(crate) struct FieldSlot {
     pub at: usize,
     /// For bytes: the slot that holds the end of the bytes before them.
     pub after: Option<usize>,
@@ -151,7 +151,7 @@ pub struct Schema {
     dimensions: usize,
     /// The dimensions that split the curve first, one bit for each.
     pub(crate) favoured: u64,
-    pub(crate) slots: Vec<Slot>,
+    pub(crate) slots: Vec<FieldSlot>,
     pub(crate) bytes_slots: Vec<usize>,
     pub(crate) fixed_size: usize,
 }
@@ -166,7 +166,7 @@ impl Schema {
         let mut bytes_slots = Vec::new();
         for field in &fields {
             let after = bytes_slots.last().copied();
-            slots.push(Slot { at, after });
+            slots.push(FieldSlot { at, after });
             if field.holds_bytes() {
                 bytes_slots.push(at);
             }

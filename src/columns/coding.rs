@@ -22,12 +22,12 @@ pub enum Coding {
 /// Where a value falls among a column's codes: the first code that is not below it, and the
 /// first that is above it. Either may be one past the last code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Threshold {
+pub struct CodeThreshold {
     pub at: u128,
     pub above: u128,
 }
 
-impl Threshold {
+impl CodeThreshold {
     pub fn exactly(code: u64) -> Self {
         let at = code.into();
         Self { at, above: at + 1 }
@@ -153,23 +153,23 @@ impl Coding {
     }
 
     /// For a column of signed values.
-    pub fn integer_threshold(self, value: i128) -> Threshold {
+    pub fn integer_threshold(self, value: i128) -> CodeThreshold {
         let codes = i128::from(self.last_code()) + 1;
         let clamp = |value: i128| (value + codes / 2).clamp(0, codes) as u128;
-        Threshold {
+        CodeThreshold {
             at: clamp(value),
             above: clamp(value + 1),
         }
     }
 
     /// For a column of numbers, compared as float8s: zeros are equal, and so are all NaNs.
-    pub fn float_threshold(self, value: f64) -> Threshold {
+    pub fn float_threshold(self, value: f64) -> CodeThreshold {
         const EXACT_INTEGERS: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
         if self == Self::Float64 && value != 0.0 && !value.is_nan() {
-            return Threshold::exactly(code::from_f64(value));
+            return CodeThreshold::exactly(code::from_f64(value));
         }
         if self.is_integer() && value.abs() < EXACT_INTEGERS {
-            return Threshold {
+            return CodeThreshold {
                 at: self.integer_threshold(value.ceil() as i128).at,
                 above: self.integer_threshold(value.floor() as i128).above,
             };
@@ -179,7 +179,7 @@ impl Coding {
             let found = code::first_where(self.last_code(), passes);
             found.map_or(u128::from(self.last_code()) + 1, u128::from)
         };
-        Threshold {
+        CodeThreshold {
             at: first(std::cmp::Ordering::is_ge),
             above: first(std::cmp::Ordering::is_gt),
         }

@@ -23,7 +23,7 @@ const ENTRY_LIMIT: usize = entry_limit(CAPACITY);
 const COMPRESSION_ATTEMPTS: [&[Method]; 3] = [&[], &[Method::Pglz], &[Method::Pglz, Method::Lz4]];
 
 #[derive(Clone)]
-enum Cell {
+enum FieldValue {
     Null,
     Code(u64),
     Bytes(Range<usize>),
@@ -32,13 +32,13 @@ enum Cell {
 /// Space that is used again for each row.
 #[derive(Default)]
 pub struct Encoder {
-    cells: Vec<Cell>,
+    cells: Vec<FieldValue>,
     bytes: Vec<u8>,
     record: Vec<u8>,
 }
 
 /// A row as an index holds it.
-pub struct Entry<'a> {
+pub struct EncodedRow<'a> {
     pub record: Record<'a>,
     pub has_lz4: bool,
 }
@@ -83,11 +83,15 @@ impl Encoder {
 
     /// The same, and what the entry needs of the format.
     #[inline]
-    pub fn encode_entry<'a>(&'a mut self, layout: &'a Layout, row: IndexRow) -> Result<Entry<'a>> {
+    pub fn encode_entry<'a>(
+        &'a mut self,
+        layout: &'a Layout,
+        row: IndexRow,
+    ) -> Result<EncodedRow<'a>> {
         let schema = &*layout.schema;
         for methods in COMPRESSION_ATTEMPTS {
             self.cells.clear();
-            self.cells.resize(schema.fields().len(), Cell::Null);
+            self.cells.resize(schema.fields().len(), FieldValue::Null);
             self.bytes.clear();
             for (column, (&datum, _)) in
                 (layout.columns.iter().zip(row.values.iter().zip(row.nulls)))
@@ -101,14 +105,14 @@ impl Encoder {
                 let mut writer = RecordWriter::new(schema, row.tid, &mut self.record);
                 for cell in &self.cells {
                     writer.push(match cell {
-                        Cell::Null => None,
-                        Cell::Code(code) => Some(Value::Code(*code)),
-                        Cell::Bytes(range) => Some(Value::Bytes(&self.bytes[range.clone()])),
+                        FieldValue::Null => None,
+                        FieldValue::Code(code) => Some(Value::Code(*code)),
+                        FieldValue::Bytes(range) => Some(Value::Bytes(&self.bytes[range.clone()])),
                     });
                 }
                 let (record, _) = Record::split(schema, &self.record).expect("it was just written");
                 let has_lz4 = methods.contains(&Method::Lz4);
-                return Ok(Entry { record, has_lz4 });
+                return Ok(EncodedRow { record, has_lz4 });
             }
         }
         let (size, limit) = (schema.fixed_size() + self.bytes.len(), ENTRY_LIMIT);
@@ -130,12 +134,12 @@ impl Encoder {
                     self.set_floats(column, UbPoint::from_datum(datum).coordinates())
                 }
                 Kind::Spatial(spatial) => {
-                    let set = |number, code| self.cells[first + number] = Cell::Code(code);
+                    let set = |number, code| self.cells[first + number] = FieldValue::Code(code);
                     let state = spatial.encode(datum, set);
-                    self.cells[column.witness] = Cell::Code(state);
+                    self.cells[column.witness] = FieldValue::Code(state);
                 }
                 Kind::Range(range) => range.with_parts(datum, |ends, flags| {
-                    self.cells[column.witness] = Cell::Code(flags);
+                    self.cells[column.witness] = FieldValue::Code(flags);
                     for (field, end) in (first..).zip(ends) {
                         if let Some(end) = end {
                             self.set_scalar(field, &range.element, end, methods);
@@ -157,19 +161,19 @@ impl Encoder {
         methods: &[Method],
     ) {
         self.cells[field] = match scalar {
-            Scalar::Coded(coding) => Cell::Code(coding.encode(datum)),
+            Scalar::Coded(coding) => FieldValue::Code(coding.encode(datum)),
             Scalar::Stored(stored) => {
                 let start = self.bytes.len();
                 // SAFETY: the caller vouches for the datum.
                 unsafe { stored.encode(datum, methods, &mut self.bytes) };
-                Cell::Bytes(start..self.bytes.len())
+                FieldValue::Bytes(start..self.bytes.len())
             }
         };
     }
 
     fn set_floats(&mut self, column: &Column, values: &[f64]) {
         for (cell, &value) in self.cells[column.fields.clone()].iter_mut().zip(values) {
-            *cell = Cell::Code(code::from_f64(value));
+            *cell = FieldValue::Code(code::from_f64(value));
         }
     }
 }

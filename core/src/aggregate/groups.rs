@@ -36,7 +36,7 @@ impl Strings {
     }
 }
 
-pub(super) struct Groups {
+pub(super) struct GroupTable {
     /// The words of a group: one with a bit for each key that is NULL, then one for each key.
     width: usize,
     words: Vec<i64>,
@@ -58,7 +58,7 @@ fn hash_words(words: &[i64]) -> u64 {
     })
 }
 
-impl Groups {
+impl GroupTable {
     pub fn new(keys: usize) -> Self {
         Self {
             width: keys + 1,

@@ -19,9 +19,9 @@ use std::rc::Rc;
 
 pub use exact_sum::{ExactSum, Specials, WideDecimal, WideNumber};
 pub use float_sum::{FloatOverflow, FloatSum};
-use groups::Groups;
+use groups::GroupTable;
 use serde::{Deserialize, Serialize};
-use slots::Slots;
+use slots::SlotAssigner;
 pub use tally::Tally;
 use tally::Workspace;
 
@@ -70,8 +70,8 @@ pub struct Measure {
 
 pub struct Aggregator {
     keys: Vec<Operand>,
-    slots: Slots,
-    groups: Groups,
+    slots: SlotAssigner,
+    groups: GroupTable,
     tallies: Vec<Tally>,
     numbers: Rc<dyn Numbers>,
     workspace: Workspace,
@@ -88,8 +88,8 @@ impl Aggregator {
         assert!(keys.len() <= MAX_KEYS);
         let tallies = measures.into_iter();
         Self {
-            slots: Slots::new(processor),
-            groups: Groups::new(keys.len()),
+            slots: SlotAssigner::new(processor),
+            groups: GroupTable::new(keys.len()),
             tallies: (tallies.map(|(measure, order)| Tally::new(measure, order))).collect(),
             keys,
             numbers,

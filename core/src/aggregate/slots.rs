@@ -64,7 +64,7 @@ impl Placement<'_> {
     }
 }
 
-pub(super) struct Slots {
+pub(super) struct SlotAssigner {
     processor: Processor,
     /// For each entry, all its keys as one number, and its slot.
     codes: Vec<u64>,
@@ -77,7 +77,7 @@ pub(super) struct Slots {
     searches_to_skip: u32,
 }
 
-impl Slots {
+impl SlotAssigner {
     pub fn new(processor: Processor) -> Self {
         Self {
             processor,

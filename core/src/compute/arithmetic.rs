@@ -1,6 +1,6 @@
 //! `+`, `-`, `*` and `/` on vectors.
 
-use super::{Attempt, Declined, Number, Operator, require};
+use super::{ArithmeticOperator, Attempt, Declined, Number, require};
 use crate::batch::{Form, Limits, Vector};
 use crate::decimal::MAX_SCALE;
 use crate::processor::Processor;
@@ -81,54 +81,68 @@ pub(super) fn display_scale(vector: &Vector, row: usize) -> u8 {
 }
 
 /// The limits of a result, if it surely fits `bits`.
-fn result_limits(operator: Operator, left: Limits, right: Limits, bits: u8) -> Attempt<Limits> {
+fn result_limits(
+    operator: ArithmeticOperator,
+    left: Limits,
+    right: Limits,
+    bits: u8,
+) -> Attempt<Limits> {
     let [a, b, c, d] = [left.least, left.greatest, right.least, right.greatest].map(i128::from);
     match operator {
-        Operator::Add => fitting(&[a + c, b + d], bits),
-        Operator::Subtract => fitting(&[a - d, b - c], bits),
-        Operator::Multiply => fitting(&[a * c, a * d, b * c, b * d], bits),
-        Operator::Divide if c <= 0 && 0 <= d => Err(Declined),
-        Operator::Divide => fitting(&[a / c, a / d, b / c, b / d], bits),
+        ArithmeticOperator::Add => fitting(&[a + c, b + d], bits),
+        ArithmeticOperator::Subtract => fitting(&[a - d, b - c], bits),
+        ArithmeticOperator::Multiply => fitting(&[a * c, a * d, b * c, b * d], bits),
+        ArithmeticOperator::Divide if c <= 0 && 0 <= d => Err(Declined),
+        ArithmeticOperator::Divide => fitting(&[a / c, a / d, b / c, b / d], bits),
     }
 }
 
-fn integers(processor: Processor, operator: Operator, sides: [&Vector; 2], out: &mut Vector) {
+fn integers(
+    processor: Processor,
+    operator: ArithmeticOperator,
+    sides: [&Vector; 2],
+    out: &mut Vector,
+) {
     let fit = |bits: u32| sides.iter().all(|side| side.limits.magnitude() < 1 << bits);
     match operator {
-        Operator::Add => zip(processor, sides, out, i64::wrapping_add),
-        Operator::Subtract => zip(processor, sides, out, i64::wrapping_sub),
+        ArithmeticOperator::Add => zip(processor, sides, out, i64::wrapping_add),
+        ArithmeticOperator::Subtract => zip(processor, sides, out, i64::wrapping_sub),
         // Processors multiply and divide 32 bits several times faster than 64.
-        Operator::Multiply if fit(31) => zip(processor, sides, out, |a, b| {
+        ArithmeticOperator::Multiply if fit(31) => zip(processor, sides, out, |a, b| {
             i64::from(a as i32) * i64::from(b as i32)
         }),
-        Operator::Multiply => zip(processor, sides, out, i64::wrapping_mul),
-        Operator::Divide if fit(31) => {
+        ArithmeticOperator::Multiply => zip(processor, sides, out, i64::wrapping_mul),
+        ArithmeticOperator::Divide if fit(31) => {
             zip(processor, sides, out, |a, b| (a as i32 / b as i32).into());
         }
-        Operator::Divide => zip(processor, sides, out, i64::wrapping_div),
+        ArithmeticOperator::Divide => zip(processor, sides, out, i64::wrapping_div),
     }
 }
 
 fn decimals(
     processor: Processor,
-    operator: Operator,
+    operator: ArithmeticOperator,
     sides @ [left, right]: [&Vector; 2],
     out: &mut Vector,
 ) -> Attempt {
     let combine_scales: fn(u8, u8) -> u8 = match operator {
-        Operator::Multiply => u8::saturating_add,
-        Operator::Add | Operator::Subtract => u8::max,
-        Operator::Divide => return Err(Declined),
+        ArithmeticOperator::Multiply => u8::saturating_add,
+        ArithmeticOperator::Add | ArithmeticOperator::Subtract => u8::max,
+        ArithmeticOperator::Divide => return Err(Declined),
     };
     let scale = combine_scales(scale_of(left)?, scale_of(right)?);
     require(scale <= MAX_SCALE)?;
-    if operator == Operator::Multiply || left.form == right.form {
+    if operator == ArithmeticOperator::Multiply || left.form == right.form {
         out.limits = result_limits(operator, left.limits, right.limits, 64)?;
         integers(processor, operator, sides, out);
     } else {
         let (_, [a, b]) = common_scale(sides)?;
         out.limits = result_limits(operator, a.limits, b.limits, 64)?;
-        let sign = if operator == Operator::Add { 1 } else { -1 };
+        let sign = if operator == ArithmeticOperator::Add {
+            1
+        } else {
+            -1
+        };
         let (first, second) = (a.factor, sign * b.factor);
         zip(processor, sides, out, |a, b| {
             a.wrapping_mul(first).wrapping_add(b.wrapping_mul(second))
@@ -147,7 +161,7 @@ fn decimals(
 #[inline(always)]
 fn floats(
     processor: Processor,
-    operator: Operator,
+    operator: ArithmeticOperator,
     sides @ [left, right]: [&Vector; 2],
     out: &mut Vector,
     round: impl Fn(f64) -> f64 + Copy,
@@ -155,14 +169,21 @@ fn floats(
     let float = |bits: i64| f64::from_bits(bits as u64);
     let bits = |result: f64| round(result).to_bits() as i64;
     match operator {
-        Operator::Add => zip(processor, sides, out, |a, b| bits(float(a) + float(b))),
-        Operator::Subtract => zip(processor, sides, out, |a, b| bits(float(a) - float(b))),
-        Operator::Multiply => zip(processor, sides, out, |a, b| bits(float(a) * float(b))),
-        Operator::Divide => zip(processor, sides, out, |a, b| bits(float(a) / float(b))),
+        ArithmeticOperator::Add => zip(processor, sides, out, |a, b| bits(float(a) + float(b))),
+        ArithmeticOperator::Subtract => {
+            zip(processor, sides, out, |a, b| bits(float(a) - float(b)))
+        }
+        ArithmeticOperator::Multiply => {
+            zip(processor, sides, out, |a, b| bits(float(a) * float(b)))
+        }
+        ArithmeticOperator::Divide => zip(processor, sides, out, |a, b| bits(float(a) / float(b))),
     }
     out.form = Form::Floats;
     // The host has its own rules for overflow, underflow, and what comes of infinities.
-    let may_underflow = matches!(operator, Operator::Multiply | Operator::Divide);
+    let may_underflow = matches!(
+        operator,
+        ArithmeticOperator::Multiply | ArithmeticOperator::Divide
+    );
     let is_ordinary = |row: usize| {
         let [a, b, result] = [left, right, &*out].map(|vector| float(vector.values[row]));
         result.is_finite() & !(may_underflow & (result == 0.0) & (a != 0.0) & (b != 0.0))
@@ -172,7 +193,7 @@ fn floats(
 
 pub(super) fn apply(
     processor: Processor,
-    operator: Operator,
+    operator: ArithmeticOperator,
     number: Number,
     left: &Vector,
     right: &Vector,

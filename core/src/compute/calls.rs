@@ -24,7 +24,7 @@ pub enum Inputs {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Call {
+pub struct HostCall {
     pub function: usize,
     /// Integers, floats or bytes.
     pub result: Form,
@@ -102,7 +102,7 @@ impl CallCache {
     /// are strings of more than `most_bytes` in all.
     pub fn fill(
         &mut self,
-        call: &Call,
+        call: &HostCall,
         active: Option<&Vector>,
         batch: &Batch,
         host: &mut dyn Host,
@@ -148,7 +148,7 @@ impl CallCache {
 
     fn ask_host(
         &self,
-        call: &Call,
+        call: &HostCall,
         batch: &Batch,
         host: &mut dyn Host,
         most_bytes: usize,
@@ -162,7 +162,7 @@ impl CallCache {
 
     fn fill_by_value(
         &mut self,
-        call: &Call,
+        call: &HostCall,
         input: &Vector,
         batch: &Batch,
         host: &mut dyn Host,
@@ -195,7 +195,7 @@ impl CallCache {
     /// Sets the slots of the entries, if few slots will do.
     fn assign_slots(
         &mut self,
-        call: &Call,
+        call: &HostCall,
         input: &Vector,
         host: &mut dyn Host,
     ) -> Option<Sharing> {
@@ -239,7 +239,7 @@ impl CallCache {
     }
 
     /// Gives each entry the result of its slot's sample.
-    fn copy_samples(&self, call: &Call, out: &mut Vector) {
+    fn copy_samples(&self, call: &HostCall, out: &mut Vector) {
         if call.when.is_none() && self.rows.iter().all(|&row| !out.nulls[row as usize]) {
             out.nulls.clear();
         }

@@ -1,13 +1,13 @@
 //! Running a program on one batch after another.
 
-use super::calls::{Call, CallCache, Inputs};
+use super::calls::{CallCache, HostCall, Inputs};
 use super::host::Host;
 use super::{Attempt, Declined, Operand, Program, Step, arithmetic, choose, compare, convert};
 use crate::batch::{Batch, Form, Vector};
 use crate::processor::Processor;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Progress {
+enum StepProgress {
     Waiting,
     /// The step's result is this operand's own vector, which may be the step's.
     Done(Operand),
@@ -17,7 +17,7 @@ enum Progress {
 pub struct Machine {
     program: Program,
     processor: Processor,
-    progress: Vec<Progress>,
+    progress: Vec<StepProgress>,
     results: Vec<Vector>,
     /// One for each step. That of a step that is not a call only says whether it is constant.
     caches: Vec<CallCache>,
@@ -34,7 +34,7 @@ impl Machine {
         let share = memory / calls.count().max(1);
         Self {
             processor,
-            progress: vec![Progress::Waiting; steps.len()],
+            progress: vec![StepProgress::Waiting; steps.len()],
             results: vec![Vector::default(); steps.len()],
             caches: steps.iter().map(|_| CallCache::new(share)).collect(),
             string_allowance: None,
@@ -69,7 +69,7 @@ impl Machine {
         host: &mut dyn Host,
         most_bytes: usize,
     ) -> bool {
-        self.progress.fill(Progress::Waiting);
+        self.progress.fill(StepProgress::Waiting);
         self.string_allowance = Some(most_bytes);
         operands.into_iter().all(|operand| {
             let is_done = self.evaluate(operand, batch, host).is_ok();
@@ -92,7 +92,7 @@ impl Machine {
     /// The bytes of the strings that the last run made.
     pub fn string_bytes(&self) -> usize {
         let results = self.results.iter().zip(&self.progress);
-        let fresh = results.filter(|(_, progress)| **progress != Progress::Waiting);
+        let fresh = results.filter(|(_, progress)| **progress != StepProgress::Waiting);
         fresh.map(|(vector, _)| vector.dictionary.footprint()).sum()
     }
 
@@ -102,8 +102,8 @@ impl Machine {
         match operand {
             Operand::Field(field) => batch.column(field),
             Operand::Step(number) => match self.progress[number] {
-                Progress::Done(Operand::Step(holder)) => &self.results[holder],
-                Progress::Done(Operand::Field(field)) => batch.column(field),
+                StepProgress::Done(Operand::Step(holder)) => &self.results[holder],
+                StepProgress::Done(Operand::Field(field)) => batch.column(field),
                 _ => unreachable!("the step was evaluated"),
             },
         }
@@ -119,16 +119,16 @@ impl Machine {
         let Operand::Step(number) = operand else {
             return Ok(operand);
         };
-        if self.progress[number] == Progress::Waiting {
+        if self.progress[number] == StepProgress::Waiting {
             let mut out = std::mem::take(&mut self.results[number]);
             self.progress[number] = match self.compute(number, batch, host, &mut out) {
-                Ok(holder) => Progress::Done(holder),
-                Err(Declined) => Progress::Declined,
+                Ok(holder) => StepProgress::Done(holder),
+                Err(Declined) => StepProgress::Declined,
             };
             self.results[number] = out;
         }
         match self.progress[number] {
-            Progress::Done(holder) => Ok(holder),
+            StepProgress::Done(holder) => Ok(holder),
             _ => Err(Declined),
         }
     }
@@ -148,7 +148,7 @@ impl Machine {
     fn call(
         &mut self,
         number: usize,
-        call: &Call,
+        call: &HostCall,
         batch: &Batch,
         host: &mut dyn Host,
         out: &mut Vector,

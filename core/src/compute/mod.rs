@@ -14,7 +14,7 @@ mod machine;
 mod memo;
 mod periods;
 
-pub use calls::{Call, Inputs};
+pub use calls::{HostCall, Inputs};
 pub(crate) use compare::float_order;
 pub use host::{Host, Outcome, ZoneOffset};
 pub use machine::Machine;
@@ -38,7 +38,7 @@ pub enum Number {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Operator {
+pub enum ArithmeticOperator {
     Add,
     Subtract,
     Multiply,
@@ -75,7 +75,7 @@ pub enum Conversion {
 pub enum Step {
     Convert(Conversion, Operand),
     Arithmetic {
-        operator: Operator,
+        operator: ArithmeticOperator,
         number: Number,
         left: Operand,
         right: Operand,
@@ -96,7 +96,7 @@ pub enum Step {
         then: Operand,
         otherwise: Operand,
     },
-    Call(Call),
+    Call(HostCall),
     /// `second` is evaluated only if `first` declines.
     Fallback {
         first: Operand,
@@ -134,3 +134,6 @@ type Attempt<T = ()> = Result<T, Declined>;
 fn require(holds: bool) -> Attempt {
     if holds { Ok(()) } else { Err(Declined) }
 }
+
+// The names that these had in 0.2.
+pub use {ArithmeticOperator as Operator, HostCall as Call};

@@ -2,7 +2,7 @@
 
 use super::Mapping;
 use super::axis::Axis;
-use super::fit::Column;
+use super::fit::SampledField;
 use super::trend::Trend;
 use crate::curve::Arrangement;
 use crate::page::Format;
@@ -93,12 +93,12 @@ impl<'a> Arrivals<'a> {
     }
 
     /// An axis for the rows to come, if the column has a trend that can be projected.
-    fn project(&self, column: &Column, trend: &Trend) -> Option<Axis> {
+    fn project(&self, column: &SampledField, trend: &Trend) -> Option<Axis> {
         trend.fit_ahead(column, self.next_planned() as f64 / self.rows_in_window())
     }
 
     /// Whether a trend has run off its axis, or uses far less of it than was planned.
-    fn has_left(&self, axis: &Axis, column: &Column) -> bool {
+    fn has_left(&self, axis: &Axis, column: &SampledField) -> bool {
         let place = |&value| axis.coordinate(column.field, Some(value));
         let mut places: Vec<_> = column.values.iter().map(place).collect();
         let newest = places.iter().rev().take(NEWEST);
@@ -112,7 +112,7 @@ impl<'a> Arrivals<'a> {
     }
 
     /// A better axis, if the present one has stopped fitting.
-    fn replace(&self, axis: &Axis, column: &Column) -> Option<Axis> {
+    fn replace(&self, axis: &Axis, column: &SampledField) -> Option<Axis> {
         if let Some(trend) = Trend::find(column) {
             let has_left = self.has_left(axis, column);
             return has_left.then(|| self.project(column, &trend))?;
@@ -136,7 +136,7 @@ impl<'a> Arrivals<'a> {
 }
 
 /// The number of pairs of values that share one thirty-second of the axis.
-fn crowding(axis: &Axis, column: &Column) -> usize {
+fn crowding(axis: &Axis, column: &SampledField) -> usize {
     let mut counts = [0; 32];
     for &value in &column.values {
         counts[axis.coordinate(column.field, Some(value)) as usize >> 27] += 1;
@@ -145,7 +145,7 @@ fn crowding(axis: &Axis, column: &Column) -> usize {
 }
 
 /// Whether at least three in four of the different values get different coordinates.
-fn tells_apart(axis: &Axis, column: &Column) -> bool {
+fn tells_apart(axis: &Axis, column: &SampledField) -> bool {
     let mut values = column.values.clone();
     values.sort_by(|&left, &right| column.field.compare(left, right));
     values.dedup_by(|left, right| column.field.compare(*left, *right).is_eq());

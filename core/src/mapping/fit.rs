@@ -22,7 +22,7 @@ const EDGE_KNOTS: u32 = 32;
 const END_GAP: Coordinate = 1 << 16;
 
 /// One field's values in a sample.
-pub(super) struct Column<'a> {
+pub(super) struct SampledField<'a> {
     pub field: &'a Field,
     /// In the order of the sample.
     pub values: Vec<Value<'a>>,
@@ -31,12 +31,12 @@ pub(super) struct Column<'a> {
 
 /// A distinct value: its position in the sorted sample, and how often it occurs.
 #[derive(Clone, Copy)]
-struct Group {
+struct DistinctValue {
     start: usize,
     count: usize,
 }
 
-impl<'a> Column<'a> {
+impl<'a> SampledField<'a> {
     pub fn new(field: &'a Field, number: usize, sample: &[Record<'a>]) -> Self {
         let values: Vec<_> = sample.iter().filter_map(|row| row.value(number)).collect();
         let null_share = 1.0 - values.len() as f64 / sample.len().max(1) as f64;
@@ -112,7 +112,7 @@ impl<'a> Column<'a> {
     }
 
     /// Where a value goes: to the middle of the length that its occurrences deserve.
-    fn place(&self, group: Group, total: usize) -> Coordinate {
+    fn place(&self, group: DistinctValue, total: usize) -> Coordinate {
         let length = u64::from(self.top() - 2 * EDGE);
         let middle = (2 * group.start + group.count) as u64;
         EDGE + (length * middle / (2 * total as u64)) as Coordinate
@@ -123,7 +123,7 @@ impl<'a> Column<'a> {
         codes.sort_unstable();
         let step = (codes.len() / KNOTS).max(SAMPLES_PER_KNOT);
         let groups = choose(&group(&codes, |left, right| left == right), step);
-        let place = |group: &Group| (codes[group.start], self.place(*group, codes.len()));
+        let place = |group: &DistinctValue| (codes[group.start], self.place(*group, codes.len()));
         let inner: Vec<_> = groups.iter().map(place).collect();
         let (first, last) = (inner[0], inner[inner.len() - 1]);
 
@@ -170,7 +170,8 @@ impl<'a> Column<'a> {
         let size: usize = values.iter().map(|value| value.len()).sum();
         let step = (values.len() / splits).max(size / SPLIT_BYTES).max(1);
         let groups = group(&values, |left, right| collator.compare(left, right).is_eq());
-        let place = |group: Group| (values[group.start].into(), self.place(group, values.len()));
+        let place =
+            |group: DistinctValue| (values[group.start].into(), self.place(group, values.len()));
         let (splits, coordinates) = choose(&groups, step).into_iter().map(place).unzip();
         Axis::Ranked(RankedAxis {
             splits,
@@ -180,19 +181,19 @@ impl<'a> Column<'a> {
     }
 }
 
-fn group<T>(sorted: &[T], equal: impl FnMut(&T, &T) -> bool) -> Vec<Group> {
+fn group<T>(sorted: &[T], equal: impl FnMut(&T, &T) -> bool) -> Vec<DistinctValue> {
     let mut next = 0;
     let groups = sorted.chunk_by(equal).map(|run| {
         let (start, count) = (next, run.len());
         next += count;
-        Group { start, count }
+        DistinctValue { start, count }
     });
     groups.collect()
 }
 
 /// The ends, a value every `step` samples, and each frequent value with its neighbours.
-fn choose(groups: &[Group], step: usize) -> Vec<Group> {
-    let mut chosen: Vec<Group> = Vec::new();
+fn choose(groups: &[DistinctValue], step: usize) -> Vec<DistinctValue> {
+    let mut chosen: Vec<DistinctValue> = Vec::new();
     for (position, &group) in groups.iter().enumerate() {
         let around = &groups[position.saturating_sub(1)..groups.len().min(position + 2)];
         let due = chosen

@@ -17,7 +17,7 @@ use crate::key::{Address, Key};
 use crate::page::Format;
 use crate::record::Record;
 use crate::schema::Schema;
-use fit::Column;
+use fit::SampledField;
 use trend::Trend;
 
 #[derive(Clone, Debug)]
@@ -33,9 +33,12 @@ pub struct Mapping {
     curve: Curve,
 }
 
-fn columns<'a>(schema: &'a Schema, sample: &[Record<'a>]) -> impl Iterator<Item = Column<'a>> {
+fn columns<'a>(
+    schema: &'a Schema,
+    sample: &[Record<'a>],
+) -> impl Iterator<Item = SampledField<'a>> {
     let fields = schema.fields()[..schema.dimensions()].iter().enumerate();
-    fields.map(move |(number, field)| Column::new(field, number, sample))
+    fields.map(move |(number, field)| SampledField::new(field, number, sample))
 }
 
 impl Mapping {

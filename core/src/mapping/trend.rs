@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::axis::Axis;
-use super::fit::{Column, SPLITS};
+use super::fit::{SPLITS, SampledField};
 use super::numeral::Numeral;
 use crate::schema::Value;
 
@@ -24,7 +24,7 @@ pub(super) struct Trend {
 
 impl Trend {
     /// Each third of the column, in order of arrival, must lie well beyond the one before.
-    pub fn find(column: &Column) -> Option<Self> {
+    pub fn find(column: &SampledField) -> Option<Self> {
         let count = column.values.len();
         if count < FEWEST_VALUES {
             return None;
@@ -60,7 +60,7 @@ impl Trend {
     }
 
     /// An axis for a table whose sample is the column, and for as many rows again. The trend rises.
-    pub fn fit_with_room(&self, column: &Column) -> Option<Axis> {
+    pub fn fit_with_room(&self, column: &SampledField) -> Option<Axis> {
         let count = column.values.len();
         // The projection starts from the greatest value, so that the halves meet there.
         if let Some(made_up) = self.project_bytes(column, 1.0, count) {
@@ -84,7 +84,7 @@ impl Trend {
 
     /// An axis for the values expected while `horizon` times as many rows arrive as the column
     /// stands for, if they can be foreseen.
-    pub fn fit_ahead(&self, column: &Column, horizon: f64) -> Option<Axis> {
+    pub fn fit_ahead(&self, column: &SampledField, horizon: f64) -> Option<Axis> {
         if let Some(made_up) = self.project_bytes(column, horizon, SPLITS) {
             return Some(column.fit_ranks(made_up.iter().map(Vec::as_slice).collect(), SPLITS));
         }
@@ -102,7 +102,12 @@ impl Trend {
     }
 
     /// The same for bytes that count up or down, unless their codes would do as well.
-    fn project_bytes(&self, column: &Column, horizon: f64, count: usize) -> Option<Vec<Vec<u8>>> {
+    fn project_bytes(
+        &self,
+        column: &SampledField,
+        horizon: f64,
+        count: usize,
+    ) -> Option<Vec<Vec<u8>>> {
         let (collator, values) = (column.field.collator(), column.bytes());
         let (first, last) = (*values.get(self.marks.0)?, *values.get(self.marks.1)?);
         if !collator.is_value(last) {

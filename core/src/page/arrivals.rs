@@ -3,7 +3,7 @@
 use zerocopy::little_endian::U64;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::Kind;
+use super::PageKind;
 use crate::error::{Result, corrupt};
 use crate::key::Tid;
 use crate::record::{Record, RecordWriter};
@@ -17,7 +17,7 @@ const LONGEST_VALUE: usize = 64;
 /// Counts of entries, estimated from the sample.
 #[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
-pub struct Counts {
+pub struct ArrivalCounts {
     kind: u8,
     /// All that ever arrived.
     pub arrived: U64,
@@ -28,18 +28,18 @@ pub struct Counts {
     pub planned: U64,
 }
 
-impl Counts {
+impl ArrivalCounts {
     pub fn read(page: &impl Page) -> Result<Self> {
         let counts = Self::read_from_prefix(page.body()).map(|(counts, _)| counts);
         let counts = counts
             .ok()
-            .filter(|counts| counts.kind == Kind::Arrivals as u8);
+            .filter(|counts| counts.kind == PageKind::Arrivals as u8);
         counts.ok_or_else(|| corrupt(page.block(), "it is not the arrivals page"))
     }
 
     pub fn after_build(rows: u64) -> Self {
         Self {
-            kind: Kind::Arrivals as u8,
+            kind: PageKind::Arrivals as u8,
             arrived: rows.into(),
             rows: rows.into(),
             born: rows.into(),
@@ -49,7 +49,7 @@ impl Counts {
 }
 
 pub struct Log<'a> {
-    pub counts: Counts,
+    pub counts: ArrivalCounts,
     /// Oldest first, each with its number of arrival in place of a TID.
     pub records: Vec<Record<'a>>,
 }
@@ -57,8 +57,8 @@ pub struct Log<'a> {
 impl<'a> Log<'a> {
     pub fn read(schema: &'a Schema, page: &'a impl Page) -> Result<Self> {
         let damaged = || corrupt(page.block(), "its sample is malformed");
-        let counts = Counts::read(page)?;
-        let mut rest = &page.body()[size_of::<Counts>()..];
+        let counts = ArrivalCounts::read(page)?;
+        let mut rest = &page.body()[size_of::<ArrivalCounts>()..];
         let mut records = Vec::with_capacity(rest.len() / schema.fixed_size() + 1);
         while !rest.is_empty() {
             let record;
@@ -70,7 +70,7 @@ impl<'a> Log<'a> {
 
     /// A body of at most `room` bytes, with the newest records that fit.
     pub fn encode(&self, room: usize) -> Vec<u8> {
-        let mut size = size_of::<Counts>();
+        let mut size = size_of::<ArrivalCounts>();
         let too_old = self.records.iter().rposition(|record| {
             size += record.as_bytes().len();
             size > room
@@ -92,3 +92,6 @@ pub fn write_record(entry: Record, arrival: u64, out: &mut Vec<u8>) {
         writer.push(value.filter(|v| !matches!(v, Value::Bytes(b) if b.len() > LONGEST_VALUE)));
     }
 }
+
+// The name that it had in 0.2.
+pub use ArrivalCounts as Counts;

@@ -3,19 +3,19 @@
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::{FIXED_BLOCKS, Kind};
+use super::{FIXED_BLOCKS, PageKind};
 use crate::store::{Block, Page};
 
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
-struct Header {
+struct LinkHeader {
     kind: u8,
     remaining: U16,
     generation: U32,
     next: U32,
 }
 
-pub const HEADER_SIZE: usize = size_of::<Header>();
+pub const HEADER_SIZE: usize = size_of::<LinkHeader>();
 
 pub struct Link<'a> {
     pub generation: u32,
@@ -27,9 +27,9 @@ pub struct Link<'a> {
 
 impl<'a> Link<'a> {
     pub fn read(page: &'a impl Page) -> Option<Self> {
-        let (header, piece) = Header::ref_from_prefix(page.body()).ok()?;
+        let (header, piece) = LinkHeader::ref_from_prefix(page.body()).ok()?;
         let ends_or_goes_on = header.remaining == 0 || header.next.get() >= FIXED_BLOCKS;
-        (header.kind == Kind::Mapping as u8 && ends_or_goes_on).then(|| Self {
+        (header.kind == PageKind::Mapping as u8 && ends_or_goes_on).then(|| Self {
             generation: header.generation.get(),
             remaining: header.remaining.get(),
             next: header.next.get(),
@@ -38,8 +38,8 @@ impl<'a> Link<'a> {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let header = Header {
-            kind: Kind::Mapping as u8,
+        let header = LinkHeader {
+            kind: PageKind::Mapping as u8,
             remaining: self.remaining.into(),
             generation: self.generation.into(),
             next: self.next.into(),

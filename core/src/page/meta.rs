@@ -3,7 +3,7 @@
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::{FIXED_BLOCKS, Format, Kind};
+use super::{FIXED_BLOCKS, Format, PageKind};
 use crate::curve::{Coordinate, NULL_COORDINATE};
 use crate::error::{Error, Result, corrupt, ensure};
 use crate::schema::Schema;
@@ -56,7 +56,7 @@ impl Header {
 
     pub fn in_format(format: Format, schema: &Schema, build: u64) -> Self {
         Self {
-            kind: Kind::Meta as u8,
+            kind: PageKind::Meta as u8,
             magic: MAGIC,
             version: format.version().into(),
             fields: schema.fields().len() as u8,
@@ -71,7 +71,7 @@ impl Header {
     /// How many dimensions an index was built with, if this is its metapage.
     pub fn stored_dimensions(page: &impl Page) -> Option<usize> {
         let (header, _) = Self::ref_from_prefix(page.body()).ok()?;
-        if header.kind != Kind::Meta as u8 || header.magic != MAGIC {
+        if header.kind != PageKind::Meta as u8 || header.magic != MAGIC {
             return None;
         }
         Some(header.dimensions.into())
@@ -174,7 +174,7 @@ impl Meta {
     pub fn read(schema: &Schema, page: &impl Page) -> Result<Self> {
         let foreign = || corrupt(BLOCK, "it is not a ubtree metapage");
         let (start, _) = <[u8; 12]>::ref_from_prefix(page.body()).map_err(|_| foreign())?;
-        if start[0] != Kind::Meta as u8 || start[1..8] != MAGIC {
+        if start[0] != PageKind::Meta as u8 || start[1..8] != MAGIC {
             return Err(foreign());
         }
         let version = u32::from_le_bytes([start[8], start[9], start[10], start[11]]);

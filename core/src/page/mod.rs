@@ -22,7 +22,7 @@ pub const FIXED_BLOCKS: Block = arrivals::BLOCK + 1;
 /// The first byte of every page that is not free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
-pub enum Kind {
+pub enum PageKind {
     Meta = 1,
     Arrivals = 2,
     Mapping = 3,
@@ -121,7 +121,7 @@ pub const TREE_HEADER_SIZE: usize = size_of::<TreeHeader>();
 impl TreeHeader {
     fn new(place: Place) -> Self {
         Self {
-            kind: Kind::Tree as u8,
+            kind: PageKind::Tree as u8,
             level: place.level,
             packed: 0.into(),
             packed_size: 0.into(),
@@ -133,8 +133,8 @@ impl TreeHeader {
 
     fn of_leaf(format: Format, place: Place) -> Self {
         let kind = match format {
-            Format::V1 => Kind::Tree,
-            Format::V2 => Kind::Leaf,
+            Format::V1 => PageKind::Tree,
+            Format::V2 => PageKind::Leaf,
         };
         Self {
             kind: kind as u8,
@@ -144,7 +144,7 @@ impl TreeHeader {
 
     #[inline]
     fn leaf_format(&self) -> Format {
-        match self.kind == Kind::Leaf as u8 {
+        match self.kind == PageKind::Leaf as u8 {
             true => Format::V2,
             false => Format::V1,
         }
@@ -155,7 +155,7 @@ impl TreeHeader {
         Self::ref_from_prefix(body)
             .ok()
             .filter(|(header, _)| {
-                header.kind == Kind::Tree as u8 || header.kind == Kind::Leaf as u8
+                header.kind == PageKind::Tree as u8 || header.kind == PageKind::Leaf as u8
             })
             .ok_or_else(|| corrupt(block, "it is not a page of a tree"))
     }
@@ -185,3 +185,6 @@ pub fn generation_of(page: &impl Page) -> Option<u32> {
     let of_tree = Place::of(page).map(|place| place.generation);
     of_tree.or_else(|| Some(chain::Link::read(page)?.generation))
 }
+
+// The name that it had in 0.2.
+pub use PageKind as Kind;

@@ -24,13 +24,13 @@ pub struct ByteInterval {
     pub high: ByteBound,
 }
 
-type Boundary<'a> = super::Boundary<&'a [u8]>;
+type ByteBoundary<'a> = super::Boundary<&'a [u8]>;
 
-fn boundary(bound: &ByteBound, outward: Ordering) -> Boundary<'_> {
+fn boundary(bound: &ByteBound, outward: Ordering) -> ByteBoundary<'_> {
     match bound {
-        Bound::Included(value) => Boundary::end(Some(value), true, outward),
-        Bound::Excluded(value) => Boundary::end(Some(value), false, outward),
-        Bound::Unbounded => Boundary::end(None, false, outward),
+        Bound::Included(value) => ByteBoundary::end(Some(value), true, outward),
+        Bound::Excluded(value) => ByteBoundary::end(Some(value), false, outward),
+        Bound::Unbounded => ByteBoundary::end(None, false, outward),
     }
 }
 
@@ -44,30 +44,30 @@ fn other_side(bound: &ByteBound) -> Option<ByteBound> {
 }
 
 fn compare_boundaries<'a>(
-    left: Boundary<'a>,
-    right: Boundary<'a>,
+    left: ByteBoundary<'a>,
+    right: ByteBoundary<'a>,
     collator: &dyn Collator,
 ) -> Ordering {
     left.compare(right, |left, right| collator.compare(left, right))
 }
 
 impl ByteInterval {
-    fn start(&self) -> Boundary<'_> {
+    fn start(&self) -> ByteBoundary<'_> {
         boundary(&self.low, Ordering::Less)
     }
 
-    fn end(&self) -> Boundary<'_> {
+    fn end(&self) -> ByteBoundary<'_> {
         boundary(&self.high, Ordering::Greater)
     }
 
     #[inline]
     pub(crate) fn starts_after(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_boundaries(self.start(), Boundary::at(value), collator).is_gt()
+        compare_boundaries(self.start(), ByteBoundary::at(value), collator).is_gt()
     }
 
     #[inline]
     pub(crate) fn ends_before(&self, value: &[u8], collator: &dyn Collator) -> bool {
-        compare_boundaries(self.end(), Boundary::at(value), collator).is_lt()
+        compare_boundaries(self.end(), ByteBoundary::at(value), collator).is_lt()
     }
 }
 
@@ -185,7 +185,8 @@ impl Values {
                 }
             },
             (Self::Bytes(left), Self::Bytes(right)) => {
-                let before = |a: Boundary, b: Boundary| compare_boundaries(a, b, collator).is_lt();
+                let before =
+                    |a: ByteBoundary, b: ByteBoundary| compare_boundaries(a, b, collator).is_lt();
                 let ends_first = |a: &ByteInterval, b: &ByteInterval| before(a.end(), b.end());
                 let overlap = |a: &ByteInterval, b: &ByteInterval| ByteInterval {
                     low: if before(a.start(), b.start()) { b } else { a }.low.clone(),
@@ -251,7 +252,7 @@ impl Values {
 
     /// The values at the ends of an interval, where it has ends.
     pub(crate) fn ends(&self, position: usize) -> (Option<Value<'_>>, Option<Value<'_>>) {
-        fn value(boundary: Boundary<'_>) -> Option<Value<'_>> {
+        fn value(boundary: ByteBoundary<'_>) -> Option<Value<'_>> {
             boundary.value.map(Value::Bytes)
         }
         match self {

@@ -16,7 +16,7 @@ struct Frame {
 }
 
 #[derive(Default)]
-struct State {
+struct DiskState {
     frames: Vec<Frame>,
     free: Vec<Block>,
     log: Option<Vec<Vec<(Block, Body)>>>,
@@ -27,7 +27,7 @@ struct State {
 #[derive(Clone)]
 pub struct Disk {
     capacity: usize,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<DiskState>>,
 }
 
 impl Disk {
@@ -43,7 +43,7 @@ impl Disk {
         disk
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, DiskState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -4,7 +4,7 @@ use super::{Index, LeafCutter, refit};
 use crate::error::{Result, ensure};
 use crate::key::{Key, Span};
 use crate::mapping::Mapping;
-use crate::page::arrivals::{self, Counts, Log};
+use crate::page::arrivals::{self, ArrivalCounts, Log};
 use crate::page::inner::{self, Child};
 use crate::page::leaf::Leaf;
 use crate::page::meta::{self, Bounds, Census, Generation, Header, Meta};
@@ -20,11 +20,11 @@ const GENERATION: u32 = 0;
 /// does not grow with the entries: it holds one page of each level.
 pub struct Builder<'a, S> {
     cutter: LeafCutter,
-    pages: Pages<'a, S>,
+    pages: PageWriter<'a, S>,
 }
 
 /// Writes leaves, and the pages above them.
-struct Pages<'a, S> {
+struct PageWriter<'a, S> {
     index: &'a Index<S>,
     mapping: &'a Mapping,
     format: Format,
@@ -57,7 +57,7 @@ impl<'a, S: Store> Builder<'a, S> {
         let capacity = index.store.capacity();
         Ok(Self {
             cutter: LeafCutter::new(format, &index.schema, capacity, fill_percent, Key::MIN),
-            pages: Pages {
+            pages: PageWriter {
                 index,
                 mapping,
                 format,
@@ -93,7 +93,7 @@ impl<'a, S: Store> Builder<'a, S> {
     }
 }
 
-impl<S: Store> Pages<'_, S> {
+impl<S: Store> PageWriter<'_, S> {
     fn add_leaf(&mut self, body: &[u8]) -> Result<()> {
         let leaf = Leaf::from_body(&self.index.schema, 0, body)?;
         let Span { low, high } = leaf.place.fences;
@@ -180,7 +180,7 @@ impl<S: Store> Pages<'_, S> {
             .iter()
             .filter_map(|bytes| Some(Record::split(schema, bytes)?.0));
         let log = Log {
-            counts: Counts::after_build(rows),
+            counts: ArrivalCounts::after_build(rows),
             records: records.collect(),
         };
         log.encode(self.index.store.capacity() / 2)

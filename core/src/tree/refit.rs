@@ -6,7 +6,7 @@ use super::Index;
 use crate::error::Result;
 use crate::key::Tid;
 use crate::mapping::{Arrivals, Mapping};
-use crate::page::arrivals::{self, Counts, Log};
+use crate::page::arrivals::{self, ArrivalCounts, Log};
 use crate::page::leaf::Leaf;
 use crate::page::meta::Meta;
 use crate::record::{Record, Rows};
@@ -42,7 +42,7 @@ impl<S: Store> Index<S> {
         let Some(mut page) = self.store.try_lock(arrivals::BLOCK)? else {
             return Ok(());
         };
-        let mut counts = Counts::read(&page)?;
+        let mut counts = ArrivalCounts::read(&page)?;
         let weight = 1 << shift;
         counts.arrived = counts.arrived.get().saturating_add(weight).into();
         counts.rows = counts.rows.get().saturating_add(weight).into();

@@ -6,7 +6,7 @@ use super::merge::Neighbour;
 use super::{Index, Tree};
 use crate::error::Result;
 use crate::key::Tid;
-use crate::page::arrivals::{self, Counts};
+use crate::page::arrivals::{self, ArrivalCounts};
 use crate::page::leaf::Leaf;
 use crate::page::meta::Census;
 use crate::page::{self, FIXED_BLOCKS, Place};
@@ -87,7 +87,7 @@ impl<S: Store> Index<S> {
             return Ok(true);
         }
         let counted = self.meta()?.header.census.entries.get();
-        let rows = Counts::read(&self.store.lock(arrivals::BLOCK, Lock::Share)?)?
+        let rows = ArrivalCounts::read(&self.store.lock(arrivals::BLOCK, Lock::Share)?)?
             .rows
             .get();
         Ok(rows.abs_diff(counted) > counted / STALE_CENSUS)
@@ -129,7 +129,7 @@ impl<S: Store> Index<S> {
         }
 
         let mut page = self.store.lock(arrivals::BLOCK, Lock::Exclusive)?;
-        let mut counts = Counts::read(&page)?;
+        let mut counts = ArrivalCounts::read(&page)?;
         if counts.rows != census.entries || meta.header.census.as_bytes() != census.as_bytes() {
             counts.rows = census.entries;
             self.store

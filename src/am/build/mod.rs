@@ -30,7 +30,7 @@ use crate::server::page::CAPACITY;
 use crate::server::relation::Relation;
 use crate::server::relay;
 use crate::settings;
-use parallel::Workers;
+use parallel::BuildWorkers;
 
 /// The phases in `pg_stat_progress_create_index`. The server itself sets the first.
 #[derive(Clone, Copy)]
@@ -186,7 +186,7 @@ pub unsafe extern "C-unwind" fn build(
         report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, entries);
         Ok(())
     };
-    let scanned = match Workers::launch(&table, &mapping, memory) {
+    let scanned = match BuildWorkers::launch(&table, &mapping, memory) {
         Some(workers) => workers.build(&index, &table, &mapping, &records, write),
         None => build_alone(&index, &table, &mapping, memory, write),
     };

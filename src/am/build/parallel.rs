@@ -11,7 +11,7 @@ use ubtree_core::record::Record;
 use ubtree_core::tree::LeafWriter;
 
 use super::leaf_file::LeafFile;
-use super::shared::{Participant, Piece, Plan, Shared, Start};
+use super::shared::{Participant, Plan, Shared, SharedPart, Start};
 use super::sort::Buckets;
 use super::{Phase, Scanned};
 use crate::compat;
@@ -55,13 +55,13 @@ fn divide(mapping: &Mapping, buckets: Buckets, sample: &[Record], count: usize) 
 
 /// The leader's handle on its workers. After an ERROR the server stops them and removes their
 /// files.
-pub struct Workers {
+pub struct BuildWorkers {
     context: *mut pg_sys::ParallelContext,
     /// Registered for a concurrent build.
     snapshot: Option<pg_sys::Snapshot>,
 }
 
-impl Workers {
+impl BuildWorkers {
     /// Starts workers, if the server allows any and can spare them.
     pub fn launch(table: &TableReader, mapping: &Mapping, memory: usize) -> Option<Self> {
         let (heap, info) = (table.heap.as_ptr(), table.info());
@@ -102,17 +102,17 @@ impl Workers {
         unsafe {
             let snapshot = self.snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
             let sizes = [
-                (Piece::Plan, size_of::<Plan>()),
-                (Piece::Start, size_of::<Start>()),
-                (Piece::Mapping, mapping.len()),
+                (SharedPart::Plan, size_of::<Plan>()),
+                (SharedPart::Start, size_of::<Start>()),
+                (SharedPart::Mapping, mapping.len()),
                 (
-                    Piece::TableScan,
+                    SharedPart::TableScan,
                     pg_sys::table_parallelscan_estimate(heap, snapshot),
                 ),
-                (Piece::Ranges, size_of::<u16>() * most),
-                (Piece::Queues, queue_size * queues),
-                (Piece::LeafFiles, size_of::<pg_sys::SharedFileSet>()),
-                (Piece::Reports, size_of::<Report>() * most),
+                (SharedPart::Ranges, size_of::<u16>() * most),
+                (SharedPart::Queues, queue_size * queues),
+                (SharedPart::LeafFiles, size_of::<pg_sys::SharedFileSet>()),
+                (SharedPart::Reports, size_of::<Report>() * most),
             ];
             for (_, size) in sizes {
                 (*context).estimator.space_for_chunks += aligned(size);
@@ -129,7 +129,7 @@ impl Workers {
                 pg_sys::shm_toc_insert((*context).toc, piece as u64, memory);
             }
             let shared = self.shared();
-            shared.piece::<Plan>(Piece::Plan).write(Plan {
+            shared.piece::<Plan>(SharedPart::Plan).write(Plan {
                 heap: table.heap.oid(),
                 index: table.index.oid(),
                 is_concurrent: self.snapshot.is_some(),
@@ -139,11 +139,15 @@ impl Workers {
                 most_participants: most,
                 queue_size,
             });
-            let start = shared.piece::<Start>(Piece::Start);
+            let start = shared.piece::<Start>(SharedPart::Start);
             pg_sys::ConditionVariableInit(&raw mut (*start).announced);
-            (shared.piece::<u8>(Piece::Mapping)).copy_from(mapping.as_ptr(), mapping.len());
-            pg_sys::table_parallelscan_initialize(heap, shared.piece(Piece::TableScan), snapshot);
-            pg_sys::SharedFileSetInit(shared.piece(Piece::LeafFiles), segment);
+            (shared.piece::<u8>(SharedPart::Mapping)).copy_from(mapping.as_ptr(), mapping.len());
+            pg_sys::table_parallelscan_initialize(
+                heap,
+                shared.piece(SharedPart::TableScan),
+                snapshot,
+            );
+            pg_sys::SharedFileSetInit(shared.piece(SharedPart::LeafFiles), segment);
         }
         true
     }
@@ -164,7 +168,7 @@ impl Workers {
     }
 
     fn reports(&self) -> impl Iterator<Item = *mut Report> {
-        let first = self.shared().piece::<Report>(Piece::Reports);
+        let first = self.shared().piece::<Report>(SharedPart::Reports);
         (0..self.count()).map(move |worker| first.wrapping_add(worker))
     }
 
@@ -206,7 +210,7 @@ impl Workers {
                 pg_sys::InstrAccumParallelQuery(&raw mut (*report).buffers, &raw mut (*report).wal);
             }
             for range in 1..ranges.len() {
-                let mut file = LeafFile::open(shared.piece(Piece::LeafFiles), range);
+                let mut file = LeafFile::open(shared.piece(SharedPart::LeafFiles), range);
                 let mut body = Vec::new();
                 while file.read(&mut body) {
                     index.or_raise(write(&body));
@@ -252,19 +256,20 @@ pub unsafe extern "C-unwind" fn ubtree_build_worker(
         (*info).ii_Concurrent = plan.is_concurrent;
         let table = TableReader::new(Relation::new(heap), Relation::new(index), info);
         let open = OpenIndex::new(table.index);
-        let mapping = std::slice::from_raw_parts(shared.piece(Piece::Mapping), plan.mapping_size);
+        let mapping =
+            std::slice::from_raw_parts(shared.piece(SharedPart::Mapping), plan.mapping_size);
         let mapping =
             Mapping::from_bytes(&open.layout.schema, mapping).expect("the leader encoded it");
 
-        pg_sys::SharedFileSetAttach(shared.piece(Piece::LeafFiles), segment);
+        pg_sys::SharedFileSetAttach(shared.piece(SharedPart::LeafFiles), segment);
         pg_sys::InstrStartParallelQuery();
         let number = pg_sys::ParallelWorkerNumber as usize;
-        let report = shared.piece::<Report>(Piece::Reports).add(number);
+        let report = shared.piece::<Report>(SharedPart::Reports).add(number);
         let mut worker = Participant::join(shared, &open, &mapping, number + 1);
         (*report).scanned = worker.scan(&table, &mapping);
         (*report).met_broken_hot_chain = (*info).ii_BrokenHotChain;
         if let Some(range) = worker.collect() {
-            let mut file = LeafFile::create(shared.piece(Piece::LeafFiles), number + 1);
+            let mut file = LeafFile::create(shared.piece(SharedPart::LeafFiles), number + 1);
             range.pack(&mut |body: &[u8]| {
                 file.write(body);
                 Ok(())

@@ -16,7 +16,7 @@ use crate::server::relay;
 
 /// The pieces of shared memory, by their keys in its table of contents.
 #[derive(Clone, Copy)]
-pub enum Piece {
+pub enum SharedPart {
     Plan,
     Start,
     Mapping,
@@ -62,28 +62,28 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn piece<T>(self, piece: Piece) -> *mut T {
+    pub fn piece<T>(self, piece: SharedPart) -> *mut T {
         // SAFETY: the table of contents is attached, and the leader has inserted every piece.
         unsafe { pg_sys::shm_toc_lookup(self.contents, piece as u64, false).cast() }
     }
 
     pub fn plan(self) -> Plan {
         // SAFETY: the leader wrote it before any worker started.
-        unsafe { *self.piece(Piece::Plan) }
+        unsafe { *self.piece(SharedPart::Plan) }
     }
 
     /// The queue from one participant to another. The leader is number 0.
     fn queue(self, from: usize, to: usize) -> *mut pg_sys::shm_mq {
         let plan = self.plan();
         let number = from * (plan.most_participants - 1) + to - usize::from(to > from);
-        (self.piece::<u8>(Piece::Queues))
+        (self.piece::<u8>(SharedPart::Queues))
             .wrapping_add(number * plan.queue_size)
             .cast()
     }
 
     /// Lets the workers start. `ranges` rise from 0, and are no more than the participants.
     pub fn announce(self, participants: usize, ranges: &[u16]) {
-        let start = self.piece::<Start>(Piece::Start);
+        let start = self.piece::<Start>(SharedPart::Start);
         // SAFETY: the pieces have room for so many participants, and nobody uses them yet.
         unsafe {
             for from in 0..participants {
@@ -91,7 +91,7 @@ impl Shared {
                     pg_sys::shm_mq_create(self.queue(from, to).cast(), self.plan().queue_size);
                 }
             }
-            (self.piece::<u16>(Piece::Ranges)).copy_from(ranges.as_ptr(), ranges.len());
+            (self.piece::<u16>(SharedPart::Ranges)).copy_from(ranges.as_ptr(), ranges.len());
             (*start).ranges.store(ranges.len(), Release);
             (*start).participants.store(participants, Release);
             pg_sys::ConditionVariableBroadcast(&raw mut (*start).announced);
@@ -100,7 +100,7 @@ impl Shared {
 
     /// The number of participants, and the ranges.
     fn await_announcement(self) -> (usize, Vec<u16>) {
-        let start = self.piece::<Start>(Piece::Start);
+        let start = self.piece::<Start>(SharedPart::Start);
         let event = pg_sys::WaitEventIPC::WAIT_EVENT_PARALLEL_CREATE_INDEX_SCAN;
         // SAFETY: the leader has initialised the variable, and writes the ranges before the counts.
         unsafe {
@@ -108,7 +108,10 @@ impl Shared {
                 relay::ConditionVariableSleep(&raw mut (*start).announced, event);
             }
             pg_sys::ConditionVariableCancelSleep();
-            let (first, count) = (self.piece(Piece::Ranges), (*start).ranges.load(Acquire));
+            let (first, count) = (
+                self.piece(SharedPart::Ranges),
+                (*start).ranges.load(Acquire),
+            );
             let ranges = std::slice::from_raw_parts(first, count).to_vec();
             ((*start).participants.load(Acquire), ranges)
         }
@@ -154,7 +157,7 @@ impl<'a> Participant<'a> {
 
     /// Scans a share of the table, and passes its entries to their ranges.
     pub fn scan(&mut self, table: &TableReader, mapping: &Mapping) -> Scanned {
-        let shared_scan = self.shared.piece(Piece::TableScan);
+        let shared_scan = self.shared.piece(SharedPart::TableScan);
         let extent = Extent::Scan {
             // SAFETY: the leader has set up the parallel scan for this table.
             scan: unsafe { pg_sys::table_beginscan_parallel(table.heap.as_ptr(), shared_scan) },

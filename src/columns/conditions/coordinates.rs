@@ -10,7 +10,7 @@ use ubtree_core::record::Record;
 use ubtree_core::schema::FieldSet;
 
 use super::scalars::codes_within;
-use super::{Comparison, Undecided};
+use super::{ColumnComparison, Undecided};
 use crate::columns::numeric::{self, LARGEST, PRECISION, SMALLEST};
 use crate::columns::stored::Stored;
 use crate::columns::{Coding, Column, Kind, Layout, Scalar};
@@ -36,7 +36,7 @@ pub fn is_coordinate(column: &Column, cast: Option<pg_sys::Oid>) -> bool {
 }
 
 #[derive(Clone)]
-pub(super) struct Coordinate {
+pub(super) struct CoordinateField {
     pub field: usize,
     scalar: Scalar,
 }
@@ -66,7 +66,7 @@ fn numeric_bound(stored: &Stored, value: f64) -> ByteBound {
 /// that no float8 holds.
 pub(super) struct Unfit;
 
-impl Coordinate {
+impl CoordinateField {
     /// Gives nothing for NULL.
     #[inline(always)]
     pub fn value(&self, record: Record) -> Result<Option<f64>, Unfit> {
@@ -122,7 +122,7 @@ impl Coordinate {
 /// The coordinates of a point, in order.
 #[derive(Clone)]
 pub(super) struct Coordinates {
-    pub list: Vec<Coordinate>,
+    pub list: Vec<CoordinateField>,
     /// Whether each row has its own number of them, after which the fields are NULL.
     pub varies: bool,
 }
@@ -141,7 +141,7 @@ impl Coordinates {
                 Kind::Scalar(scalar) => scalar,
                 _ => &Scalar::Coded(Coding::Float64),
             };
-            list.extend(column.fields.clone().map(|field| Coordinate {
+            list.extend(column.fields.clone().map(|field| CoordinateField {
                 field,
                 scalar: scalar.clone(),
             }));
@@ -225,7 +225,7 @@ impl RowTest for InBox {
     }
 }
 
-impl Comparison<'_> {
+impl ColumnComparison<'_> {
     pub(super) fn ubpoint(&self, query: &mut Query) {
         if own_function(self.operator.function) != Some(OwnFunction::PointInBox) {
             return self.test(query);

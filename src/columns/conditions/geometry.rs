@@ -10,7 +10,7 @@ use ubtree_core::schema::FieldSet;
 use ubtree_core::shape::{self, Strip, TOLERANCE};
 
 use super::scalars::codes_within;
-use super::{Comparison, RealOperator, Undecided, strategy};
+use super::{ColumnComparison, RealOperator, Undecided, strategy};
 use crate::columns::Coding;
 use crate::columns::encode::{box_coordinates, point_coordinates};
 use crate::server::varlena::with_varlena_bytes;
@@ -78,7 +78,7 @@ impl RowTest for InShape {
     }
 }
 
-impl Comparison<'_> {
+impl ColumnComparison<'_> {
     fn restrict_field(&self, query: &mut Query, number: usize, values: Values) {
         query.restrict(
             &self.layout.schema,

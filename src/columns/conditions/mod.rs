@@ -66,7 +66,7 @@ pub struct Operator {
 }
 
 /// One condition being added to a query.
-struct Comparison<'a> {
+struct ColumnComparison<'a> {
     layout: &'a Layout,
     column: &'a Column,
     operator: &'a Operator,
@@ -74,7 +74,7 @@ struct Comparison<'a> {
     argument: Datum,
 }
 
-impl Comparison<'_> {
+impl ColumnComparison<'_> {
     fn is_same_type(&self) -> bool {
         [Oid::INVALID, self.column.input_type].contains(&self.operator.right_type)
     }
@@ -123,7 +123,7 @@ impl Layout {
     ) {
         let column = &self.columns[column];
         let add = |query: &mut Query, argument| {
-            let comparison = Comparison {
+            let comparison = ColumnComparison {
                 layout: self,
                 column,
                 operator,

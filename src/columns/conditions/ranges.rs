@@ -9,7 +9,7 @@ use ubtree_core::query::{Boundary, ByteInterval, Query, RowTest, Values};
 use ubtree_core::record::Record;
 use ubtree_core::schema::{Field, FieldSet, OwnedValue, Value};
 
-use super::Comparison;
+use super::ColumnComparison;
 use super::strategy::{CONTAINED_BY, CONTAINS, CONTAINS_ELEMENT, OVERLAPS, SAME_RANGE};
 use crate::columns::Scalar;
 use crate::columns::range::{EMPTY, INCLUSIVE, RangeType};
@@ -88,7 +88,7 @@ impl RowTest for RangeTest {
     }
 }
 
-impl Comparison<'_> {
+impl ColumnComparison<'_> {
     pub(super) fn range(&self, query: &mut Query, range: &RangeType) {
         let strategy = self.operator.strategy;
         // SAFETY: the argument is an element for the first operator, and a range for the others.

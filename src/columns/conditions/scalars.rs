@@ -5,8 +5,8 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use ubtree_core::query::{ByteInterval, Query, Values};
 
 use super::strategy::{EQUAL, GREATER, GREATER_OR_EQUAL, LESS, LESS_OR_EQUAL};
-use super::{Comparison, times};
-use crate::columns::coding::Threshold;
+use super::{ColumnComparison, times};
+use crate::columns::coding::CodeThreshold;
 use crate::columns::{Coding, Scalar};
 
 /// The codes from `first` up to, but not including, `past`.
@@ -21,7 +21,7 @@ pub(super) fn codes_within(first: u128, past: u128) -> Values {
 
 /// The codes that stand in some relation to a value, which lies between two thresholds.
 #[inline]
-fn codes(coding: Coding, strategy: u16, earliest: Threshold, latest: Threshold) -> Values {
+fn codes(coding: Coding, strategy: u16, earliest: CodeThreshold, latest: CodeThreshold) -> Values {
     let end = u128::from(coding.last_code()) + 1;
     match strategy {
         LESS => codes_within(0, latest.at),
@@ -32,7 +32,7 @@ fn codes(coding: Coding, strategy: u16, earliest: Threshold, latest: Threshold) 
     }
 }
 
-impl Comparison<'_> {
+impl ColumnComparison<'_> {
     #[inline]
     pub(super) fn scalar(&self, query: &mut Query, scalar: &Scalar) {
         let (values, is_exact) = match scalar {
@@ -73,7 +73,7 @@ impl Comparison<'_> {
         let threshold = if coding.is_float() && other.is_float() {
             coding.float_threshold(other.to_float(code))
         } else if coding == other {
-            Threshold::exactly(code)
+            CodeThreshold::exactly(code)
         } else if coding.is_integer() && other.is_integer() {
             coding.integer_threshold(other.to_integer(code).into())
         } else {

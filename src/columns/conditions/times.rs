@@ -3,7 +3,7 @@
 use pgrx::pg_sys;
 
 use crate::columns::Coding::{self, Date, Timestamp, TimestampTz};
-use crate::columns::coding::Threshold;
+use crate::columns::coding::CodeThreshold;
 use crate::server::time_zone::TimeZone;
 
 pub(super) const DAY: i64 = 86_400_000_000;
@@ -17,7 +17,7 @@ pub(super) fn thresholds(
     column: Coding,
     other: Coding,
     value: i64,
-) -> Option<(Threshold, Threshold, bool)> {
+) -> Option<(CodeThreshold, CodeThreshold, bool)> {
     if ![column, other]
         .iter()
         .all(|coding| matches!(coding, Date | Timestamp | TimestampTz))
@@ -32,9 +32,9 @@ pub(super) fn thresholds(
     // A finite value beyond the other type's range still lies inside its infinities.
     let overflowed = |is_late| {
         if is_late {
-            Threshold::before(greatest.at)
+            CodeThreshold::before(greatest.at)
         } else {
-            Threshold::before(least.above)
+            CodeThreshold::before(least.above)
         }
     };
     let threshold = match (column, other) {
@@ -60,7 +60,7 @@ pub(super) fn thresholds(
 }
 
 /// The place of a finite timestamp in a date or timestamp column.
-fn local(column: Coding, time: i64) -> Threshold {
+fn local(column: Coding, time: i64) -> CodeThreshold {
     if column == Timestamp {
         return column.integer_threshold(time.into());
     }
@@ -68,7 +68,7 @@ fn local(column: Coding, time: i64) -> Threshold {
     if time % DAY == 0 {
         midnight
     } else {
-        Threshold::before(midnight.above)
+        CodeThreshold::before(midnight.above)
     }
 }
 

@@ -19,22 +19,22 @@ impl Space {
 
 /// A closed box. In the plane, the third axis is not used.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Bounds {
+pub struct Envelope {
     pub low: [f64; 3],
     pub high: [f64; 3],
 }
 
 /// What is known of the box that PostGIS gives a shape. Its corners are float4 values.
 #[derive(Clone, Copy)]
-pub enum Extent {
-    Exact(Bounds),
+pub enum KnownEnvelope {
+    Exact(Envelope),
     /// PostGIS's box lies within this one.
-    Covering(Bounds),
+    Covering(Envelope),
     Empty,
     Unknown,
 }
 
-impl Bounds {
+impl Envelope {
     pub fn around(point: [f64; 3]) -> Self {
         Self {
             low: point,

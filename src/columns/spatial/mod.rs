@@ -2,16 +2,16 @@
 //!
 //! A column that is declared to hold points has their two coordinates as its dimensions. Any other
 //! has the low and then the high corner of the box that PostGIS's own operators compare: in float4,
-//! and for geography in three geocentric axes. One more field holds a [`State`] and the SRID.
+//! and for geography in three geocentric axes. One more field holds a [`EntryState`] and the SRID.
 //! The value itself cannot be made from these.
 
 mod bounds;
 mod serialized;
 pub mod sphere;
 
-pub use bounds::{Bounds, Extent, Space};
+pub use bounds::{Envelope, KnownEnvelope, Space};
 use pgrx::pg_sys::{self, Datum, Oid};
-pub use serialized::{Polygon, Shape};
+pub use serialized::{Polygon, SerializedShape};
 use ubtree_core::code;
 use ubtree_core::page::meta;
 use ubtree_core::query::Values;
@@ -30,7 +30,7 @@ const POINT_IN_MODIFIER: i32 = 0x04;
 
 /// What an entry's dimensions say of its value. The numbers are stored.
 #[derive(Clone, Copy)]
-pub enum State {
+pub enum EntryState {
     /// They are the point, or PostGIS's box.
     Exact = 0,
     /// They are a box that holds PostGIS's. Only for geography.
@@ -42,7 +42,7 @@ pub enum State {
     Unknown = 3,
 }
 
-impl State {
+impl EntryState {
     pub fn code(self, srid: u32) -> u64 {
         (self as u64) << STATE_SHIFT | u64::from(srid)
     }
@@ -118,7 +118,7 @@ impl Spatial {
     /// # Safety
     /// `datum` must be of the column's type.
     pub(super) unsafe fn encode(&self, datum: Datum, mut set: impl FnMut(usize, u64)) -> u64 {
-        let encode = |shape: &Shape| {
+        let encode = |shape: &SerializedShape| {
             let state = match self.holds_points {
                 true => encode_point(shape, &mut set),
                 false => encode_box(shape, &mut set),
@@ -126,7 +126,7 @@ impl Spatial {
             state.code(shape.srid)
         };
         // SAFETY: the caller vouches for the datum.
-        unsafe { Shape::with(datum, self.space, encode) }
+        unsafe { SerializedShape::with(datum, self.space, encode) }
     }
 }
 
@@ -155,27 +155,27 @@ pub(super) fn keep_built_form(index: Relation, keys: &mut [Kind]) {
 
 // Adding zero turns -0, which has a code of its own, into 0.
 
-fn encode_point(shape: &Shape, set: &mut impl FnMut(usize, u64)) -> State {
+fn encode_point(shape: &SerializedShape, set: &mut impl FnMut(usize, u64)) -> EntryState {
     if let Some([x, y]) = shape.point() {
         set(0, code::from_f64(x + 0.0));
         set(1, code::from_f64(y + 0.0));
-        return State::Exact;
+        return EntryState::Exact;
     }
     if shape.is_empty() {
-        return State::Empty;
+        return EntryState::Empty;
     }
     set(1, code::from_f64(0.0));
-    State::Unknown
+    EntryState::Unknown
 }
 
-fn encode_box(shape: &Shape, set: &mut impl FnMut(usize, u64)) -> State {
+fn encode_box(shape: &SerializedShape, set: &mut impl FnMut(usize, u64)) -> EntryState {
     let (bounds, state) = match shape.extent() {
-        Extent::Exact(bounds) => (bounds, State::Exact),
-        Extent::Covering(bounds) => (bounds, State::Covering),
-        Extent::Empty => return State::Empty,
-        Extent::Unknown => {
+        KnownEnvelope::Exact(bounds) => (bounds, EntryState::Exact),
+        KnownEnvelope::Covering(bounds) => (bounds, EntryState::Covering),
+        KnownEnvelope::Empty => return EntryState::Empty,
+        KnownEnvelope::Unknown => {
             set(1, code::from_f32(0.0));
-            return State::Unknown;
+            return EntryState::Unknown;
         }
     };
     let axes = shape.space.axes();

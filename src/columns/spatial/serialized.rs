@@ -2,11 +2,11 @@
 //!
 //! After the varlena header come three bytes of SRID, one of flags, perhaps eight more of flags,
 //! perhaps a box, and the body. A body is a type, a count, and that many vertices, rings or bodies.
-//! Whatever is not understood here is [`Extent::Unknown`], and left to PostGIS to decide on.
+//! Whatever is not understood here is [`KnownEnvelope::Unknown`], and left to PostGIS to decide on.
 
 use pgrx::pg_sys::Datum;
 
-use super::{Bounds, Extent, Space, sphere};
+use super::{Envelope, KnownEnvelope, Space, sphere};
 use crate::server::memory::Aligned;
 use crate::server::varlena::with_varlena_bytes;
 
@@ -31,9 +31,9 @@ pub type Polygon = Vec<Vec<[f64; 2]>>;
 
 /// The bytes that have yet to be read.
 #[derive(Clone, Copy)]
-struct Cursor<'a>(&'a [u8]);
+struct ByteReader<'a>(&'a [u8]);
 
-impl Cursor<'_> {
+impl ByteReader<'_> {
     fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         let (first, rest) = self.0.split_first_chunk()?;
         self.0 = rest;
@@ -53,35 +53,41 @@ impl Cursor<'_> {
     }
 }
 
-pub struct Shape<'a> {
+pub struct SerializedShape<'a> {
     pub space: Space,
     pub srid: u32,
     flags: u8,
-    stored_box: Option<Bounds>,
+    stored_box: Option<Envelope>,
     /// It has no bytes if the header was not understood.
-    body: Cursor<'a>,
+    body: ByteReader<'a>,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> SerializedShape<'a> {
     /// Lends `read` a shape.
     ///
     /// # Safety
     /// `datum` must point to a varlena, in any toasted form.
-    pub unsafe fn with<T>(datum: Datum, space: Space, read: impl FnOnce(&Shape) -> T) -> T {
+    pub unsafe fn with<T>(
+        datum: Datum,
+        space: Space,
+        read: impl FnOnce(&SerializedShape) -> T,
+    ) -> T {
         let read = |bytes: &[u8]| {
-            read(&Shape::new(Cursor(bytes), space).unwrap_or(Shape {
-                space,
-                srid: 0,
-                flags: 0,
-                stored_box: None,
-                body: Cursor(&[]),
-            }))
+            read(
+                &SerializedShape::new(ByteReader(bytes), space).unwrap_or(SerializedShape {
+                    space,
+                    srid: 0,
+                    flags: 0,
+                    stored_box: None,
+                    body: ByteReader(&[]),
+                }),
+            )
         };
         // SAFETY: the caller vouches for the varlena.
         unsafe { with_varlena_bytes(datum, read) }
     }
 
-    fn new(mut bytes: Cursor<'a>, space: Space) -> Option<Self> {
+    fn new(mut bytes: ByteReader<'a>, space: Space) -> Option<Self> {
         let [high, middle, low, flags] = bytes.take()?;
         if flags & LATER_VERSION != 0 || (flags & IS_GEODETIC != 0) != (space == Space::Sphere) {
             return None;
@@ -91,7 +97,7 @@ impl<'a> Shape<'a> {
         }
         let mut stored_box = None;
         if flags & HAS_BOX != 0 {
-            let mut bounds = Bounds::around([0.0; 3]);
+            let mut bounds = Envelope::around([0.0; 3]);
             for axis in 0..space.axes() {
                 (bounds.low[axis], bounds.high[axis]) = (bytes.float()?, bytes.float()?);
             }
@@ -125,7 +131,7 @@ impl<'a> Shape<'a> {
     }
 
     /// The first two coordinates, if they are in the range where PostGIS neither clamps nor wraps.
-    fn vertex(&self, body: &mut Cursor) -> Option<[f64; 2]> {
+    fn vertex(&self, body: &mut ByteReader) -> Option<[f64; 2]> {
         let (x, y) = (body.double()?, body.double()?);
         for _ in 0..(self.flags & (HAS_Z | HAS_M)).count_ones() {
             body.double()?;
@@ -153,9 +159,11 @@ impl<'a> Shape<'a> {
             return Some(point);
         }
         match (self.extent(), self.extent_of_point(point)) {
-            (Extent::Exact(stored), Extent::Exact(own)) if stored == own => Some(point),
-            (Extent::Exact(stored), Extent::Covering(own)) if own.holds(&stored) => {
-                let centre = Bounds::around(sphere::geocentric(point));
+            (KnownEnvelope::Exact(stored), KnownEnvelope::Exact(own)) if stored == own => {
+                Some(point)
+            }
+            (KnownEnvelope::Exact(stored), KnownEnvelope::Covering(own)) if own.holds(&stored) => {
+                let centre = Envelope::around(sphere::geocentric(point));
                 let holds_point = stored.grown(sphere::ROUNDING).holds(&centre);
                 if holds_point { Some(point) } else { None }
             }
@@ -163,39 +171,40 @@ impl<'a> Shape<'a> {
         }
     }
 
-    pub fn extent(&self) -> Extent {
+    pub fn extent(&self) -> KnownEnvelope {
         if let Some(mut bounds) = self.stored_box {
             if !bounds.is_upright() {
-                return Extent::Unknown;
+                return KnownEnvelope::Unknown;
             }
             if self.space == Space::Sphere && self.flags & (HAS_Z | HAS_M) == HAS_M {
                 // PostGIS takes the third axis of such a box for the measure, and may ignore it.
                 (bounds.low[2], bounds.high[2]) = (-2.0, 2.0);
-                return Extent::Covering(bounds);
+                return KnownEnvelope::Covering(bounds);
             }
-            return Extent::Exact(bounds);
+            return KnownEnvelope::Exact(bounds);
         }
         if self.is_empty() {
-            return Extent::Empty;
+            return KnownEnvelope::Empty;
         }
-        self.extent_of_small_shape().unwrap_or(Extent::Unknown)
+        self.extent_of_small_shape()
+            .unwrap_or(KnownEnvelope::Unknown)
     }
 
-    fn extent_of_point(&self, [x, y]: [f64; 2]) -> Extent {
+    fn extent_of_point(&self, [x, y]: [f64; 2]) -> KnownEnvelope {
         if self.space == Space::Plane {
-            return Extent::Exact(Bounds::around([x, y, 0.0]).rounded());
+            return KnownEnvelope::Exact(Envelope::around([x, y, 0.0]).rounded());
         }
-        let point = Bounds::around(sphere::geocentric([x, y]));
+        let point = Envelope::around(sphere::geocentric([x, y]));
         let widest = point.grown(sphere::ROUNDING).rounded();
         if widest == point.grown(-sphere::ROUNDING).rounded() {
-            Extent::Exact(widest)
+            KnownEnvelope::Exact(widest)
         } else {
-            Extent::Covering(widest)
+            KnownEnvelope::Covering(widest)
         }
     }
 
     /// PostGIS stores no box for a point or a line of two vertices, alone or as the only part.
-    fn extent_of_small_shape(&self) -> Option<Extent> {
+    fn extent_of_small_shape(&self) -> Option<KnownEnvelope> {
         let mut body = self.body;
         let mut head = (body.word()?, body.word()?);
         if matches!(head, (MULTI_POINT | MULTI_LINE, 1)) {
@@ -206,10 +215,10 @@ impl<'a> Shape<'a> {
             (LINE, 2) => {
                 let ends = [self.vertex(&mut body)?, self.vertex(&mut body)?];
                 if self.space == Space::Sphere {
-                    return Some(Extent::Covering(sphere::around_arc(ends)?.rounded()));
+                    return Some(KnownEnvelope::Covering(sphere::around_arc(ends)?.rounded()));
                 }
-                let [first, second] = ends.map(|[x, y]| Bounds::around([x, y, 0.0]));
-                Some(Extent::Exact(first.union(second).rounded()))
+                let [first, second] = ends.map(|[x, y]| Envelope::around([x, y, 0.0]));
+                Some(KnownEnvelope::Exact(first.union(second).rounded()))
             }
             _ => None,
         }

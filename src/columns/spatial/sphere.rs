@@ -1,6 +1,6 @@
 //! Between longitudes and latitudes, in degrees, and points on the sphere of radius 1.
 
-use super::Bounds;
+use super::Envelope;
 
 /// More than any two correct computations of a geocentric coordinate can differ by.
 pub const ROUNDING: f64 = 1e-14;
@@ -8,7 +8,7 @@ pub const ROUNDING: f64 = 1e-14;
 const ANGLE_ROUNDING: f64 = 1e-9;
 
 /// The least and the greatest of some values.
-pub type Interval = (f64, f64);
+pub type FloatInterval = (f64, f64);
 
 #[inline]
 pub fn geocentric([longitude, latitude]: [f64; 2]) -> [f64; 3] {
@@ -19,8 +19,8 @@ pub fn geocentric([longitude, latitude]: [f64; 2]) -> [f64; 3] {
 
 /// A box that holds the shorter arc between two points, unless they are nearly opposite, or so
 /// close that rounding decides which way PostGIS takes the arc to run.
-pub fn around_arc(ends: [[f64; 2]; 2]) -> Option<Bounds> {
-    let [first, second] = ends.map(|end| Bounds::around(geocentric(end)));
+pub fn around_arc(ends: [[f64; 2]; 2]) -> Option<Envelope> {
+    let [first, second] = ends.map(|end| Envelope::around(geocentric(end)));
     let half_chord = first.gap(&second) / 2.0;
     if !(1e-9..=0.99).contains(&half_chord) {
         return None;
@@ -30,7 +30,7 @@ pub fn around_arc(ends: [[f64; 2]; 2]) -> Option<Bounds> {
 }
 
 /// The cosines of some angles between -270 and 270 degrees.
-fn cosines((low, high): Interval) -> Interval {
+fn cosines((low, high): FloatInterval) -> FloatInterval {
     let (first, last) = (low.to_radians().cos(), high.to_radians().cos());
     let has = |angle: f64| low <= angle && angle <= high;
     let has_least = has(180.0) || has(-180.0);
@@ -41,12 +41,12 @@ fn cosines((low, high): Interval) -> Interval {
 }
 
 /// A box that holds every point with such a longitude and latitude, but for rounding.
-pub fn around_angles(longitudes: Interval, latitudes: Interval) -> Bounds {
+pub fn around_angles(longitudes: FloatInterval, latitudes: FloatInterval) -> Envelope {
     // `max` and `min` drop a NaN.
     let (west, east) = (longitudes.0.max(-180.0), longitudes.1.min(180.0));
     let (south, north) = (latitudes.0.max(-90.0), latitudes.1.min(90.0));
     let (least, greatest) = cosines((south, north));
-    let scaled = |(low, high): Interval| {
+    let scaled = |(low, high): FloatInterval| {
         (
             (low * least).min(low * greatest),
             (high * least).max(high * greatest),
@@ -54,15 +54,15 @@ pub fn around_angles(longitudes: Interval, latitudes: Interval) -> Bounds {
     };
     let x = scaled(cosines((west, east)));
     let y = scaled(cosines((west - 90.0, east - 90.0)));
-    Bounds {
+    Envelope {
         low: [x.0, y.0, south.to_radians().sin()],
         high: [x.1, y.1, north.to_radians().sin()],
     }
 }
 
 /// Latitudes that include that of every point of the sphere in a box.
-pub fn latitudes(bounds: &Bounds) -> Interval {
-    let Bounds { low, high } = bounds.grown(ROUNDING);
+pub fn latitudes(bounds: &Envelope) -> FloatInterval {
+    let Envelope { low, high } = bounds.grown(ROUNDING);
     let angle = |z: f64| z.clamp(-1.0, 1.0).asin().to_degrees();
     let (mut south, mut north) = (angle(low[2]), angle(high[2]));
     // Near a pole z hardly changes, and the distance from the axis tells more.
@@ -77,8 +77,8 @@ pub fn latitudes(bounds: &Bounds) -> Interval {
 }
 
 /// The same for longitudes. There are two intervals if the box lies across the antimeridian.
-pub fn longitudes(bounds: &Bounds) -> Vec<Interval> {
-    let Bounds { low, high } = bounds.grown(ROUNDING);
+pub fn longitudes(bounds: &Envelope) -> Vec<FloatInterval> {
+    let Envelope { low, high } = bounds.grown(ROUNDING);
     let has_zero = |axis: usize| low[axis] <= 0.0 && 0.0 <= high[axis];
     let angle = |x: f64, y: f64| y.atan2(x).to_degrees();
     if has_zero(0) && has_zero(1) {

@@ -22,19 +22,19 @@ struct Stats<'a> {
     pages: Pages,
     fill: f64,
     bytes_per_row: Option<f64>,
-    columns: Vec<Column<'a>>,
-    generations: Vec<Generation>,
+    columns: Vec<ColumnStats<'a>>,
+    generations: Vec<GenerationStats>,
     advice: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Column<'a> {
+struct ColumnStats<'a> {
     name: &'a str,
     splits: Option<f64>,
 }
 
 #[derive(Serialize)]
-struct Generation {
+struct GenerationStats {
     id: u32,
     entries: u64,
     regions: u64,
@@ -43,7 +43,7 @@ struct Generation {
     splits: Vec<Option<f64>>,
 }
 
-impl From<&GenerationSurvey> for Generation {
+impl From<&GenerationSurvey> for GenerationStats {
     fn from(survey: &GenerationSurvey) -> Self {
         Self {
             id: survey.id,
@@ -62,10 +62,13 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
     let survey = index.or_raise(index.core.survey());
     let dimensions = Dimension::all(index);
     let names: Vec<_> = dimensions.iter().map(|each| each.name.to_utf8()).collect();
-    let columns = names.iter().enumerate().map(|(dimension, name)| Column {
-        name,
-        splits: survey.splits(dimension).map(rounded),
-    });
+    let columns = names
+        .iter()
+        .enumerate()
+        .map(|(dimension, name)| ColumnStats {
+            name,
+            splits: survey.splits(dimension).map(rounded),
+        });
     let heights = survey.generations.iter().map(|each| each.height);
     let bytes = f64::from(survey.pages.total) * f64::from(pg_sys::BLCKSZ);
     let entries = survey.entries();
@@ -88,7 +91,11 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
         fill: rounded(survey.fill()),
         bytes_per_row: (entries > 0).then(|| rounded(bytes / entries as f64)),
         columns: columns.collect(),
-        generations: survey.generations.iter().map(Generation::from).collect(),
+        generations: survey
+            .generations
+            .iter()
+            .map(GenerationStats::from)
+            .collect(),
         advice,
     })
 }

@@ -22,13 +22,13 @@ use crate::schema::{Collator, Schema};
 
 /// Entries to pack: some of a leaf's packed ones, and then some records.
 #[derive(Clone, Copy)]
-pub(super) struct Entries<'a> {
+pub(super) struct LeafContents<'a> {
     pub format: Format,
     pub kept: Option<(&'a Leaf<'a>, &'a [u16])>,
     pub records: &'a [Record<'a>],
 }
 
-impl<'a> Entries<'a> {
+impl<'a> LeafContents<'a> {
     fn positions(&self) -> &'a [u16] {
         self.kept.map_or(&[], |(_, positions)| positions)
     }
@@ -91,7 +91,7 @@ pub fn encode_in(
     tail: &[Record],
     room: usize,
 ) -> Option<Vec<u8>> {
-    let entries = Entries {
+    let entries = LeafContents {
         format,
         kept: None,
         records: packed,
@@ -119,7 +119,7 @@ pub fn encode_smallest_in(
 }
 
 struct Packer<'a> {
-    entries: Entries<'a>,
+    entries: LeafContents<'a>,
     /// Each entry's TID above its number, in rising order.
     order: Vec<u64>,
     /// The lane in hand, by entry number. There are no flags unless it may have NULLs.
@@ -131,7 +131,7 @@ struct Packer<'a> {
 
 impl<'a> Packer<'a> {
     /// Sorts the entries, and writes the lanes of their TIDs.
-    fn new(entries: Entries<'a>, body: Vec<u8>) -> Result<Self> {
+    fn new(entries: LeafContents<'a>, body: Vec<u8>) -> Result<Self> {
         let mut tids = Vec::with_capacity(entries.positions().len() + entries.records.len());
         if let Some(lanes) = entries.leaf().map(Leaf::tids).transpose()? {
             tids.extend(entries.positions().iter().map(|&at| lanes.get(at.into())));

@@ -1,6 +1,6 @@
 //! New bodies for a leaf: with its tail packed in, or with only some of its entries.
 
-use super::pack::{self, Entries};
+use super::pack::{self, LeafContents};
 use super::{Leaf, MAX_PACKED};
 use crate::error::{Result, corrupt};
 use crate::key::Span;
@@ -19,8 +19,8 @@ impl<'a> Leaf<'a> {
     }
 
     /// Some of the packed entries, and more.
-    fn with<'b>(&'b self, positions: &'b [u16], records: &'b [Record<'b>]) -> Entries<'b> {
-        Entries {
+    fn with<'b>(&'b self, positions: &'b [u16], records: &'b [Record<'b>]) -> LeafContents<'b> {
+        LeafContents {
             format: self.format,
             kept: Some((self, positions)),
             records,

@@ -5,7 +5,7 @@ use super::decimals::DecimalBytes;
 use super::lane::{Lane, Nulls};
 use crate::error::{Result, ensure};
 use crate::record::{Rows, read_u16, set_flag};
-use crate::schema::{Field, FieldSet, Slot};
+use crate::schema::{Field, FieldSet, FieldSlot};
 
 impl Leaf<'_> {
     /// Adds the packed entries at `positions` to `rows`. Fields not `wanted` are zero or empty.
@@ -17,7 +17,7 @@ impl Leaf<'_> {
         let mut decimals = Vec::new();
         let has_bytes = self.make_room(positions, wanted, rows, &mut decimals)?;
         let mut decimals = decimals.iter();
-        let mut target = Target {
+        let mut target = Destination {
             positions,
             starts: &rows.starts[first..],
             bytes: &mut rows.bytes,
@@ -114,7 +114,7 @@ fn value_bytes<'a>(lane: &Lane<'a>, position: usize) -> Result<&'a [u8]> {
 }
 
 #[inline]
-fn write_bytes(record: &mut [u8], slot: Slot, fixed_size: usize, bytes: &[u8]) {
+fn write_bytes(record: &mut [u8], slot: FieldSlot, fixed_size: usize, bytes: &[u8]) {
     let start = slot.after.map_or(0, |at| read_u16(record, at));
     let end = start + bytes.len();
     record[slot.at..slot.at + 2].copy_from_slice(&(end as u16).to_le_bytes());
@@ -122,13 +122,13 @@ fn write_bytes(record: &mut [u8], slot: Slot, fixed_size: usize, bytes: &[u8]) {
 }
 
 /// The records being filled, and the entry that each comes from.
-struct Target<'a> {
+struct Destination<'a> {
     positions: &'a [u16],
     starts: &'a [u32],
     bytes: &'a mut [u8],
 }
 
-impl Target<'_> {
+impl Destination<'_> {
     #[inline]
     fn each(&mut self, mut fill: impl FnMut(usize, &mut [u8])) {
         for (&position, &start) in self.positions.iter().zip(self.starts) {

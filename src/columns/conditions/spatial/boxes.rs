@@ -11,7 +11,9 @@ use super::{angles_within, doubles, floats, spatial_kind, stored_point};
 use crate::columns::conditions::Undecided;
 use crate::columns::conditions::strategy::NEARLY_OVERLAPS;
 use crate::columns::conditions::strategy::{CONTAINED_BY, CONTAINS, OVERLAPS};
-use crate::columns::spatial::{Bounds, Extent, Shape, Space, State, sphere};
+use crate::columns::spatial::{
+    EntryState, Envelope, KnownEnvelope, SerializedShape, Space, sphere,
+};
 use crate::columns::{Column, Layout};
 
 // The other strategy numbers of PostGIS's GiST operator class.
@@ -26,13 +28,13 @@ const ABOVE: u16 = 11;
 const NOT_BELOW: u16 = 12;
 
 /// Inclusive limits on the two ends of an entry's box along one axis.
-struct Limits {
+struct EndLimits {
     low: (f32, f32),
     high: (f32, f32),
 }
 
-impl Limits {
-    fn new(strategy: u16, axis: usize, argument: &Bounds) -> Self {
+impl EndLimits {
+    fn new(strategy: u16, axis: usize, argument: &Envelope) -> Self {
         let (start, end) = (argument.low[axis] as f32, argument.high[axis] as f32);
         let (least, most) = (f32::NEG_INFINITY, f32::INFINITY);
         let any = (least, most);
@@ -51,7 +53,7 @@ impl Limits {
     }
 
     /// The coordinates that pass once they are rounded down for the low end, and up for the high.
-    fn on_point(&self) -> sphere::Interval {
+    fn on_point(&self) -> sphere::FloatInterval {
         let above = f64::from(self.high.0.next_down()).next_up();
         let below = f64::from(self.low.1.next_up()).next_down();
         (above.max(self.low.0.into()), below.min(self.high.1.into()))
@@ -62,8 +64,8 @@ impl Limits {
 struct InGeocentricBox {
     first_field: usize,
     /// The box, with and without the points for which rounding decides.
-    outer: Bounds,
-    inner: Bounds,
+    outer: Envelope,
+    inner: Envelope,
     undecided: Undecided,
 }
 
@@ -76,14 +78,14 @@ impl RowTest for InGeocentricBox {
         let Some(point) = stored_point(record, self.first_field) else {
             return false;
         };
-        let point = Bounds::around(sphere::geocentric(point));
+        let point = Envelope::around(sphere::geocentric(point));
         self.inner.holds(&point) || self.outer.holds(&point) && self.undecided.pass()
     }
 }
 
 /// PostGIS's distances can be zero, or just within a radius, where its boxes do not meet: between
 /// two spellings of a pole, or beside a coordinate of zero.
-fn with_slack(bounds: Bounds, space: Space) -> Bounds {
+fn with_slack(bounds: Envelope, space: Space) -> Envelope {
     let corners = bounds.low.into_iter().chain(bounds.high);
     let slack = match space {
         Space::Plane => 4.0 * f64::EPSILON * corners.map(f64::abs).fold(0.0, f64::max),
@@ -108,38 +110,43 @@ impl Layout {
     ) {
         let spatial = spatial_kind(column);
         // SAFETY: the caller vouches for the argument.
-        let mut extent = unsafe { Shape::with(argument, spatial.space, |shape| shape.extent()) };
+        let mut extent =
+            unsafe { SerializedShape::with(argument, spatial.space, |shape| shape.extent()) };
         if strategy == NEARLY_OVERLAPS {
             strategy = OVERLAPS;
-            if let Extent::Exact(bounds) | Extent::Covering(bounds) = extent {
-                extent = Extent::Exact(with_slack(bounds, spatial.space));
+            if let KnownEnvelope::Exact(bounds) | KnownEnvelope::Covering(bounds) = extent {
+                extent = KnownEnvelope::Exact(with_slack(bounds, spatial.space));
             }
         }
         let bounds = match extent {
-            Extent::Empty if strategy == OVERLAPS => return *query = Query::nothing(),
-            Extent::Exact(bounds) | Extent::Covering(bounds) if strategy <= NOT_BELOW => bounds,
+            KnownEnvelope::Empty if strategy == OVERLAPS => return *query = Query::nothing(),
+            KnownEnvelope::Exact(bounds) | KnownEnvelope::Covering(bounds)
+                if strategy <= NOT_BELOW =>
+            {
+                bounds
+            }
             _ => {
                 query.restrict(&self.schema, column.witness, Values::All);
                 return query.require(Rc::new(self.undecided.clone()));
             }
         };
         let limits: Vec<_> = (0..spatial.space.axes())
-            .map(|axis| Limits::new(strategy, axis, &bounds))
+            .map(|axis| EndLimits::new(strategy, axis, &bounds))
             .collect();
-        let mut undecided = vec![self.in_state(column, State::Unknown)];
+        let mut undecided = vec![self.in_state(column, EntryState::Unknown)];
         // What an empty shape is inside, or the same as, depends on the release of PostGIS.
         if strategy != OVERLAPS {
-            undecided.push(self.in_state(column, State::Empty));
+            undecided.push(self.in_state(column, EntryState::Empty));
         }
         let mut decided = if spatial.holds_points {
             self.points_within(column, &limits, test)
         } else {
             if spatial.space == Space::Sphere {
-                undecided.push(self.boxes_within(column, &limits, State::Covering));
+                undecided.push(self.boxes_within(column, &limits, EntryState::Covering));
             }
-            self.boxes_within(column, &limits, State::Exact)
+            self.boxes_within(column, &limits, EntryState::Exact)
         };
-        if matches!(extent, Extent::Covering(_)) {
+        if matches!(extent, KnownEnvelope::Covering(_)) {
             decided.require(Rc::new(self.undecided.clone()));
         }
         for part in &mut undecided {
@@ -150,12 +157,12 @@ impl Layout {
     }
 
     /// The entries that are `Empty`, or those that are `Unknown`.
-    fn in_state(&self, column: &Column, state: State) -> Query {
+    fn in_state(&self, column: &Column, state: EntryState) -> Query {
         let (mut query, first) = (Query::default(), column.fields.start);
         query.restrict(&self.schema, column.witness, state.codes());
         query.restrict_or_null(&self.schema, first, Values::None);
         match state {
-            State::Unknown => query.restrict(&self.schema, first + 1, Values::All),
+            EntryState::Unknown => query.restrict(&self.schema, first + 1, Values::All),
             _ => query.restrict_or_null(&self.schema, first + 1, Values::None),
         }
         query
@@ -165,14 +172,17 @@ impl Layout {
     pub fn unplaced_entries(&self, column: usize, are_wanted: bool) -> Query {
         let column = &self.columns[column];
         if are_wanted {
-            return self.in_state(column, State::Unknown);
+            return self.in_state(column, EntryState::Unknown);
         }
-        let (mut query, states) = (Query::default(), State::Exact.through(State::Empty));
+        let (mut query, states) = (
+            Query::default(),
+            EntryState::Exact.through(EntryState::Empty),
+        );
         query.restrict_or_null(&self.schema, column.witness, states);
         query
     }
 
-    fn boxes_within(&self, column: &Column, limits: &[Limits], state: State) -> Query {
+    fn boxes_within(&self, column: &Column, limits: &[EndLimits], state: EntryState) -> Query {
         let mut query = Query::default();
         let lows = limits.iter().map(|limits| limits.low);
         let highs = limits.iter().map(|limits| limits.high);
@@ -186,14 +196,14 @@ impl Layout {
     fn points_within(
         &self,
         column: &Column,
-        limits: &[Limits],
+        limits: &[EndLimits],
         mut test: Option<Rc<dyn RowTest>>,
     ) -> Query {
         let coordinates = match spatial_kind(column).space {
             Space::Plane => [0, 1].map(|axis| doubles(&[limits[axis].on_point()])),
             Space::Sphere => {
                 let sides = [0, 1, 2].map(|axis| limits[axis].on_point());
-                let bounds = Bounds {
+                let bounds = Envelope {
                     low: sides.map(|(low, _)| low),
                     high: sides.map(|(_, high)| high),
                 };

@@ -16,8 +16,8 @@ use ubtree_core::code;
 use ubtree_core::query::Values;
 use ubtree_core::record::Record;
 
-use crate::columns::spatial::sphere::{self, Interval};
-use crate::columns::spatial::{Bounds, Spatial};
+use crate::columns::spatial::sphere::{self, FloatInterval};
+use crate::columns::spatial::{Envelope, Spatial};
 use crate::columns::{Column, Kind};
 
 fn spatial_kind(column: &Column) -> Spatial {
@@ -35,7 +35,7 @@ fn stored_point(record: Record, first: usize) -> Option<[f64; 2]> {
 
 // No -0 is stored, and adding zero takes it out of a limit.
 
-fn doubles(intervals: &[Interval]) -> Values {
+fn doubles(intervals: &[FloatInterval]) -> Values {
     let intervals = intervals.iter().filter(|(low, high)| low <= high);
     let codes =
         intervals.map(|(low, high)| (code::from_f64(low + 0.0), code::from_f64(high + 0.0)));
@@ -47,7 +47,7 @@ fn floats(low: f32, high: f32) -> Values {
 }
 
 /// The longitudes and the latitudes that points in a geocentric box may have.
-fn angles_within(bounds: &Bounds) -> [Values; 2] {
+fn angles_within(bounds: &Envelope) -> [Values; 2] {
     [
         doubles(&sphere::longitudes(bounds)),
         doubles(&[sphere::latitudes(bounds)]),

@@ -11,7 +11,7 @@ use ubtree_core::scan::Metric;
 use super::refinement::{MEAN_RADIUS, WGS84_SRID};
 use super::{angles_within, doubles, floats, spatial_kind, stored_point};
 use crate::columns::Column;
-use crate::columns::spatial::{Bounds, Extent, Shape, Space, Spatial, sphere};
+use crate::columns::spatial::{Envelope, KnownEnvelope, SerializedShape, Space, Spatial, sphere};
 use crate::server::function::{Function, to_f64};
 use crate::server::memory::Aligned;
 
@@ -26,14 +26,14 @@ const SPHERE_DRIFT: f64 = 1e-7;
 pub struct LeastDistance {
     spatial: Spatial,
     dimensions: Vec<usize>,
-    origin: Bounds,
+    origin: Envelope,
     /// That of the sphere on which geography is measured.
     radius: f64,
 }
 
 /// # Safety
 /// `distance` must be the function of geography's `<->`.
-unsafe fn sphere_radius(origin: &Shape, distance: Oid) -> f64 {
+unsafe fn sphere_radius(origin: &SerializedShape, distance: Oid) -> f64 {
     if origin.srid == WGS84_SRID {
         return MEAN_RADIUS;
     }
@@ -46,13 +46,15 @@ unsafe fn sphere_radius(origin: &Shape, distance: Oid) -> f64 {
     to_f64(unsafe { Function::new(distance, Oid::INVALID).call(from, to) }) / FRAC_PI_2
 }
 
-fn bounds_of(origin: &Shape) -> Option<Bounds> {
+fn bounds_of(origin: &SerializedShape) -> Option<Envelope> {
     let bounds = match (origin.point(), origin.space, origin.extent()) {
-        (Some([x, y]), Space::Plane, _) => Bounds::around([x, y, 0.0]),
-        (Some(point), Space::Sphere, _) => Bounds::around(sphere::geocentric(point)),
-        (None, _, Extent::Exact(bounds) | Extent::Covering(bounds)) => bounds,
-        (None, _, Extent::Empty) => return None,
-        (None, _, Extent::Unknown) => return Some(Bounds::around([0.0; 3]).grown(f64::INFINITY)),
+        (Some([x, y]), Space::Plane, _) => Envelope::around([x, y, 0.0]),
+        (Some(point), Space::Sphere, _) => Envelope::around(sphere::geocentric(point)),
+        (None, _, KnownEnvelope::Exact(bounds) | KnownEnvelope::Covering(bounds)) => bounds,
+        (None, _, KnownEnvelope::Empty) => return None,
+        (None, _, KnownEnvelope::Unknown) => {
+            return Some(Envelope::around([0.0; 3]).grown(f64::INFINITY));
+        }
     };
     let corners = bounds.low.into_iter().chain(bounds.high);
     Some(bounds.grown(match origin.space {
@@ -70,7 +72,7 @@ impl LeastDistance {
         let spatial = spatial_kind(column);
         // SAFETY: the caller vouches for both.
         unsafe {
-            Shape::with(origin, spatial.space, |origin| {
+            SerializedShape::with(origin, spatial.space, |origin| {
                 Some(Self {
                     spatial,
                     dimensions: column.fields.clone().collect(),
@@ -85,7 +87,7 @@ impl LeastDistance {
     }
 
     #[inline]
-    fn to(&self, bounds: &Bounds) -> f64 {
+    fn to(&self, bounds: &Envelope) -> f64 {
         let gap = self.origin.gap(bounds);
         let distance = match self.spatial.space {
             // PostGIS's corners and distances both stop at the greatest float4.
@@ -105,12 +107,12 @@ impl Metric for LeastDistance {
         let (first, axes) = (self.dimensions[0], self.spatial.space.axes());
         if self.spatial.holds_points {
             let [x, y] = stored_point(record, first)?;
-            return Some(self.to(&Bounds::around(match self.spatial.space {
+            return Some(self.to(&Envelope::around(match self.spatial.space {
                 Space::Plane => [x, y, 0.0],
                 Space::Sphere => sphere::geocentric([x, y]),
             })));
         }
-        let mut bounds = Bounds::around([0.0; 3]);
+        let mut bounds = Envelope::around([0.0; 3]);
         for axis in 0..axes {
             bounds.low[axis] = code::to_f32(record.code(first + axis)?).into();
             bounds.high[axis] = code::to_f32(record.code(first + axes + axis)?).into();
@@ -119,7 +121,7 @@ impl Metric for LeastDistance {
     }
 
     fn least_distance(&self, ranges: &[(u64, u64)]) -> f64 {
-        let (mut bounds, axes) = (Bounds::around([0.0; 3]), self.spatial.space.axes());
+        let (mut bounds, axes) = (Envelope::around([0.0; 3]), self.spatial.space.axes());
         if !self.spatial.holds_points {
             let value = |code: u64| f64::from(code::to_f32(code.min(u32::MAX.into())));
             for axis in 0..axes {
@@ -153,7 +155,7 @@ impl Metric for LeastDistance {
                 Space::Sphere => angles_within(&bounds),
             }));
         }
-        let (Bounds { low, high }, axes) = (bounds.rounded(), 0..self.spatial.space.axes());
+        let (Envelope { low, high }, axes) = (bounds.rounded(), 0..self.spatial.space.axes());
         let lows = (axes.clone()).map(|axis| floats(f32::NEG_INFINITY, high[axis] as f32));
         let highs = axes.map(|axis| floats(low[axis] as f32, f32::INFINITY));
         Some(lows.chain(highs).collect())

@@ -3,7 +3,7 @@
 
 use std::f64::consts::TAU;
 
-use crate::columns::spatial::{Shape, sphere};
+use crate::columns::spatial::{SerializedShape, sphere};
 
 const MOST_VERTICES: u32 = 4096;
 const SIDES: usize = 16;
@@ -12,19 +12,19 @@ const LEAST_CLOSENESS: f64 = 0.9877;
 /// In radians: some metres, which is more than PostGIS errs by on the shortest edges.
 const MARGIN: f64 = 1e-6;
 
-type Vector = [f64; 3];
+type Direction = [f64; 3];
 
-fn dot(left: Vector, right: Vector) -> f64 {
+fn dot(left: Direction, right: Direction) -> f64 {
     left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 }
 
 /// The outward normals of some great circles. Each has all the polygon's vertices on its inner
 /// side, and so its edges and its interior too.
 #[derive(Default)]
-pub struct Outline(Vec<Vector>);
+pub struct Outline(Vec<Direction>);
 
 impl Outline {
-    pub fn around(shape: &Shape) -> Option<Self> {
+    pub fn around(shape: &SerializedShape) -> Option<Self> {
         let vertices: Vec<_> = shape
             .polygons(MOST_VERTICES)?
             .into_iter()

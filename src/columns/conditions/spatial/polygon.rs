@@ -1,6 +1,6 @@
 //! Whether a point lies in a polygon, where every way of asking gives the same answer.
 
-use crate::columns::spatial::{Polygon, Shape};
+use crate::columns::spatial::{Polygon, SerializedShape};
 
 /// Every edge is tried for every point. Beyond this, PostGIS's tree of edges is quicker.
 const MOST_VERTICES: u32 = 512;
@@ -15,7 +15,7 @@ pub struct Area {
 }
 
 impl Area {
-    pub fn new(shape: &Shape) -> Option<Self> {
+    pub fn new(shape: &SerializedShape) -> Option<Self> {
         let (polygons, mut largest) = (shape.polygons(MOST_VERTICES)?, 0.0_f64);
         for ring in polygons.iter().flatten() {
             if ring.len() < 4 || ring.first() != ring.last() {

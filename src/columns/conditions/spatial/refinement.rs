@@ -16,7 +16,7 @@ use super::polygon::Area;
 use super::{spatial_kind, stored_point};
 use crate::columns::Layout;
 use crate::columns::conditions::Undecided;
-use crate::columns::spatial::{Shape, Space, State, sphere};
+use crate::columns::spatial::{EntryState, SerializedShape, Space, sphere};
 use crate::server::function::to_f64;
 
 pub(super) const WGS84_SRID: u32 = 4326;
@@ -78,7 +78,7 @@ struct Ball {
 }
 
 impl Ball {
-    fn new(shape: &Shape, radius: f64, on_spheroid: bool) -> Option<Self> {
+    fn new(shape: &SerializedShape, radius: f64, on_spheroid: bool) -> Option<Self> {
         let [x, y] = shape.point()?;
         if !(0.0..GREATEST_RADIUS).contains(&radius) {
             return None;
@@ -157,7 +157,7 @@ impl RowTest for InFigure {
 }
 
 impl Refinement {
-    fn figure(self, shape: &Shape, radius: f64) -> Option<Figure> {
+    fn figure(self, shape: &SerializedShape, radius: f64) -> Option<Figure> {
         match self {
             Self::Inside { .. } => Area::new(shape).map(Figure::Area),
             Self::Outside { .. } => {
@@ -179,7 +179,7 @@ impl Refinement {
     /// The shape must be of the space's type.
     pub unsafe fn suits(self, space: Space, shape: Datum) -> bool {
         // SAFETY: the caller vouches for the shape.
-        unsafe { Shape::with(shape, space, |shape| self.figure(shape, 0.0).is_some()) }
+        unsafe { SerializedShape::with(shape, space, |shape| self.figure(shape, 0.0).is_some()) }
     }
 
     /// Adds the function, which implies `column op arguments[bounds]` for the strategy's operator.
@@ -203,7 +203,7 @@ impl Refinement {
             return *query = Query::nothing();
         };
         let (column, undecided) = (&layout.columns[column], layout.undecided.clone());
-        let test = |shape: &Shape| -> Rc<dyn RowTest> {
+        let test = |shape: &SerializedShape| -> Rc<dyn RowTest> {
             let Some(figure) = self.figure(shape, radius) else {
                 return Rc::new(undecided);
             };
@@ -211,13 +211,13 @@ impl Refinement {
                 figure,
                 first_field: column.fields.start,
                 state_field: column.witness,
-                state: State::Exact.code(shape.srid),
+                state: EntryState::Exact.code(shape.srid),
                 undecided,
             })
         };
         // SAFETY: the caller vouches for the shapes.
         unsafe {
-            let test = Shape::with(shape, spatial_kind(column).space, test);
+            let test = SerializedShape::with(shape, spatial_kind(column).space, test);
             layout.restrict_spatial(query, column, strategy, bounds, Some(test));
         }
     }
