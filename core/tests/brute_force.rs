@@ -5,10 +5,9 @@ mod common;
 use std::collections::HashSet;
 
 use fastrand::Rng;
+use ubtree_core::batch::Batch;
 use ubtree_core::query::Query;
-use ubtree_core::record::Rows;
 use ubtree_core::scan::{Alone, BoxScan, Cursor, Unchecked, Visibility};
-use ubtree_core::schema::ALL_FIELDS;
 use ubtree_core::store::memory::Disk;
 
 use common::filter::Filter;
@@ -29,6 +28,7 @@ struct Trial {
 impl Trial {
     fn run(mut random: Rng, dimensions: usize, size: usize) {
         let table = Table::random(&mut random, dimensions);
+        ubtree_core::limits::make_small(random.u8(..3) == 0);
         let built = [0, 1, 30, size / 2, size][random.usize(..5)];
         let rows = table.rows(&mut random, 0..built);
         let fill = [10, 70, 90, 100][random.usize(..4)];
@@ -122,12 +122,11 @@ impl Trial {
             row
         };
         let mut scan = scans::start(index, query.clone()).unwrap();
-        let (mut batch, mut found) = (Rows::new(&index.schema), Vec::new());
-        while (scan.next_rows(index, &mut Alone, wanted, heap, &mut batch)).unwrap() {
-            for record in batch.iter() {
-                let is_visible = heap.is_all_visible(record.tid().block());
-                assert_eq!(record.is_all_visible(), is_visible);
-                found.push(project(Row::of(record)));
+        let (mut batch, mut found) = (Batch::new(&index.schema, wanted).with_tids(), Vec::new());
+        while (scan.next_batch(index, &mut Alone, heap, &mut batch)).unwrap() {
+            for (row, &is_unsure) in scans::rows_of(&batch).zip(batch.unsure()) {
+                assert_eq!(is_unsure, !heap.is_all_visible(row.tid.block()));
+                found.push(project(row));
             }
         }
         let expected: Vec<_> = expected.iter().cloned().map(project).collect();
@@ -138,12 +137,11 @@ impl Trial {
         let index = &self.index;
         let start = |_| scans::start(index, query.clone()).unwrap();
         let mut workers: Vec<_> = (0..3).map(start).collect();
-        let (mut batch, mut found) = (Rows::new(&index.schema), Vec::new());
+        let (mut batch, mut found) = (scans::whole_batch(index), Vec::new());
         let (cursor, mut read) = (&mut Cursor::default(), 0);
         while let Some(turn) = self.random.choice(0..workers.len()) {
-            let more =
-                workers[turn].next_rows(index, cursor, ALL_FIELDS, &mut Unchecked, &mut batch);
-            found.extend(batch.iter().map(Row::of));
+            let more = workers[turn].next_batch(index, cursor, &mut Unchecked, &mut batch);
+            found.extend(scans::rows_of(&batch));
             if !more.unwrap() {
                 read += workers.remove(turn).regions_read();
             }

@@ -9,9 +9,8 @@ use std::sync::Mutex;
 use fastrand::Rng;
 use ubtree_core::key::{Span, Tid};
 use ubtree_core::query::Query;
-use ubtree_core::record::Rows;
 use ubtree_core::scan::{Claims, Cursor, Unchecked};
-use ubtree_core::schema::{ALL_FIELDS, Schema};
+use ubtree_core::schema::Schema;
 use ubtree_core::store::Store;
 use ubtree_core::store::memory::Disk;
 use ubtree_core::tree::Index;
@@ -221,11 +220,10 @@ impl World {
         });
         let (mut scan, mut batch) = (
             scans::start(index, query).unwrap(),
-            Rows::new(&index.schema),
+            scans::whole_batch(index),
         );
-        while (scan.next_rows(index, &mut &*self, ALL_FIELDS, &mut Unchecked, &mut batch)).unwrap()
-        {
-            self.with_shared(|shared| shared.found.extend(batch.iter().map(Row::of)));
+        while (scan.next_batch(index, &mut &*self, &mut Unchecked, &mut batch)).unwrap() {
+            self.with_shared(|shared| shared.found.extend(scans::rows_of(&batch)));
         }
         self.with_shared(|shared| shared.workers -= 1);
         let ended = (self.shared.lock().unwrap()).take_if(|shared| shared.workers == 0);

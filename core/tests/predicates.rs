@@ -10,8 +10,7 @@ use std::sync::Mutex;
 use fastrand::Rng;
 use ubtree_core::error::Result;
 use ubtree_core::key::Tid;
-use ubtree_core::record::Rows;
-use ubtree_core::scan::{Alone, BoxScan, SortedScan, Unchecked};
+use ubtree_core::scan::{BoxScan, SortedScan, Unchecked};
 use ubtree_core::schema::{ALL_FIELDS, Field, Schema};
 use ubtree_core::store::memory::{Disk, MemoryPage, MemoryStore};
 use ubtree_core::store::{Block, Edit, Lock, Store};
@@ -20,7 +19,7 @@ use ubtree_core::tree::Index;
 use common::baton::{Actor, interleave};
 use common::filter::Filter;
 use common::table::{Row, Table, records};
-use common::{build, seeds, workloads};
+use common::{build, scans, seeds, workloads};
 
 /// The scans that hold a lock on each block.
 type Locks = Mutex<BTreeMap<Block, BTreeSet<usize>>>;
@@ -106,13 +105,10 @@ fn insert(index: &Index<Locking>, row: &Row) -> BTreeSet<usize> {
 
 fn scan(index: &Index<Locking>, number: usize, filter: &Filter) -> BTreeSet<Tid> {
     index.store.scan.set(Some(number));
-    let (mut scan, mut rows) = (BoxScan::new(index), Rows::new(&index.schema));
-    let mut found = BTreeSet::new();
+    let (mut scan, mut found) = (BoxScan::new(index), Vec::new());
     scan.restart(index, filter.query(&index.schema)).unwrap();
-    while (scan.next_rows(index, &mut Alone, 0, &mut Unchecked, &mut rows)).unwrap() {
-        found.extend(rows.iter().map(|record| record.tid()));
-    }
-    found
+    while scans::next_tids(&mut scan, index, &mut found) {}
+    found.into_iter().collect()
 }
 
 /// Reads only the first row in the order of the first field. Returns a filter for the rows that

@@ -7,14 +7,14 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use ubtree_core::error::Result;
-use ubtree_core::scan::{BoxScan, Unchecked};
+use ubtree_core::scan::BoxScan;
 use ubtree_core::schema::{Field, Schema};
 use ubtree_core::store::memory::{Disk, MemoryPage, MemoryStore};
 use ubtree_core::store::{Block, Edit, Lock, Store};
 use ubtree_core::tree::Index;
 
 use common::filter::Filter;
-use common::{FULL_PAGE, build, workloads};
+use common::{FULL_PAGE, build, scans, workloads};
 
 struct Watched {
     store: MemoryStore,
@@ -83,10 +83,7 @@ fn only_a_cold_scan_reads_ahead_and_it_wastes_little() {
         let mut scan = BoxScan::new(&index);
         let query = Filter::between(2, 300_000, 600_000).query(&schema);
         scan.restart(&index, query).unwrap();
-        while (scan.next_count(&index, &mut Unchecked, &mut Vec::new()))
-            .unwrap()
-            .is_some()
-        {}
+        while scans::next_tids(&mut scan, &index, &mut Vec::new()) {}
 
         let requested = index.store.requested.borrow().len() as u64;
         if is_cold {

@@ -6,7 +6,6 @@ use std::rc::Rc;
 
 use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
-use ubtree_core::scan::Unchecked;
 use ubtree_core::schema::{Field, Schema};
 use ubtree_core::store::Store;
 use ubtree_core::store::memory::Disk;
@@ -91,14 +90,14 @@ fn a_half_read_scan_outlives_its_generation_and_the_reuse_of_its_pages() {
         assert_eq!(index.meta().unwrap().count(), 2);
         let mut scan = scans::start(&index, Query::default()).unwrap();
         let mut found = Vec::new();
-        let mut next = || scan.next_count(&index, &mut Unchecked, &mut found).unwrap();
-        (0..leaves_read).for_each(|_| assert!(next().is_some()));
+        let mut next = || scans::next_tids(&mut scan, &index, &mut found);
+        (0..leaves_read).for_each(|_| assert!(next()));
 
         index.remove(|each| each < tid(old)).unwrap();
         index.sweep().unwrap();
         assert_eq!(index.meta().unwrap().count(), 1);
         insert(&index, &rows[2000..4000]);
-        while next().is_some() {}
+        while next() {}
         found.retain(|each| (tid(old)..tid(2000)).contains(each));
         found.sort_unstable();
         assert_eq!(found, (old..2000).map(tid).collect::<Vec<_>>());
@@ -146,11 +145,7 @@ fn a_scan_removes_only_what_it_names_and_the_heap_confirms() {
     let (index, candidates) = (built(&rows), [tid(5), tid(6), tid(ROWS)]);
     let mut heap = DeadWhere(|each| each >= tid(6));
     let mut scan = scans::start(&index, Query::default()).unwrap();
-    while (scan
-        .next_count(&index, &mut Unchecked, &mut Vec::new())
-        .unwrap())
-    .is_some()
-    {}
+    while scans::next_tids(&mut scan, &index, &mut Vec::new()) {}
     assert_eq!(
         index.remove_met(scan.leaves(), candidates.into(), &mut heap),
         Ok(1)

@@ -1,11 +1,13 @@
 //! Running box scans to their end.
 
+use ubtree_core::batch::Batch;
 use ubtree_core::error::Result;
 use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
-use ubtree_core::record::Rows;
 use ubtree_core::scan::{Alone, BoxScan, Unchecked, Visibility};
 use ubtree_core::schema::ALL_FIELDS;
+use ubtree_core::store::Store;
+use ubtree_core::tree::Index;
 
 use super::MemoryIndex;
 use super::table::Row;
@@ -42,12 +44,31 @@ pub fn start(index: &MemoryIndex, query: Query) -> Result<BoxScan> {
     Ok(scan)
 }
 
+/// A batch that takes whole entries.
+pub fn whole_batch(index: &MemoryIndex) -> Batch {
+    Batch::new(&index.schema, ALL_FIELDS).with_tids()
+}
+
+/// A batch's entries, in which the fields that it does not want are NULL.
+pub fn rows_of(batch: &Batch) -> impl Iterator<Item = Row> {
+    let mut space = Vec::new();
+    (0..batch.len()).map(move |row| Row::of(batch.record(row, &mut space)))
+}
+
+/// Adds the next leaf's TIDs to `found`. Returns false at the end.
+pub fn next_tids<S: Store>(scan: &mut BoxScan, index: &Index<S>, found: &mut Vec<Tid>) -> bool {
+    let mut batch = Batch::new(&index.schema, 0).with_tids();
+    let has_more = scan.next_batch(index, &mut Alone, &mut Unchecked, &mut batch);
+    found.extend(batch.tids());
+    has_more.unwrap()
+}
+
 /// The answer, in TID order.
 pub fn fetch(index: &MemoryIndex, query: Query) -> Result<Vec<Row>> {
     let mut scan = start(index, query)?;
-    let (mut batch, mut found) = (Rows::new(&index.schema), Vec::new());
-    while scan.next_rows(index, &mut Alone, ALL_FIELDS, &mut Unchecked, &mut batch)? {
-        found.extend(batch.iter().map(Row::of));
+    let (mut batch, mut found) = (whole_batch(index), Vec::new());
+    while scan.next_batch(index, &mut Alone, &mut Unchecked, &mut batch)? {
+        found.extend(rows_of(&batch));
     }
     Ok(by_tid(found))
 }
@@ -61,8 +82,11 @@ pub struct Counted {
 
 pub fn count(index: &MemoryIndex, query: Query, heap: &mut impl Visibility) -> Result<Counted> {
     let (mut scan, mut counted) = (start(index, query)?, Counted::default());
-    while let Some(more) = scan.next_count(index, heap, &mut counted.unsure)? {
-        counted.visible += more;
+    let mut batch = Batch::new(&index.schema, 0);
+    while scan.next_batch(index, &mut Alone, heap, &mut batch)? {
+        let unsure = (0..batch.unsure().len()).filter(|&row| batch.unsure()[row]);
+        counted.visible += (batch.len() - unsure.clone().count()) as u64;
+        counted.unsure.extend(unsure.map(|row| batch.tids()[row]));
     }
     counted.regions = scan.regions_read();
     Ok(counted)
