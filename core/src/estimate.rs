@@ -4,8 +4,8 @@ use crate::batch::Batch;
 use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::meta::Census;
-use crate::query::{BoxList, Query, Target};
-use crate::scan::{AllVisible, Alone, BoxScan, Step};
+use crate::query::{BoxList, MappedQuery, Query};
+use crate::scan::{AllVisible, Alone, BoxScan, ScanStep};
 use crate::store::Store;
 use crate::tree::{Index, Tree};
 
@@ -58,7 +58,7 @@ impl<S: Store> Index<S> {
                 continue;
             };
             if let Some((target, boxes)) =
-                Target::new(query, &self.schema, &tree.mapping, generation.bounds)
+                MappedQuery::new(query, &self.schema, &tree.mapping, generation.bounds)
             {
                 estimate.generations += 1;
                 estimate.prefix = tree.mapping.prefix();
@@ -71,12 +71,12 @@ impl<S: Store> Index<S> {
     fn estimate_tree(
         &self,
         tree: &Tree,
-        target: &Target,
+        target: &MappedQuery,
         boxes: BoxList,
         estimate: &mut Estimate,
     ) -> Result<()> {
         // Each step stands for `weight` pages of its level.
-        let (mut steps, mut weight, mut counted) = (vec![Step::root(boxes)], 1.0, 0);
+        let (mut steps, mut weight, mut counted) = (vec![ScanStep::root(boxes)], 1.0, 0);
         while !steps.is_empty() {
             estimate.inner_pages += weight * steps.len() as f64;
             let sampled = steps.len().min(SAMPLED_PAGES);
@@ -94,7 +94,7 @@ impl<S: Store> Index<S> {
                 let (inner, span) = (Inner::read(&reached.page)?, &reached.span);
                 if reached.place.level > 1 {
                     target.each_child(&inner, span, &step.boxes, |child, span, boxes| {
-                        below.push(Step::child(&inner, child, span, boxes));
+                        below.push(ScanStep::child(&inner, child, span, boxes));
                     })?;
                     continue;
                 }

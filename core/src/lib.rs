@@ -24,6 +24,7 @@ pub mod page;
 pub mod processor;
 pub mod query;
 pub mod record;
+mod row_interface;
 pub mod scan;
 pub mod schema;
 pub mod shape;

@@ -1,10 +1,11 @@
 //! The order in which CLUSTER copies rows: Z-order under one mapping of the whole index.
 
+use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
 use ubtree_core::mapping::Mapping;
 use ubtree_core::query::Query;
-use ubtree_core::record::{Record, Rows};
-use ubtree_core::scan::{Alone, BoxScan, Unchecked};
+use ubtree_core::record::Record;
+use ubtree_core::scan::{AllVisible, Alone, BoxScan};
 use ubtree_core::store::Store;
 
 use super::build::{Buckets, Bundler, Sampler, SortedEntries, bundle_sort};
@@ -43,16 +44,11 @@ pub fn sort_entries(index: &OpenIndex) -> SortedEntries {
 }
 
 fn each_entry(index: &OpenIndex, mut visit: impl FnMut(Record)) {
-    let (mut scan, mut rows) = (BoxScan::new(&index.core), Rows::new(&index.layout.schema));
     let dimensions = (1 << index.layout.schema.dimensions()) - 1;
+    let mut batch = Batch::new(&index.layout.schema, dimensions).with_tids();
+    let (mut scan, mut space) = (BoxScan::new(&index.core), Vec::new());
     index.or_raise(scan.restart(&index.core, Query::default()));
-    while index.or_raise(scan.next_rows(
-        &index.core,
-        &mut Alone,
-        dimensions,
-        &mut Unchecked,
-        &mut rows,
-    )) {
-        rows.iter().for_each(&mut visit);
+    while index.or_raise(scan.next_batch(&index.core, &mut Alone, &mut AllVisible, &mut batch)) {
+        (0..batch.len()).for_each(|row| visit(batch.record(row, &mut space)));
     }
 }

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, IndexScanDesc};
 use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
 use ubtree_core::query::Query;
+use ubtree_core::scan::NoFilter;
 use ubtree_core::schema::ALL_FIELDS;
 
 use super::build::SortedEntries;
@@ -31,7 +32,7 @@ struct Covering {
     counted_invisible: u64,
 }
 
-struct Scan {
+struct IndexScan {
     /// Made when the first scan starts, since only then is its kind known.
     reader: Option<Reader>,
     /// Whether the keys have changed since the reader was started.
@@ -50,7 +51,7 @@ struct Scan {
 #[inline]
 unsafe fn parts<'a>(
     descriptor: IndexScanDesc,
-) -> (&'a mut pg_sys::IndexScanDescData, &'a mut Scan) {
+) -> (&'a mut pg_sys::IndexScanDescData, &'a mut IndexScan) {
     // SAFETY: `begin` set `opaque`.
     unsafe { (&mut *descriptor, &mut *(*descriptor).opaque.cast()) }
 }
@@ -98,7 +99,7 @@ unsafe fn query_of(layout: &Layout, keys: &[pg_sys::ScanKeyData]) -> Query {
     query
 }
 
-impl Scan {
+impl IndexScan {
     /// # Safety
     /// The descriptor's relations and snapshot must outlive the scan.
     unsafe fn open(&mut self, descriptor: &pg_sys::IndexScanDescData) -> Reader {
@@ -173,7 +174,7 @@ impl Scan {
         let reader = self.reader.as_mut().expect("the scan has been started");
         let tid = match &mut self.covering {
             Some(covering) => covering.next(reader, descriptor)?,
-            None => reader.next_tid(&mut |_: &mut Batch| {})?,
+            None => reader.next_tid(&mut NoFilter)?,
         };
         if let Some(lookahead) = reader.lookahead() {
             // SAFETY: the table is a heap, and its fetch has finished with the last entry.
@@ -191,7 +192,7 @@ impl Covering {
         reader: &mut Reader,
         descriptor: &mut pg_sys::IndexScanDescData,
     ) -> Option<Tid> {
-        let row = reader.next_entry(&mut |_: &mut Batch| {});
+        let row = reader.next_entry(&mut NoFilter);
         let invisible = reader.invisible_count();
         if invisible > self.counted_invisible {
             let skipped = invisible - std::mem::replace(&mut self.counted_invisible, invisible);
@@ -224,7 +225,7 @@ pub unsafe extern "C-unwind" fn begin(
     unsafe {
         let descriptor = pg_sys::RelationGetIndexScan(index, keys, orderings);
         let context = child_context(pg_sys::CurrentMemoryContext, c"ubtree scan");
-        let scan = Scan {
+        let scan = IndexScan {
             reader: None,
             is_stale: true,
             covering: None,

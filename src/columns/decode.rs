@@ -1,10 +1,9 @@
 //! From a record, or a batch's entry, back to a column's datum.
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::batch::{Batch, Form};
+use ubtree_core::batch::{Batch, FieldValues, Form};
 use ubtree_core::code;
 use ubtree_core::decimal::Decimal;
-use ubtree_core::record::Record;
 
 use super::{Coding, Column, Kind, Scalar, numeric};
 use crate::server::memory::Aligned;
@@ -38,7 +37,7 @@ impl Decoder {
     }
 
     #[inline]
-    pub fn decode(&mut self, record: Record) -> Option<Datum> {
+    pub fn decode<'a>(&mut self, record: impl FieldValues<'a>) -> Option<Datum> {
         let witness = record.value(self.column.witness)?;
         match &self.column.kind {
             Kind::Scalar(scalar) => Some(scalar.decode(witness, &mut self.space)),
@@ -80,7 +79,7 @@ impl Decoder {
         datum
     }
 
-    fn decode_compound(&mut self, record: Record) -> Option<Datum> {
+    fn decode_compound<'a>(&mut self, record: impl FieldValues<'a>) -> Option<Datum> {
         let fields = self.column.fields.clone();
         if let Kind::Range(range) = &self.column.kind {
             let ends = std::array::from_fn(|side| {

@@ -91,7 +91,6 @@ impl Column {
 pub struct Layout {
     pub schema: Rc<Schema>,
     pub columns: Vec<Column>,
-    pub undecided: conditions::Undecided,
 }
 
 impl Layout {
@@ -152,10 +151,6 @@ impl Layout {
             .map(|each| 1 << each)
             .sum();
         let schema = Rc::new(Schema::new(fields, dimensions).favouring(favoured));
-        Self {
-            schema,
-            columns,
-            undecided: Default::default(),
-        }
+        Self { schema, columns }
     }
 }

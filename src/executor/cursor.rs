@@ -5,7 +5,7 @@
 
 use pgrx::pg_sys::{self, NodeTag, Plan};
 
-use super::node::NodeState;
+use super::node_state::NodeState;
 use crate::server::nodes::members;
 
 /// Follows the nodes that the server looks through in its search for the scan.

@@ -4,10 +4,10 @@ use std::ffi::{CStr, CString};
 
 use pgrx::pg_sys::{self, ExplainState, List};
 
-use super::node::NodeState;
+use super::node_state::NodeState;
 use super::plan::SortColumn;
 use super::reading::Reading;
-use crate::reader::Counts;
+use crate::reader::ScanCounts;
 use crate::server::nodes::members;
 
 pub struct Explainer {
@@ -89,7 +89,7 @@ impl Explainer {
     }
 
     /// Under ANALYZE, shows what every reader counts, and returns the rest.
-    pub fn counts(&self, reading: Option<&Reading>) -> Option<Counts> {
+    pub fn counts(&self, reading: Option<&Reading>) -> Option<ScanCounts> {
         // SAFETY: the state is live.
         if !unsafe { (*self.state).analyze } {
             return None;

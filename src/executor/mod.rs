@@ -1,13 +1,20 @@
 //! The executor's nodes for the extension's own plans.
 //!
-//! `plan` says what the planner hands over, and `node` has the callbacks that all nodes share.
-//! `scan` and `aggregate` read an index through `reading`; `distinct` only passes rows on.
+//! Each module uses only those below it in this list.
+//!
+//! - `scan`, `aggregate` and `distinct`: the nodes. The last only passes rows on.
+//! - `node`: the server's callbacks, which all nodes share.
+//! - `explain`, `reorder`, `cursor` and `states`: parts of the nodes.
+//! - `reading`: an open index with its arguments, leaf filter and counters.
+//! - `node_state`: the server's side of a node.
+//! - `plan`: what the planner hands over.
 
 mod aggregate;
 mod cursor;
 mod distinct;
 mod explain;
 mod node;
+mod node_state;
 pub mod plan;
 mod reading;
 mod reorder;

@@ -8,7 +8,8 @@ use pgrx::pg_sys::{self, CustomScan, CustomScanState, ScanState, TupleTableSlot}
 use serde::de::DeserializeOwned;
 
 use super::explain::Explainer;
-use super::plan::{PlanExpressions, PlanPrivate};
+pub use super::node_state::NodeState;
+use super::plan::PlanPrivate;
 use super::reading::{Reading, SharedScan};
 use crate::compat;
 use crate::server::memory::{allocate, attach};
@@ -22,6 +23,13 @@ pub trait CustomNode: Sized + 'static {
 
     /// Whether the scan slot must be of the table's own kind. If not, it is virtual.
     fn returns_heap_tuples(&self) -> bool {
+        false
+    }
+
+    /// Whether `next` tests the plan's filters itself, because a later stage must not see the rows
+    /// that fail them.
+    #[inline]
+    fn tests_filters(&self) -> bool {
         false
     }
 
@@ -48,65 +56,6 @@ pub trait CustomNode: Sized + 'static {
     fn reading(&mut self) -> Option<&mut Reading>;
 }
 
-/// The server's side of one of the extension's nodes, initialised and not yet ended.
-#[derive(Clone, Copy)]
-pub struct NodeState(*mut CustomScanState);
-
-impl NodeState {
-    #[inline]
-    pub fn as_ptr(self) -> *mut CustomScanState {
-        self.0
-    }
-
-    #[inline]
-    pub fn data(&self) -> &ScanState {
-        // SAFETY: the node is live.
-        unsafe { &(*self.0).ss }
-    }
-
-    pub fn plan(&self) -> &CustomScan {
-        // SAFETY: the plan outlives its node.
-        unsafe { &*self.data().ps.plan.cast() }
-    }
-
-    pub fn query(&self) -> &pg_sys::EState {
-        // SAFETY: the query outlives its nodes.
-        unsafe { &*self.data().ps.state }
-    }
-
-    pub fn expressions(self) -> PlanExpressions {
-        // SAFETY: the plan is one of ours.
-        unsafe { PlanExpressions::from_list(self.plan().custom_exprs) }
-    }
-
-    pub fn private(self) -> PlanPrivate {
-        // SAFETY: as above.
-        unsafe { PlanPrivate::from_list(self.plan().custom_private) }
-    }
-
-    /// Fills the first columns of a virtual scan slot. The others stay as they are.
-    #[inline]
-    pub fn store(self, columns: impl Iterator<Item = (usize, Option<pg_sys::Datum>)>) {
-        let slot = self.data().ss_ScanTupleSlot;
-        // SAFETY: this is `ExecClearTuple` and `ExecStoreVirtualTuple` in line, and each place is
-        // checked against the slot's columns.
-        unsafe {
-            if u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_SHOULDFREE != 0 {
-                pg_sys::ExecClearTuple(slot);
-            }
-            let count = (*(*slot).tts_tupleDescriptor).natts as usize;
-            let values = std::slice::from_raw_parts_mut((*slot).tts_values, count);
-            let nulls = std::slice::from_raw_parts_mut((*slot).tts_isnull, count);
-            for (place, value) in columns {
-                values[place] = value.unwrap_or(pg_sys::Datum::null());
-                nulls[place] = value.is_none();
-            }
-            (*slot).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
-            (*slot).tts_nvalid = count as i16;
-        }
-    }
-}
-
 /// The server's node, followed by a pointer to the Rust state.
 #[repr(C)]
 struct Extended<T> {
@@ -119,10 +68,12 @@ struct Extended<T> {
 #[inline]
 unsafe fn parts<'a, T>(node: *mut CustomScanState) -> (&'a mut T, NodeState) {
     // SAFETY: the caller vouches for the node.
-    (
-        unsafe { &mut *(*node.cast::<Extended<T>>()).state },
-        NodeState(node),
-    )
+    unsafe {
+        (
+            &mut *(*node.cast::<Extended<T>>()).state,
+            NodeState::new(node),
+        )
+    }
 }
 
 struct Methods<T>(PhantomData<T>);
@@ -184,7 +135,7 @@ unsafe extern "C-unwind" fn begin<T: CustomNode>(
     unsafe {
         let (state, node) = parts::<T>(node);
         if state.returns_heap_tuples() {
-            compat::adopt_heap_slot(node.0);
+            compat::adopt_heap_slot(node.as_ptr());
         } else {
             pg_sys::ExecClearTuple(pg_sys::ExecStoreAllNullTuple(node.data().ss_ScanTupleSlot));
         }
@@ -207,9 +158,30 @@ unsafe extern "C-unwind" fn execute<T: CustomNode>(
 ) -> *mut TupleTableSlot {
     // SAFETY: the node is one that `create` made.
     unsafe {
-        parts::<T>(node).0.resume();
-        ExecScan(node.cast(), Some(access::<T>), Some(recheck::<T>))
+        let (state, node) = parts::<T>(node);
+        state.resume();
+        // To recheck a locked row, ExecScan takes that row from elsewhere and must filter it.
+        match state.tests_filters() && node.query().es_epq_active.is_null() {
+            true => execute_filtered::<T>(node.as_ptr()),
+            false => ExecScan(node.as_ptr().cast(), Some(access::<T>), Some(recheck::<T>)),
+        }
     }
+}
+
+/// `ExecScan` for a node whose rows have passed the filters already.
+#[pg_guard]
+unsafe extern "C-unwind" fn execute_filtered<T: CustomNode>(
+    node: *mut CustomScanState,
+) -> *mut TupleTableSlot {
+    // SAFETY: `execute` passed its own node.
+    let (state, node) = unsafe { parts::<T>(node) };
+    node.reset_row_memory();
+    if state.next(node) {
+        return node.project();
+    }
+    // SAFETY: the slot is the node's. Emptying it releases its pin.
+    unsafe { pg_sys::ExecClearTuple(node.data().ss_ScanTupleSlot) };
+    std::ptr::null_mut()
 }
 
 #[pg_guard]
@@ -243,7 +215,7 @@ unsafe extern "C-unwind" fn rescan<T: CustomNode>(node: *mut CustomScanState) {
     unsafe {
         let (state, node) = parts::<T>(node);
         state.rescan(node);
-        pg_sys::ExecScanReScan(node.0.cast());
+        pg_sys::ExecScanReScan(node.as_ptr().cast());
     }
 }
 

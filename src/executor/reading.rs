@@ -7,15 +7,16 @@ use pgrx::pg_sys::{self, Datum};
 use ubtree_core::batch::Batch;
 use ubtree_core::compute::Operand;
 use ubtree_core::query::Query;
+use ubtree_core::scan::LeafFilter;
 use ubtree_core::schema::FieldSet;
 
-use super::node::NodeState;
+use super::node_state::NodeState;
 use super::plan::Search;
 use crate::columns::Layout;
 use crate::columns::conditions::{Condition, Guard, argument_values};
 use crate::expressions::Evaluator;
 use crate::index::OpenIndex;
-use crate::reader::{Counts, LeafFilter, Reader, Recheck, SharedCursor, Sort, TableVisitor};
+use crate::reader::{Reader, Recheck, ScanCounts, SharedCursor, Sort, TableVisitor};
 use crate::server::lookahead::Lookahead;
 use crate::server::memory::within;
 use crate::server::nodes::{Expr, members};
@@ -66,7 +67,8 @@ pub struct Reading {
     pub reader: Reader,
     /// Unless the plan has no compiled expression and no aggregate.
     pub evaluator: Option<Evaluator>,
-    leaf_filter: Option<Operand>,
+    /// The condition, and the fields that it reads.
+    leaf_filter: Option<(Operand, FieldSet)>,
     condition: Condition,
     /// What the next scan is limited to, beside the condition.
     narrowing: Query,
@@ -75,14 +77,36 @@ pub struct Reading {
     table: Relation,
     shared: *const SharedScan,
     /// What parallel workers have counted, and what the statistics have been told.
-    of_workers: Counts,
-    reported: Counts,
+    of_workers: ScanCounts,
+    reported: ScanCounts,
 }
 
 /// Whether a node that is begun with these flags may be asked for rows. If so it opens its
 /// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
 pub fn will_run(flags: i32) -> bool {
     flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
+}
+
+/// Whether the node depends on values from elsewhere in the plan, as the inner side of a nested loop
+/// does. A parallel node always has one parameter, by which Gather tells it to rescan.
+fn has_parameters(node: NodeState) -> bool {
+    let plan = &node.plan().scan.plan;
+    !plan.extParam.is_null() && !plan.parallel_aware
+}
+
+/// A plan's leaf filter, if it has one.
+struct CompiledFilter<'a>(Option<((Operand, FieldSet), &'a mut Evaluator)>);
+
+impl LeafFilter for CompiledFilter<'_> {
+    #[inline]
+    fn fields(&self) -> Option<FieldSet> {
+        self.0.as_ref().map(|&((_, fields), _)| fields)
+    }
+
+    fn test(&mut self, batch: &Batch, keep: &mut Vec<bool>) {
+        let ((condition, _), evaluator) = self.0.as_mut().expect("it named its fields");
+        evaluator.test(*condition, batch, keep);
+    }
 }
 
 /// A cached plan is validated before its index is locked, and a rebuild in between gives a widened
@@ -133,30 +157,34 @@ impl Reading {
                 &index.layout.schema,
                 fields(&index.layout) | search.compiled.fields,
             );
+            let leaf_filter = (search.leaf_filter)
+                .map(|filter| (filter, search.compiled.fields_of(filter, &index.layout)));
             let evaluator = (needs.has_evaluator || search.leaf_filter.is_some()).then(|| {
                 let memory = settings::server().work_mem / CALL_MEMORY_SHARE;
                 let calls = Expr::list(node.private().calls);
                 Evaluator::new(search.compiled, calls, &index, query, memory)
             });
             let map = (needs.table_use == TableUse::Visibility)
-                .then(|| VisibilityMap::locking(table, index.relation, snapshot));
+                .then(|| VisibilityMap::new(table, index.relation));
             let lookahead = (needs.table_use == TableUse::Rows).then(|| Lookahead::new(table));
             let recheck = Recheck::new(needs.rechecks, query);
-            let visitor = TableVisitor::new(table, snapshot, map, Some(recheck));
+            let visitor = TableVisitor::new(table, snapshot, map, Some(recheck))
+                .with_predicate_locks()
+                .expecting_rescans(has_parameters(node));
             let arguments =
                 pg_sys::ExecInitExprList(node.expressions().arguments, node.as_ptr().cast());
             Self {
                 reader: Reader::new(index, snapshot, batch, Some(visitor), lookahead.flatten()),
                 evaluator,
-                leaf_filter: search.leaf_filter,
+                leaf_filter,
                 condition: search.condition,
                 narrowing: Query::default(),
                 arguments: members(arguments).collect(),
                 guards: search.guards,
                 table,
                 shared: std::ptr::null(),
-                of_workers: Counts::default(),
-                reported: Counts::default(),
+                of_workers: ScanCounts::default(),
+                reported: ScanCounts::default(),
             }
         }
     }
@@ -196,12 +224,7 @@ impl Reading {
     /// The reader, and the leaf filter to give it.
     #[inline]
     pub fn parts(&mut self) -> (&mut Reader, impl LeafFilter) {
-        let (condition, evaluator) = (self.leaf_filter, &mut self.evaluator);
-        let filter = move |batch: &mut Batch| {
-            if let (Some(condition), Some(evaluator)) = (condition, &mut *evaluator) {
-                evaluator.filter(condition, batch);
-            }
-        };
+        let filter = CompiledFilter(self.leaf_filter.zip(self.evaluator.as_mut()));
         (&mut self.reader, filter)
     }
 
@@ -235,7 +258,7 @@ impl Reading {
     }
 
     /// For EXPLAIN ANALYZE, over all rescans and workers.
-    pub fn counts(&self) -> Counts {
+    pub fn counts(&self) -> ScanCounts {
         let mut counts = self.reader.counts();
         counts.regions += self.of_workers.regions;
         counts.filtered += self.of_workers.filtered;
@@ -245,8 +268,8 @@ impl Reading {
 
     /// Brings the index's statistics up to date.
     fn report(&mut self) {
-        let read = |counts: Counts| counts.returned + counts.filtered + counts.invisible;
-        let fetched = |counts: Counts| counts.heap_fetches - counts.invisible;
+        let read = |counts: ScanCounts| counts.returned + counts.filtered + counts.invisible;
+        let fetched = |counts: ScanCounts| counts.heap_fetches - counts.invisible;
         let (now, before) = (self.reader.counts(), self.reported);
         self.reader.index().relation.count_use(
             0,

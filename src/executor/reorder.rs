@@ -1,11 +1,15 @@
 //! Nearest neighbours by a distance that the index can only bound from below, as PostGIS's.
 //!
+//! ```text
+//! reader -> the plan's filters -> reorder -> projection
+//! ```
+//!
 //! Entries come in the order of their bounds. Each visible row that passes the filters has its real
-//! distance computed, and waits here until no unread entry can be nearer.
+//! distance computed, and waits here until no unread entry can be nearer. This stage comes after the
+//! filters so that no distance, which may fail, is taken of a hidden row.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ptr::null_mut;
 
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, ExprState, Oid, TupleTableSlot};
@@ -13,21 +17,19 @@ use ubtree_core::code;
 use ubtree_core::key::Tid;
 use ubtree_core::scan::{Metric, Order};
 
-use super::node::NodeState;
+use super::node_state::NodeState;
 use super::reading::Reading;
 use crate::columns::conditions::LeastDistance;
 use crate::reader::Sort;
-use crate::server::function::{is_true, to_f64};
-use crate::server::memory::within;
+use crate::server::function::to_f64;
 use crate::server::nodes::members;
-use crate::server::relay;
 use crate::server::report::raise;
 
 /// Distances in ascending order, with NaN and then NULL last.
-type Rank = u64;
-const NULL_RANK: Rank = Rank::MAX;
+type DistanceRank = u64;
+const NULL_RANK: DistanceRank = DistanceRank::MAX;
 
-fn rank(distance: Option<f64>) -> Rank {
+fn rank(distance: Option<f64>) -> DistanceRank {
     match distance {
         None => NULL_RANK,
         Some(distance) if distance.is_nan() => NULL_RANK - 1,
@@ -39,15 +41,14 @@ pub struct Reorder {
     column: usize,
     function: Oid,
     distance: *mut ExprState,
-    /// The node's filters, which are tested here so that no distance is taken of a hidden row.
-    filters: *mut ExprState,
     /// Unless the origin makes every distance NULL.
     metric: Option<LeastDistance>,
     /// With the TID of each row's entry.
-    waiting: BinaryHeap<Reverse<(Rank, Tid)>>,
-    /// No unread row comes before the first of these, and no returned row after the second.
-    unread: Rank,
-    returned: Rank,
+    waiting: BinaryHeap<Reverse<(DistanceRank, Tid)>>,
+    /// The least distance that an unread row may have.
+    unread: DistanceRank,
+    /// The distance of the last row that was returned.
+    returned: DistanceRank,
     is_exhausted: bool,
     space: Vec<u8>,
 }
@@ -55,22 +56,15 @@ pub struct Reorder {
 impl Reorder {
     /// Call while the node is begun. `function` is the distance's, which is the plan's sort column.
     pub fn new(node: NodeState, column: usize, function: Oid) -> Self {
-        // SAFETY: the node is being begun, so nothing else has hold of its filters.
-        let (distance, filters) = unsafe {
-            let state = &raw mut (*node.as_ptr()).ss.ps;
-            let distances = pg_sys::ExecInitExprList(node.expressions().sort_columns, state);
-            // The recheck of a locked row does not come through here, and needs the filters.
-            let filters = match node.query().es_epq_active.is_null() {
-                true => std::mem::replace(&mut (*state).qual, null_mut()),
-                false => (*state).qual,
-            };
-            (members(distances).next(), filters)
+        // SAFETY: the node is being begun, and the list is one of its plan's.
+        let distance = unsafe {
+            let distances = node.expressions().sort_columns;
+            members(pg_sys::ExecInitExprList(distances, node.as_ptr().cast())).next()
         };
         Self {
             column,
             function,
             distance: distance.expect("the plan has its distance"),
-            filters,
             metric: None,
             waiting: BinaryHeap::new(),
             unread: 0,
@@ -133,7 +127,7 @@ impl Reorder {
         }
     }
 
-    fn check_order(&mut self, rank: Rank, reading: &Reading) {
+    fn check_order(&mut self, rank: DistanceRank, reading: &Reading) {
         if rank < std::mem::replace(&mut self.returned, rank) {
             raise(
                 PgSqlErrorCode::ERRCODE_DATA_EXCEPTION,
@@ -146,35 +140,24 @@ impl Reorder {
         }
     }
 
-    /// Stores the next visible row, and returns the TID of its entry.
+    /// Stores the next visible row that passes the filters, and returns the TID of its entry.
     fn read(&mut self, node: NodeState, reading: &mut Reading) -> Option<Tid> {
         let (reader, mut filter) = reading.parts();
         // SAFETY: the node has asked for a slot of the table's kind.
-        if !unsafe { reader.next_tuple(&mut filter, slot(node)) } {
-            return None;
-        }
-        Some(reader.last_tid())
-    }
-
-    /// Lets the row in the scan slot wait, if it passes the filters.
-    fn add(&mut self, node: NodeState, tid: Tid) {
-        let (context, counters) = (node.data().ps.ps_ExprContext, node.data().ps.instrument);
-        // SAFETY: the expressions were compiled for this node, whose context and counters these are.
-        unsafe {
-            (*context).ecxt_scantuple = slot(node);
-            pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
-            let value = |expression| {
-                within((*context).ecxt_per_tuple_memory, || {
-                    relay::evaluate(expression, context)
-                })
-            };
-            if self.filters.is_null() || value(self.filters).is_some_and(is_true) {
-                let distance = value(self.distance).map(to_f64);
-                self.waiting.push(Reverse((rank(distance), tid)));
-            } else if let Some(counters) = counters.as_mut() {
-                counters.nfiltered1 += 1.0;
+        while unsafe { reader.next_tuple(&mut filter, slot(node)) } {
+            node.reset_row_memory();
+            if node.passes_filters() {
+                return Some(reader.last_tid());
             }
         }
+        None
+    }
+
+    /// Lets the row in the scan slot wait.
+    fn add(&mut self, node: NodeState, tid: Tid) {
+        // SAFETY: the distance was compiled for this node.
+        let distance = unsafe { node.evaluate(self.distance) }.map(to_f64);
+        self.waiting.push(Reverse((rank(distance), tid)));
     }
 }
 

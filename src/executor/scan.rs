@@ -90,6 +90,11 @@ impl CustomNode for Scan {
         self.method.outputs.is_none()
     }
 
+    #[inline]
+    fn tests_filters(&self) -> bool {
+        self.reorder.is_some()
+    }
+
     fn begin(&mut self, node: NodeState, flags: i32) {
         let Some(search) = self.search.take().filter(|_| will_run(flags)) else {
             return;

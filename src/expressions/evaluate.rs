@@ -185,22 +185,21 @@ impl Evaluator {
         0
     }
 
-    /// Keeps the entries for which a condition is true.
-    pub fn filter(&mut self, condition: Operand, batch: &mut Batch) {
-        let (mut kept, mut more) = (std::mem::take(&mut self.flags), Vec::new());
-        kept.clear();
-        while kept.len() < batch.len() {
-            let rows = kept.len()..batch.len();
+    /// Replaces `truths` by whether a condition is true of each entry.
+    pub fn test(&mut self, condition: Operand, batch: &Batch, truths: &mut Vec<bool>) {
+        truths.clear();
+        while truths.len() < batch.len() {
+            let rows = truths.len()..batch.len();
             self.run_first(&[condition], batch, rows, |machine, part| {
-                let truths = if kept.is_empty() {
-                    &mut kept
-                } else {
-                    &mut more
-                };
-                machine.result(condition, part).truths(truths);
-                kept.append(&mut more);
+                machine.result(condition, part).append_truths(truths);
             });
         }
+    }
+
+    /// Keeps the entries for which a condition is true.
+    pub fn filter(&mut self, condition: Operand, batch: &mut Batch) {
+        let mut kept = std::mem::take(&mut self.flags);
+        self.test(condition, batch, &mut kept);
         batch.retain(&kept);
         self.flags = kept;
     }

@@ -5,6 +5,7 @@
 
 mod compile;
 mod evaluate;
+mod inputs;
 mod operators;
 mod periods;
 mod representation;

@@ -8,7 +8,7 @@ use crate::index::OpenIndex;
 use crate::server::dead_rows::DeadRows;
 use crate::server::relation::Relation;
 
-/// Two megabytes of them. The next scan finds the others.
+/// A scan keeps at most this many dead TIDs, which take two megabytes. The next finds the others.
 const MOST_TIDS: Limit<usize> = Limit::new(1 << 18, 50);
 /// Removing costs about as much as the scan did, and writes WAL. So it is done only if there is a
 /// dead entry for so many visits to the heap, and for so many leaves.
@@ -20,12 +20,20 @@ const LEAVES_PER_DEAD: usize = 2;
 pub(super) struct DeadEntries {
     table: Option<Relation>,
     tids: Vec<Tid>,
-    pub visits: usize,
+    visits: usize,
 }
 
 impl DeadEntries {
-    /// Notes an entry whose row no snapshot can see.
-    pub fn add(&mut self, table: Relation, tid: Tid) {
+    /// Notes a visit to an entry's row, and whether no snapshot can see that row.
+    #[inline]
+    pub fn note(&mut self, table: Relation, tid: Tid, is_dead: bool) {
+        self.visits += 1;
+        if is_dead {
+            self.add(table, tid);
+        }
+    }
+
+    fn add(&mut self, table: Relation, tid: Tid) {
         self.table = Some(table);
         if self.tids.len() < MOST_TIDS.get() {
             self.tids.push(tid);

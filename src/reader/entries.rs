@@ -2,21 +2,34 @@
 
 use pgrx::pg_sys;
 use ubtree_core::batch::Batch;
+use ubtree_core::key::Tid;
 use ubtree_core::limits::Limit;
 use ubtree_core::query::Query;
-use ubtree_core::scan::{BoxScan, Order, SortedScan, Visibility};
+use ubtree_core::scan::{BoxScan, BufferPeak, LeafFilter, Order, RowState, SortedScan, Visibility};
 use ubtree_core::schema::FieldSet;
 
 use super::dead_entries::DeadEntries;
 use super::sharing::Sharing;
-use super::{Counts, LeafFilter};
-use crate::columns::conditions::Undecided;
 use crate::index::OpenIndex;
+use crate::server::relation::Relation;
 use crate::server::spill::SpillFile;
 use crate::settings;
 
 /// A sorted scan's batches grow with the rows that it has returned, between these sizes.
 const SORTED_BATCH_SIZES: Limit<(usize, usize)> = Limit::new((16, 512), (1, 5));
+
+/// What a reader has done, over all its scans.
+#[derive(Clone, Copy, Default)]
+pub struct ScanCounts {
+    pub regions: u64,
+    /// Entries that met the query: handed to the caller, removed by the leaf filter, or invisible.
+    pub returned: u64,
+    pub filtered: u64,
+    pub invisible: u64,
+    /// Entries whose rows the visibility map did not vouch for.
+    pub heap_fetches: u64,
+    pub peak: BufferPeak,
+}
 
 pub struct Sort {
     pub order: Order,
@@ -28,56 +41,24 @@ pub struct Sort {
     pub group_keys: usize,
 }
 
-pub(super) struct Entries {
+pub(super) struct EntrySource {
     pub index: OpenIndex,
     pub sharing: Sharing,
-    pub needs_recheck: bool,
-    pub counts: Counts,
+    pub counts: ScanCounts,
     pub dead: DeadEntries,
     boxes: BoxScan,
     /// If this is set, `boxes` is not used.
     sorted: Option<SortedScan>,
-    /// If so, each batch has one entry, so that the scan is never ahead of the caller.
+    /// Whether the caller may skip groups. Each batch then has one entry, so that the scan is never
+    /// ahead of the caller.
     pub skips_groups: bool,
     spill: SpillFile,
 }
 
-/// Sends entries to the heap once a condition has left one undecided, to be rechecked there.
-struct WhileDecided<'a, V> {
-    map: &'a mut V,
-    undecided: &'a Undecided,
-    before: u64,
-}
-
-impl<V: Visibility> Visibility for WhileDecided<'_, V> {
-    #[inline]
-    fn is_all_visible(&mut self, block: u32) -> bool {
-        self.undecided.count() == self.before && self.map.is_all_visible(block)
-    }
-
-    #[inline]
-    fn are_all_visible(&mut self, first: u32, last: u32, entries: usize) -> bool {
-        self.undecided.count() == self.before && self.map.are_all_visible(first, last, entries)
-    }
-
-    #[inline]
-    fn are_all_visible_since(
-        &mut self,
-        last_change: u64,
-        first: u32,
-        last: u32,
-        entries: usize,
-    ) -> bool {
-        self.undecided.count() == self.before
-            && self
-                .map
-                .are_all_visible_since(last_change, first, last, entries)
-    }
-}
-
-impl Counts {
+impl ScanCounts {
     fn add_sorted(&mut self, scan: &SortedScan) {
         self.regions += scan.regions_read();
+        self.filtered += scan.entries_filtered();
         let (peak, other) = (&mut self.peak, scan.peak());
         peak.rows = peak.rows.max(other.rows);
         peak.memory = peak.memory.max(other.memory);
@@ -85,12 +66,11 @@ impl Counts {
     }
 }
 
-impl Entries {
+impl EntrySource {
     pub fn new(index: OpenIndex) -> Self {
         Self {
             sharing: Sharing(None),
-            needs_recheck: false,
-            counts: Counts::default(),
+            counts: ScanCounts::default(),
             dead: DeadEntries::default(),
             boxes: BoxScan::new(&index.core),
             sorted: None,
@@ -107,7 +87,6 @@ impl Entries {
             self.counts.add_sorted(&scan);
         }
         self.spill.close();
-        self.needs_recheck = false;
         self.skips_groups = sort.as_ref().is_some_and(|sort| sort.group_keys > 0);
         let index = &self.index;
         let Some(sort) = sort else {
@@ -148,42 +127,32 @@ impl Entries {
         returned: usize,
         batch: &mut Batch,
     ) -> bool {
-        let (core, undecided) = (&self.index.core, &self.index.layout.undecided);
-        loop {
-            let before = undecided.count();
-            let visibility = &mut WhileDecided {
-                map,
-                undecided,
-                before,
-            };
-            let found = self.index.or_raise(match &mut self.sorted {
-                None => (self.boxes).next_batch(core, &mut self.sharing, visibility, batch),
-                Some(scan) if self.skips_groups => {
-                    scan.next_batch(core, visibility, &mut self.spill, 1, batch)
-                }
-                Some(scan) => {
-                    let (least, most) = SORTED_BATCH_SIZES.get();
-                    let size = (returned + self.counts.filtered as usize).clamp(least, most);
-                    scan.next_batch(core, visibility, &mut self.spill, size, batch)
-                }
-            });
-            self.needs_recheck |= undecided.count() != before;
-            if !found {
-                return false;
+        let core = &self.index.core;
+        self.index.or_raise(match &mut self.sorted {
+            None => (self.boxes).next_filtered(core, &mut self.sharing, map, filter, batch),
+            Some(scan) => {
+                let (least, most) = SORTED_BATCH_SIZES.get();
+                let size = match self.skips_groups {
+                    true => 1,
+                    false => returned.clamp(least, most),
+                };
+                scan.next_filtered(core, map, filter, &mut self.spill, size, batch)
             }
-            let count = batch.len();
-            filter(batch);
-            self.counts.filtered += (count - batch.len()) as u64;
-            if !batch.is_empty() {
-                return true;
-            }
-            crate::server::relay::check_for_interrupts();
-        }
+        })
     }
 
-    pub fn counts(&self) -> Counts {
+    /// Counts what the heap said of an entry's row.
+    #[inline]
+    pub fn note_visit(&mut self, table: Relation, tid: Tid, state: RowState) {
+        self.counts.heap_fetches += 1;
+        self.counts.invisible += u64::from(state != RowState::Visible);
+        self.dead.note(table, tid, state == RowState::Dead);
+    }
+
+    pub fn counts(&self) -> ScanCounts {
         let mut counts = self.counts;
         counts.regions += self.boxes.regions_read();
+        counts.filtered += self.boxes.entries_filtered();
         if let Some(scan) = &self.sorted {
             counts.add_sorted(scan);
         }

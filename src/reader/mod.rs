@@ -8,53 +8,47 @@
 //! function. The caller takes TIDs, heap tuples, or visible entries, singly or by the batch.
 //!
 //! A scan starts by visiting the heap row by row, since a LIMIT may soon end it. Once it has
-//! returned many rows it reads ahead in rounds, and visits each heap page once in a round.
+//! returned many rows it reads ahead in a `round`, which visits each heap page once. A scan that
+//! needs only visibility also remembers the `pages`, so that later rounds need not visit them again.
 
 mod dead_entries;
 mod entries;
+mod pages;
+mod recheck;
+mod round;
 mod sharing;
 mod visibility;
 
-use entries::Entries;
-pub use entries::Sort;
+use entries::EntrySource;
+pub use entries::{ScanCounts, Sort};
 use pgrx::pg_sys::TupleTableSlot;
+pub use recheck::Recheck;
+use round::RoundLimits;
 pub use sharing::SharedCursor;
 use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
 use ubtree_core::limits::Limit;
 use ubtree_core::query::Query;
-use ubtree_core::scan::{BufferPeak, Unchecked};
-pub use visibility::{Recheck, TableVisitor};
+use ubtree_core::scan::{LeafFilter, NoFilter, Unchecked};
+pub use visibility::TableVisitor;
 
 use crate::index::OpenIndex;
 use crate::server::lookahead::Lookahead;
-use crate::server::relation::{Relation, Snapshot};
+use crate::server::relation::{Relation, Snapshot, is_serializable};
 use crate::settings;
 
 /// Rounds start once this many rows have been returned.
 const ROWS_BEFORE_ROUNDS: Limit<usize> = Limit::new(256, 3);
+/// The same under SERIALIZABLE, where a round locks rows that the caller may never ask for. So many
+/// rows fill over 50 pages, whose locks the server by default replaces with one on the table.
+const ROWS_BEFORE_LOCKING_ROUNDS: Limit<usize> = Limit::new(16_384, 100);
 /// A round reads ahead by at most this many times the rows returned so far.
 const ROUND_GROWTH: usize = 4;
-
-/// Removes from a batch the entries that fail conditions on the index's own columns.
-pub trait LeafFilter: FnMut(&mut Batch) {}
-
-impl<F: FnMut(&mut Batch)> LeafFilter for F {}
-
-/// What a reader has done, over all its scans.
-#[derive(Clone, Copy, Default)]
-pub struct Counts {
-    pub regions: u64,
-    /// Entries that met the query: handed to the caller, removed by the leaf filter, or invisible.
-    pub returned: u64,
-    pub filtered: u64,
-    pub invisible: u64,
-    pub heap_fetches: u64,
-    pub peak: BufferPeak,
-}
+/// The most memory for a round, however large `work_mem` is.
+const MOST_ROUND_MEMORY: Limit<usize> = Limit::new(usize::MAX, 10_000);
 
 pub struct Reader {
-    entries: Entries,
+    entries: EntrySource,
     /// Unless the caller takes TIDs, and visits the table itself.
     table: Option<TableVisitor>,
     /// For a caller that takes TIDs one by one, or heap tuples.
@@ -62,6 +56,8 @@ pub struct Reader {
     batch: Batch,
     /// The TIDs of a round, for a caller that visits the heap for every entry.
     tids: Vec<Tid>,
+    /// Whether a test left any of those undecided.
+    needs_recheck: bool,
     /// The next of those, or the next row of the batch.
     next: usize,
     /// By this scan.
@@ -79,11 +75,15 @@ impl Reader {
     ) -> Self {
         index.core.store.read_for(snapshot);
         Self {
-            batch,
-            entries: Entries::new(index),
+            batch: match table.as_ref().is_some_and(TableVisitor::needs_tids) {
+                true => batch.with_tids(),
+                false => batch,
+            },
+            entries: EntrySource::new(index),
             table,
             lookahead,
             tids: Vec::new(),
+            needs_recheck: false,
             next: 0,
             returned: 0,
         }
@@ -117,7 +117,7 @@ impl Reader {
         self.entries.start(query, sort, self.batch.fields());
         self.batch.clear();
         self.tids.clear();
-        (self.next, self.returned) = (0, 0);
+        (self.next, self.returned, self.needs_recheck) = (0, 0, false);
         if let Some(table) = &mut self.table {
             table.forget_round();
         }
@@ -128,13 +128,13 @@ impl Reader {
         self.entries.skip_group();
     }
 
-    /// Whether the query has let through an entry that its real conditions must decide on.
+    /// Whether the real conditions must decide on the entries that were last handed out.
     #[inline]
     pub fn needs_recheck(&self) -> bool {
-        self.entries.needs_recheck
+        self.needs_recheck || self.batch.needs_recheck()
     }
 
-    pub fn counts(&self) -> Counts {
+    pub fn counts(&self) -> ScanCounts {
         self.entries.counts()
     }
 
@@ -157,7 +157,7 @@ impl Reader {
 
     /// The TIDs of the next leaf's entries, or none at the end.
     pub fn next_tids(&mut self) -> &[Tid] {
-        (self.entries).next(&mut Unchecked, &mut |_: &mut Batch| {}, 0, &mut self.batch);
+        (self.entries).next(&mut Unchecked, &mut NoFilter, 0, &mut self.batch);
         self.batch.tids()
     }
 
@@ -177,10 +177,7 @@ impl Reader {
     /// Tells what the caller found for the last TID: whether no snapshot can see its row.
     #[inline]
     pub fn note_visit(&mut self, table: Relation, tid: Tid, is_dead: bool) {
-        self.entries.dead.visits += 1;
-        if is_dead {
-            self.entries.dead.add(table, tid);
-        }
+        self.entries.dead.note(table, tid, is_dead);
     }
 
     pub fn lookahead(&self) -> Option<&Lookahead> {
@@ -190,9 +187,10 @@ impl Reader {
     fn read_tids(&mut self, filter: &mut impl LeafFilter) -> bool {
         self.returned += self.tids.len();
         self.tids.clear();
-        self.next = 0;
+        (self.next, self.needs_recheck) = (0, false);
         // Sorting takes as much room again, and the vector may be half empty.
-        let most = settings::server().work_mem / (3 * size_of::<Tid>());
+        let most =
+            settings::server().work_mem.min(MOST_ROUND_MEMORY.get()) / (3 * size_of::<Tid>());
         let round = match self.entries.is_sorted() || self.returned < ROWS_BEFORE_ROUNDS.get() {
             true => 1,
             false => most.min(self.returned * ROUND_GROWTH),
@@ -201,6 +199,7 @@ impl Reader {
             && (self.entries).next(&mut Unchecked, filter, self.returned, &mut self.batch)
         {
             self.tids.extend_from_slice(self.batch.tids());
+            self.needs_recheck |= self.batch.needs_recheck();
         }
         if round > 1 {
             radsort::sort_by_key(&mut self.tids, |tid| tid.block());
@@ -224,7 +223,7 @@ impl Reader {
         while let Some(tid) = self.next_tid(filter) {
             let table = Self::table(&mut self.table);
             // SAFETY: the caller vouches for the slot.
-            if unsafe { table.fetch_into(&mut self.entries, tid, slot) } {
+            if unsafe { table.fetch_into(&mut self.entries, tid, self.needs_recheck, slot) } {
                 self.entries.counts.returned += 1;
                 return true;
             }
@@ -248,7 +247,7 @@ impl Reader {
     /// The slot must be of the table's own kind.
     pub unsafe fn fetch_again(&mut self, tid: Tid, slot: *mut TupleTableSlot) -> bool {
         // SAFETY: the caller vouches for the slot.
-        unsafe { Self::table(&mut self.table).fetch_into(&mut self.entries, tid, slot) }
+        unsafe { Self::table(&mut self.table).fetch_into(&mut self.entries, tid, false, slot) }
     }
 
     /// The batch's row that holds the next visible entry.
@@ -260,10 +259,7 @@ impl Reader {
             }
             let row = self.next;
             self.next += 1;
-            if self.batch.unsure().get(row) != Some(&true)
-                || Self::table(&mut self.table)
-                    .is_visible(&mut self.entries, self.batch.tids()[row])
-            {
+            if Self::table(&mut self.table).admits(&mut self.entries, &self.batch, row) {
                 self.entries.counts.returned += 1;
                 return Some(row);
             }
@@ -272,11 +268,15 @@ impl Reader {
 
     fn read_for_entries(&mut self, filter: &mut impl LeafFilter) -> bool {
         self.returned += self.batch.len();
-        let round = match self.returned < ROWS_BEFORE_ROUNDS.get() || self.entries.skips_groups {
+        let first_rows = match is_serializable() {
+            true => ROWS_BEFORE_LOCKING_ROUNDS.get(),
+            false => ROWS_BEFORE_ROUNDS.get(),
+        };
+        let round = match self.returned < first_rows || self.entries.skips_groups {
             true => 0,
             false => self.returned * ROUND_GROWTH,
         };
-        self.read_batch(filter, round, settings::server().work_mem / 2)
+        self.read_batch(filter, round, usize::MAX)
     }
 
     /// The TID of the visible version of the last entry's row, if that was visited on its own.
@@ -301,9 +301,11 @@ impl Reader {
     /// A batch may be left with entries that the caller must check one by one.
     #[inline]
     fn read_batch(&mut self, filter: &mut impl LeafFilter, round: usize, memory: usize) -> bool {
-        let round = visibility::RoundLimits {
+        // The other half of `work_mem` is for the pages that are remembered.
+        let most = (settings::server().work_mem / 2).min(MOST_ROUND_MEMORY.get());
+        let round = RoundLimits {
             entries: round,
-            memory,
+            memory: memory.min(most),
         };
         let table = Self::table(&mut self.table);
         self.next = 0;

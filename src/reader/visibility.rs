@@ -1,89 +1,37 @@
-//! Which entries the snapshot sees: by the visibility map, a heap page at a time, or row by row.
+//! Which entries the snapshot sees: by the visibility map, in rounds, or row by row.
 
-use std::collections::VecDeque;
-
-use pgrx::pg_sys::{self, TupleTableSlot};
-use ubtree_core::batch::{Batch, flagged_rows};
+use pgrx::pg_sys::TupleTableSlot;
+use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
-use ubtree_core::scan::Unchecked;
+use ubtree_core::scan::{LeafFilter, RowState, Unchecked, Visibility};
 
-use super::LeafFilter;
-use super::entries::Entries;
-use crate::server::evaluation::LazyExpression;
-use crate::server::function::is_true;
+use super::entries::EntrySource;
+use super::pages::PageChecker;
+use super::recheck::Recheck;
+use super::round::{Round, RoundLimits};
 use crate::server::heap::Fetcher;
-use crate::server::heap_pages::find_visible;
-use crate::server::lookahead::FarLookahead;
-use crate::server::nodes::Expr;
-use crate::server::relation::{Relation, Snapshot};
+use crate::server::relation::{Relation, Snapshot, is_serializable};
 use crate::server::relay;
 use crate::server::visibility::VisibilityMap;
-
-/// The memory that a round needs for each entry that it checks, beside the batches.
-const CHECK_SIZE: usize = 2 * size_of::<Check>() + size_of::<Tid>() + size_of::<bool>();
-
-/// The real conditions of a scan, for the rows that the index's tests could not decide on.
-pub struct Recheck {
-    conditions: Vec<LazyExpression>,
-    query: *mut pg_sys::EState,
-    /// Made on first use.
-    context: *mut pg_sys::ExprContext,
-}
-
-impl Recheck {
-    /// # Safety
-    /// The conditions must be on the table's columns, and the query must outlive the result.
-    pub unsafe fn new(conditions: Vec<Expr>, query: *mut pg_sys::EState) -> Self {
-        Self {
-            conditions: conditions.into_iter().map(LazyExpression::new).collect(),
-            query,
-            context: std::ptr::null_mut(),
-        }
-    }
-
-    /// # Safety
-    /// The slot must hold a row of the table.
-    #[cold]
-    unsafe fn passes(&mut self, row: *mut TupleTableSlot) -> bool {
-        if self.context.is_null() {
-            // SAFETY: the query is live, and frees the context when it ends.
-            self.context = unsafe { pg_sys::CreateExprContext(self.query) };
-        }
-        // SAFETY: the context is this one's, and the caller vouches for the row.
-        let passes = |each: &mut LazyExpression| unsafe { each.evaluate(self.context, row) };
-        (self.conditions.iter_mut().map(passes)).all(|result| result.is_some_and(is_true))
-    }
-}
-
-/// How far a round may read ahead.
-#[derive(Clone, Copy)]
-pub(super) struct RoundLimits {
-    pub entries: usize,
-    pub memory: usize,
-}
-
-/// An entry that needs the heap, and its place among all the entries of a round.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct Check {
-    tid: Tid,
-    place: u32,
-}
 
 pub struct TableVisitor {
     table: Relation,
     snapshot: Snapshot,
     fetcher: Fetcher,
-    /// Without it, every row is visited on its own.
+    /// Without it, every row is fetched on its own.
     map: Option<VisibilityMap>,
-    /// Unless the table is of another access method than the heap.
-    lookahead: Option<FarLookahead>,
+    /// Set if there is a map, and the table's pages can be checked in rounds.
+    pages: Option<PageChecker>,
     recheck: Option<Recheck>,
-    /// The batches of a round that the caller has yet to take, and others to reuse.
-    ready: VecDeque<Batch>,
-    spare: Vec<Batch>,
-    checks: Vec<Check>,
-    tids: Vec<Tid>,
+    round: Round,
+    /// A batch that needs rechecks, and waits for the round's batches to be taken first.
+    held: Option<Batch>,
+    expects_rescans: bool,
+    /// Whether a row that the map vouches for needs a predicate lock on its page.
+    locks_pages: bool,
+    /// Whether the present batch's pages are still to be locked, each as its row is returned.
+    locks_each_row: bool,
+    last_locked: Option<u32>,
     keep: Vec<bool>,
 }
 
@@ -95,20 +43,38 @@ impl TableVisitor {
         map: Option<VisibilityMap>,
         recheck: Option<Recheck>,
     ) -> Self {
-        let checks_pages = map.is_some() && snapshot.is_mvcc();
         Self {
             table,
             snapshot,
             fetcher: Fetcher::new(table, snapshot),
+            pages: map.as_ref().and_then(|_| PageChecker::new(table, snapshot)),
             map,
-            lookahead: checks_pages.then(|| FarLookahead::new(table)).flatten(),
             recheck,
-            ready: VecDeque::new(),
-            spare: Vec::new(),
-            checks: Vec::new(),
-            tids: Vec::new(),
+            round: Round::default(),
+            held: None,
+            expects_rescans: false,
+            locks_pages: false,
+            locks_each_row: false,
+            last_locked: None,
             keep: Vec::new(),
         }
+    }
+
+    /// For a plan node of our own. The server's Index Only Scan takes these locks itself.
+    pub fn with_predicate_locks(mut self) -> Self {
+        self.locks_pages = self.map.is_some() && is_serializable();
+        self
+    }
+
+    /// Lets even the first scan remember pages for those after it.
+    pub fn expecting_rescans(mut self, expects_rescans: bool) -> Self {
+        self.expects_rescans = expects_rescans;
+        self
+    }
+
+    /// Whether batches must have the TIDs of all their entries.
+    pub(super) fn needs_tids(&self) -> bool {
+        self.locks_pages
     }
 
     /// Stores the version of a row that the snapshot sees, if there is one and it is wanted.
@@ -118,47 +84,65 @@ impl TableVisitor {
     #[inline]
     pub(super) unsafe fn fetch_into(
         &mut self,
-        entries: &mut Entries,
+        entries: &mut EntrySource,
         tid: Tid,
+        needs_recheck: bool,
         slot: *mut TupleTableSlot,
     ) -> bool {
         relay::check_for_interrupts();
-        entries.counts.heap_fetches += 1;
-        entries.dead.visits += 1;
-        // SAFETY: the caller vouches for the slot, which holds a row once it is found visible.
-        unsafe {
-            if !self.fetcher.fetch_into(tid, slot) {
-                entries.counts.invisible += 1;
-                if self.fetcher.was_dead() {
-                    entries.dead.add(self.table, tid);
-                }
-                return false;
-            }
-            match &mut self.recheck {
-                Some(recheck) if entries.needs_recheck => recheck.passes(slot),
-                _ => true,
-            }
+        // SAFETY: the caller vouches for the slot.
+        let state = match unsafe { self.fetcher.fetch_into(tid, slot) } {
+            true => RowState::Visible,
+            false if self.fetcher.was_dead() => RowState::Dead,
+            false => RowState::Invisible,
+        };
+        entries.note_visit(self.table, tid, state);
+        match &mut self.recheck {
+            // SAFETY: the slot holds the visible row.
+            Some(recheck) if needs_recheck && state == RowState::Visible => unsafe {
+                recheck.passes(slot)
+            },
+            _ => state == RowState::Visible,
         }
     }
 
+    /// Locks the page of a row that the map vouched for when its leaf was read. Returns false if
+    /// the page has changed since: that writer found no lock, so the row itself must be visited.
+    fn lock_page(&mut self, block: u32) -> bool {
+        if self.last_locked.replace(block) != Some(block) {
+            self.table.predicate_lock_page(block, self.snapshot);
+        }
+        (self.map.as_mut()).is_some_and(|map| map.is_all_visible(block))
+    }
+
+    /// Whether an entry of the present batch, which is about to be returned, is visible and wanted.
     #[inline]
-    pub(super) fn is_visible(&mut self, entries: &mut Entries, tid: Tid) -> bool {
+    pub(super) fn admits(&mut self, entries: &mut EntrySource, batch: &Batch, row: usize) -> bool {
+        let is_sure = batch.unsure().get(row) != Some(&true)
+            && (!self.locks_each_row || self.lock_page(batch.tids()[row].block()));
+        is_sure || self.visit(entries, batch.tids()[row], batch.needs_recheck())
+    }
+
+    fn visit(&mut self, entries: &mut EntrySource, tid: Tid, needs_recheck: bool) -> bool {
+        let pages = self.pages.as_mut().filter(|_| !needs_recheck);
+        if let Some(state) = pages.and_then(|pages| pages.check_one(tid)) {
+            entries.note_visit(self.table, tid, state);
+            return state == RowState::Visible;
+        }
         let slot = self.fetcher.own_slot();
         // SAFETY: the slot is made for this table.
-        unsafe { self.fetch_into(entries, tid, slot) }
+        unsafe { self.fetch_into(entries, tid, needs_recheck, slot) }
     }
 
     pub(super) fn visited_tid(&self) -> Option<Tid> {
         self.fetcher.last_tid()
     }
 
-    /// Removes a batch's invisible entries, visiting their rows one by one.
-    pub(super) fn check_each(&mut self, entries: &mut Entries, batch: &mut Batch) {
+    /// Removes from the present batch the entries that it does not admit, one by one.
+    pub(super) fn check_each(&mut self, entries: &mut EntrySource, batch: &mut Batch) {
         let mut keep = std::mem::take(&mut self.keep);
         keep.clear();
-        for (&tid, &is_unsure) in batch.tids().iter().zip(batch.unsure()) {
-            keep.push(!is_unsure || self.is_visible(entries, tid));
-        }
+        keep.extend((0..batch.len()).map(|row| self.admits(entries, batch, row)));
         batch.set_visible();
         batch.retain(&keep);
         self.keep = keep;
@@ -168,111 +152,91 @@ impl TableVisitor {
     #[inline]
     pub(super) fn next_batch(
         &mut self,
-        entries: &mut Entries,
+        entries: &mut EntrySource,
         filter: &mut impl LeafFilter,
         returned: usize,
         limits: RoundLimits,
         batch: &mut Batch,
     ) -> bool {
+        self.locks_each_row = false;
         loop {
-            if let Some(next) = self.ready.pop_front() {
-                self.spare.push(std::mem::replace(batch, next));
-                if batch.is_empty() {
-                    continue;
+            while self.round.take(batch) {
+                if !batch.is_empty() {
+                    return true;
                 }
+            }
+            if let Some(held) = self.held.take() {
+                *batch = held;
                 return true;
             }
             let Some(map) = &mut self.map else {
                 return entries.next(&mut Unchecked, filter, returned, batch);
             };
             if !entries.next(map, filter, returned, batch) {
-                return false;
+                if self.round.is_empty() {
+                    return false;
+                }
+                self.check_round(entries, self.expects_rescans);
+                continue;
             }
-            let checks_pages = self.lookahead.is_some() && !entries.needs_recheck;
-            if !checks_pages || batch.len() > limits.entries || !batch.unsure().contains(&true) {
+            if self.round.is_empty() && batch.len() > limits.entries {
+                self.locks_each_row = self.locks_pages;
                 return true;
             }
-            self.read_round(entries, filter, returned, limits, batch);
-            if !entries.needs_recheck {
-                self.check_round(entries);
+            if self.locks_pages {
+                self.lock_pages(batch);
+            }
+            if self.offer(entries, limits, batch) {
+                return true;
             }
         }
     }
 
-    /// Moves the batch to the queue, and reads more after it.
-    fn read_round(
-        &mut self,
-        entries: &mut Entries,
-        filter: &mut impl LeafFilter,
-        returned: usize,
-        limits: RoundLimits,
-        batch: &mut Batch,
-    ) {
-        let map = self.map.as_mut().expect("the caller has used it");
-        let (mut count, mut memory) = (0, 0);
-        loop {
-            count += batch.len();
-            memory += batch.footprint() + batch.len() * CHECK_SIZE;
-            let empty = self.spare.pop().unwrap_or_else(|| batch.empty_copy());
-            self.ready.push_back(std::mem::replace(batch, empty));
-            let is_full = count >= limits.entries.min(i32::MAX as usize) || memory >= limits.memory;
-            if is_full || !entries.next(map, filter, returned, batch) {
-                return self.spare.clear();
+    fn lock_pages(&mut self, batch: &mut Batch) {
+        for row in 0..batch.len() {
+            if batch.unsure().get(row) != Some(&true) && !self.lock_page(batch.tids()[row].block())
+            {
+                batch.set_unsure(row);
             }
         }
     }
 
-    /// Removes the invisible entries from the queue's batches.
-    fn check_round(&mut self, entries: &mut Entries) {
-        let lookahead = self.lookahead.as_mut().expect("the table is a heap");
-        self.checks.clear();
-        self.keep.clear();
-        let mut rows = Vec::new();
-        for batch in &self.ready {
-            let first = self.keep.len();
-            self.keep
-                .extend(batch.unsure().iter().map(|&is_unsure| !is_unsure));
-            self.keep.resize(first + batch.len(), true);
-            flagged_rows(batch.unsure(), &mut rows);
-            self.checks.extend(rows.iter().map(|&row| Check {
-                tid: batch.tids()[row as usize],
-                place: first as u32 + row,
-            }));
-        }
-        radsort::sort_by_key(&mut self.checks, |&Check { tid, .. }| tid.block());
-        self.tids.clear();
-        self.tids.extend(self.checks.iter().map(|check| check.tid));
-
-        let mut visible = 0;
-        let on_visible = |at: usize| {
-            self.keep[self.checks[at].place as usize] = true;
-            visible += 1;
+    /// Lets a batch that was just read join the round. Returns true if it is for the caller at once.
+    #[inline]
+    fn offer(&mut self, entries: &mut EntrySource, limits: RoundLimits, batch: &mut Batch) -> bool {
+        let may_pass = self.round.is_empty() || !entries.is_sorted();
+        let Some(pages) = &self.pages else {
+            return true;
         };
-        entries.dead.visits += self.tids.len();
-        let on_dead = |tid| entries.dead.add(self.table, tid);
-        find_visible(
-            self.table,
-            lookahead,
-            self.snapshot,
-            &self.tids,
-            on_visible,
-            on_dead,
-        );
-        entries.counts.heap_fetches += self.checks.len() as u64;
-        entries.counts.invisible += self.checks.len() as u64 - visible;
-
-        let mut keep = &self.keep[..];
-        for batch in &mut self.ready {
-            let own = keep
-                .split_off(..batch.len())
-                .expect("each entry has a flag");
-            batch.set_visible();
-            batch.retain(own);
+        if may_pass && (batch.unsure().is_empty() || batch.needs_recheck()) {
+            return true;
         }
+        // A recheck may fail, so it waits until the caller asks for its row.
+        if batch.needs_recheck() {
+            self.held = Some(std::mem::replace(batch, batch.empty_copy()));
+            self.check_round(entries, true);
+            return false;
+        }
+        let note = |tid, state| entries.note_visit(self.table, tid, state);
+        self.round.offer(batch, may_pass, pages, note);
+        if batch.is_empty() && !self.round.is_empty() && self.round.is_full(limits) {
+            self.check_round(entries, true);
+        }
+        !batch.is_empty()
     }
 
+    fn check_round(&mut self, entries: &mut EntrySource, has_sequel: bool) {
+        // The page of the last row that was fetched would otherwise stay pinned until the scan ends.
+        self.fetcher.release();
+        let pages = self.pages.as_mut().expect("only a heap has rounds");
+        let note = |tid, state| entries.note_visit(self.table, tid, state);
+        self.round.check(pages, has_sequel, note);
+    }
+
+    /// Drops the entries that were read ahead. The pages that were seen stay known.
     pub(super) fn forget_round(&mut self) {
-        self.ready.clear();
+        self.round.clear();
+        self.held = None;
     }
 
     /// Gives up its pins, and stays usable.

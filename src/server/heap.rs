@@ -178,7 +178,7 @@ impl TableReader {
 
     /// Calls `visit` with each row and whether it is live. Returns the number of live heap rows.
     pub fn read<F: FnMut(IndexRow, bool)>(&self, extent: Extent, mut visit: F) -> f64 {
-        type Visit<'a> = &'a mut dyn FnMut(IndexRow, bool);
+        type RowVisitor<'a> = &'a mut dyn FnMut(IndexRow, bool);
 
         #[pg_guard]
         unsafe extern "C-unwind" fn call(
@@ -191,7 +191,7 @@ impl TableReader {
         ) {
             // SAFETY: `read` passed its closure, and the server passes a row of the index.
             unsafe {
-                (*visit.cast::<Visit>())(
+                (*visit.cast::<RowVisitor>())(
                     IndexRow::new(Relation::new(index), tid, values, nulls),
                     is_live,
                 )
@@ -209,7 +209,7 @@ impl TableReader {
         };
         // Only a scan that is already begun may start in the middle: a sample is in heap order.
         let (heap, index, synchronise) = (self.heap.as_ptr(), self.index.as_ptr(), !scan.is_null());
-        let mut visit: Visit = &mut visit;
+        let mut visit: RowVisitor = &mut visit;
         let state = (&raw mut visit).cast();
         // SAFETY: the relations are open, and the closure outlives the scan.
         unsafe {

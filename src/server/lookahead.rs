@@ -97,13 +97,14 @@ impl<const DISTANCE: usize> Lookahead<DISTANCE> {
         prefetch(buffer.page().wrapping_add(offset + 63));
     }
 
-    fn look_up(&mut self, block: BlockNumber) -> Option<Unpinned> {
-        if !self.may_prefetch {
-            return None;
-        }
+    /// Whether a block exists, and the settings let it be requested from the kernel.
+    pub fn may_request(&mut self, block: BlockNumber) -> bool {
         let size = || self.heap.blocks(pg_sys::ForkNumber::MAIN_FORKNUM);
-        let exists = block < *self.blocks.get_or_insert_with(size);
+        self.may_prefetch && block < *self.blocks.get_or_insert_with(size)
+    }
+
+    fn look_up(&mut self, block: BlockNumber) -> Option<Unpinned> {
         // SAFETY: the block existed during this scan, whose lock keeps the table from shrinking.
-        exists.then(|| unsafe { self.recent.look_up(block) })?
+        (self.may_request(block)).then(|| unsafe { self.recent.look_up(block) })?
     }
 }

@@ -19,14 +19,14 @@ const MOST_SLOTS: usize = 1 << 18;
 /// How many of the slots are used. Blocks that share a slot replace each other.
 const USED_SLOTS: Limit<usize> = Limit::new(MOST_SLOTS, 4);
 
-type Slots = &'static [Cell<u64>];
+type GuessTable = &'static [Cell<u64>];
 
 thread_local! {
     /// For tables and for indexes, so that a large table does not push its index out.
-    static SLOTS: [OnceCell<Slots>; 2] = const { [OnceCell::new(), OnceCell::new()] };
+    static SLOTS: [OnceCell<GuessTable>; 2] = const { [OnceCell::new(), OnceCell::new()] };
 }
 
-fn new_slots() -> Slots {
+fn new_slots() -> GuessTable {
     // SAFETY: a plain setting, which is fixed when the server starts.
     let buffers = unsafe { pg_sys::NBuffers } as usize;
     let zeroed = vec![0; buffers.next_power_of_two().min(MOST_SLOTS)];
@@ -84,7 +84,7 @@ impl Unpinned {
 pub struct Recent {
     relation: Relation,
     /// As many as a power of two. A temporary relation has none: a shared one may have its tag.
-    slots: Slots,
+    slots: GuessTable,
     /// The slot of block 0.
     start: usize,
 }
@@ -162,8 +162,15 @@ impl Recent {
     }
 
     /// Pins a block of the relation, by a guess if it can.
+    ///
+    /// # Safety
+    /// The strategy must be null or live.
     #[inline]
-    pub fn read(&self, block: BlockNumber) -> pg_sys::Buffer {
+    pub unsafe fn read(
+        &self,
+        block: BlockNumber,
+        strategy: pg_sys::BufferAccessStrategy,
+    ) -> pg_sys::Buffer {
         assert_ne!(
             block,
             pg_sys::InvalidBlockNumber,
@@ -174,7 +181,12 @@ impl Recent {
         }
         // SAFETY: the relation is open, and the server refuses a block past its end.
         unsafe {
-            let buffer = pg_sys::ReadBuffer(self.relation.as_ptr(), block);
+            let (fork, mode) = (
+                pg_sys::ForkNumber::MAIN_FORKNUM,
+                pg_sys::ReadBufferMode::RBM_NORMAL,
+            );
+            let buffer =
+                pg_sys::ReadBufferExtended(self.relation.as_ptr(), fork, block, mode, strategy);
             self.note(buffer, block);
             buffer
         }

@@ -166,6 +166,11 @@ impl Snapshot {
         matches!(self.kind(), SNAPSHOT_MVCC | SNAPSHOT_HISTORIC_MVCC)
     }
 
+    /// Whether it is a query's snapshot, and not one of logical decoding.
+    pub fn is_plain_mvcc(self) -> bool {
+        self.kind() == pg_sys::SnapshotType::SNAPSHOT_MVCC
+    }
+
     pub fn sees_everything(self) -> bool {
         self.kind() == pg_sys::SnapshotType::SNAPSHOT_ANY
     }

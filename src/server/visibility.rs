@@ -7,7 +7,7 @@ use ubtree_core::limits::Limit;
 use ubtree_core::scan::Visibility;
 
 use super::page::{CAPACITY, HEADER_SIZE};
-use super::relation::{Relation, Snapshot, is_serializable};
+use super::relation::Relation;
 use crate::compat;
 
 /// Each heap block has two bits, of which the lower says that it is all-visible.
@@ -19,7 +19,8 @@ const BLOCKS_PER_PAGE: u32 = WORDS as u32 * BLOCKS_PER_WORD;
 const SLOTS: usize = 8;
 /// Checking one row costs about as much as checking this many words in a row.
 const WORDS_PER_ROW: Limit<usize> = Limit::new(16, 1);
-/// Fewer blocks than this are looked at again sooner than the WAL's position is asked for.
+/// A shorter range of all-visible blocks is not remembered: reading its bits again costs less than
+/// asking for the WAL's position.
 const WORTH_KEEPING: Limit<u32> = Limit::new(1024, 1);
 
 /// [`all_visible_share`] reads at most this many samples of the map, each of one cache line.
@@ -63,13 +64,11 @@ fn past_position() -> pg_sys::XLogRecPtr {
 /// For one snapshot. Holds pins until [`VisibilityMap::release`]. After an ERROR the server releases them.
 pub struct VisibilityMap {
     heap: Relation,
-    /// Set if each heap page that is not visited must be predicate-locked instead.
-    locking: Option<Snapshot>,
     slots: [PinnedPage; SLOTS],
     /// Whether the index's pages say when they last changed.
     is_logged: bool,
     known: Option<VisibleRange>,
-    /// In words: what the entries that were checked one by one have cost since the last long look.
+    /// What checking entries one by one has cost since a range was last checked, in words of the map.
     spent: usize,
 }
 
@@ -77,7 +76,6 @@ impl VisibilityMap {
     fn of_table(heap: Relation) -> Self {
         Self {
             heap,
-            locking: None,
             slots: [UNUSED; SLOTS],
             is_logged: false,
             known: None,
@@ -85,20 +83,10 @@ impl VisibilityMap {
         }
     }
 
-    /// For a scan whose executor node takes the predicate locks.
     pub fn new(heap: Relation, index: Relation) -> Self {
         Self {
             is_logged: compat::needs_wal(index.data()),
             ..Self::of_table(heap)
-        }
-    }
-
-    /// For a scan that must take them itself.
-    pub fn locking(heap: Relation, index: Relation, snapshot: Snapshot) -> Self {
-        let locking = is_serializable().then_some(snapshot);
-        Self {
-            locking,
-            ..Self::new(heap, index)
         }
     }
 
@@ -152,7 +140,8 @@ impl VisibilityMap {
         }
     }
 
-    /// A look at many blocks waits until it costs less than checking the entries so far has.
+    /// Whether to check a range of blocks at once. That may turn out to be wasted, so it is tried only
+    /// once the entries since the last try would have cost as much to check one by one.
     fn may_look(&mut self, blocks: u32, entries: usize) -> bool {
         self.spent += entries * WORDS_PER_ROW.get();
         if (blocks / BLOCKS_PER_WORD) as usize > self.spent {
@@ -200,11 +189,31 @@ impl VisibilityMap {
 impl Visibility for VisibilityMap {
     #[inline]
     fn is_all_visible(&mut self, block: u32) -> bool {
-        let is_visible = self.word(block) >> (2 * (block % BLOCKS_PER_WORD)) & 1 != 0;
-        if let Some(snapshot) = self.locking.filter(|_| is_visible) {
-            self.heap.predicate_lock_page(block, snapshot);
+        self.word(block) >> (2 * (block % BLOCKS_PER_WORD)) & 1 != 0
+    }
+
+    #[inline]
+    fn find_unsure(&mut self, blocks: &[i64], unsure: &mut Vec<bool>) {
+        // A leaf's entries are in TID order, so those of one page of the map are neighbours.
+        let mut rest = blocks;
+        while let Some(&first) = rest.first() {
+            let number = first as u32 / BLOCKS_PER_PAGE;
+            let place = move |block: i64| (block as u32).wrapping_sub(number * BLOCKS_PER_PAGE);
+            let count = rest
+                .partition_point(|&block| place(block) < BLOCKS_PER_PAGE)
+                .max(1);
+            let on_page;
+            (on_page, rest) = rest.split_at(count);
+            let Some(words) = self.page(number) else {
+                unsure.resize(unsure.len() + count, true);
+                continue;
+            };
+            unsure.extend(on_page.iter().map(|&block| {
+                let word = words.get((place(block) / BLOCKS_PER_WORD) as usize);
+                let word = word.map_or(0, |word| u64::from_le(word.load(Ordering::Relaxed)));
+                word >> (2 * (place(block) % BLOCKS_PER_WORD)) & 1 == 0
+            }));
         }
-        is_visible
     }
 
     #[inline]
@@ -220,7 +229,7 @@ impl Visibility for VisibilityMap {
         last: u32,
         entries: usize,
     ) -> bool {
-        if self.locking.is_some() || first > last {
+        if first > last {
             return false;
         }
         if let Some(mut known) = self.known
@@ -260,7 +269,6 @@ impl Visibility for VisibilityMap {
 
 /// The share of a table's pages that the visibility map calls all-visible now. It is counted up to
 /// 16,384 pages, and past that sampled at even distances. A table with no pages gives 1.
-#[allow(dead_code)]
 pub fn all_visible_share(heap: Relation) -> f64 {
     if heap.data().rd_tableam.is_null() {
         return 0.0;

@@ -4,27 +4,25 @@
 
 mod dictionary;
 mod gather;
+mod row;
 mod vector;
 
 use std::rc::Rc;
 
 pub use dictionary::Dictionary;
-use vector::keep_rows;
+#[doc(hidden)]
+pub use row::{BatchRow, FieldValues};
+pub(crate) use vector::keep_rows;
 pub use vector::{Form, Limits, Vector, flagged_rows};
 
 use crate::code;
-use crate::error::Result;
 use crate::key::Tid;
-use crate::page::leaf::Leaf;
-use crate::page::leaf::bits::{Chosen, Line};
-use crate::processor::Processor;
 use crate::record::{Record, RecordWriter};
 use crate::schema::{Field, FieldSet, Schema, Value};
 
 pub struct Batch {
     schema: Rc<Schema>,
-    /// The numbers of the wanted fields.
-    wanted: Vec<usize>,
+    wanted: FieldSet,
     /// One for each field. Those that are not wanted stay empty.
     columns: Vec<Vector>,
     len: usize,
@@ -33,24 +31,56 @@ pub struct Batch {
     /// Whether the TIDs are kept even then.
     needs_tids: bool,
     tids: Vec<Tid>,
+    needs_recheck: bool,
+    /// Space to work in.
     kept: Vec<u32>,
     blocks: Vec<i64>,
+    offsets: Vec<i64>,
+}
+
+/// The numbers of the fields in a set, in rising order.
+#[inline]
+pub(crate) fn each_field(mut set: FieldSet) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let field = (set != 0).then(|| set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        field
+    })
+}
+
+/// The fields of a set that a schema has.
+#[inline]
+pub(crate) fn existing_fields(schema: &Schema, set: FieldSet) -> FieldSet {
+    let absent = FieldSet::MAX.checked_shl(schema.fields().len() as u32);
+    set & !absent.unwrap_or(0)
 }
 
 impl Batch {
     pub fn new(schema: &Rc<Schema>, wanted: FieldSet) -> Self {
-        let count = schema.fields().len();
-        Self {
+        let mut batch = Self {
             schema: Rc::clone(schema),
-            wanted: (0..count).filter(|at| wanted >> at & 1 != 0).collect(),
-            columns: vec![Vector::default(); count],
+            wanted: 0,
+            columns: vec![Vector::default(); schema.fields().len()],
             len: 0,
             unsure: Vec::new(),
             needs_tids: false,
             tids: Vec::new(),
+            needs_recheck: false,
             kept: Vec::new(),
             blocks: Vec::new(),
-        }
+            offsets: Vec::new(),
+        };
+        batch.want(wanted);
+        batch
+    }
+
+    /// Empties the batch, and changes the fields that it wants.
+    #[inline]
+    pub(crate) fn want(&mut self, fields: FieldSet) {
+        let fields = existing_fields(&self.schema, fields);
+        self.wanted |= fields;
+        self.clear();
+        self.wanted = fields;
     }
 
     /// Makes it keep the TIDs of visible entries too.
@@ -77,8 +107,9 @@ impl Batch {
         &self.schema
     }
 
+    #[inline]
     pub fn fields(&self) -> FieldSet {
-        self.wanted.iter().fold(0, |set, field| set | 1 << field)
+        self.wanted
     }
 
     #[inline]
@@ -110,6 +141,40 @@ impl Batch {
         &self.tids
     }
 
+    /// Whether a test left some entry undecided. Such an entry is unsure, and the host must evaluate
+    /// the real conditions on the row of each unsure entry.
+    #[doc(hidden)]
+    #[inline]
+    pub fn needs_recheck(&self) -> bool {
+        self.needs_recheck
+    }
+
+    #[inline]
+    pub(crate) fn set_needs_recheck(&mut self, needs_recheck: bool) {
+        self.needs_recheck = needs_recheck;
+    }
+
+    /// Makes an entry unsure. The batch must keep all TIDs.
+    #[doc(hidden)]
+    pub fn set_unsure(&mut self, row: usize) {
+        assert!(self.needs_tids);
+        self.unsure.resize(self.len, false);
+        self.unsure[row] = true;
+    }
+
+    /// Moves the entries to a batch that wants the same, as if their rows were all visible. This one
+    /// is left empty and keeps its working space, so many batches can wait in little memory.
+    #[doc(hidden)]
+    pub fn move_to(&mut self, other: &mut Self) {
+        other.clear();
+        other.len = self.len;
+        std::mem::swap(&mut self.columns, &mut other.columns);
+        if self.needs_tids {
+            std::mem::swap(&mut self.tids, &mut other.tids);
+        }
+        self.clear();
+    }
+
     /// Records that every entry's row has been found visible.
     #[inline]
     pub fn set_visible(&mut self) {
@@ -121,24 +186,26 @@ impl Batch {
 
     /// The bytes of memory that it holds.
     pub fn footprint(&self) -> usize {
-        let columns = self.wanted.iter().map(|&field| &self.columns[field]);
+        let columns = each_field(self.wanted).map(|field| &self.columns[field]);
         let values = columns.map(|column| {
             column.values.capacity() * size_of::<i64>()
                 + column.nulls.capacity()
                 + column.dictionary.footprint()
         });
         size_of_val(&self.columns[..])
-            + self.tids.capacity() * (size_of::<Tid>() + size_of::<bool>() + size_of::<u32>())
-            + self.blocks.capacity() * size_of::<i64>()
+            + self.tids.capacity() * size_of::<Tid>()
+            + self.unsure.capacity()
+            + self.kept.capacity() * size_of::<u32>()
+            + (self.blocks.capacity() + self.offsets.capacity()) * size_of::<i64>()
             + values.sum::<usize>()
     }
 
     #[inline]
     pub fn clear(&mut self) {
-        self.len = 0;
+        (self.len, self.needs_recheck) = (0, false);
         self.unsure.clear();
         self.tids.clear();
-        for &field in &self.wanted {
+        for field in each_field(self.wanted) {
             self.columns[field].reset(match self.schema.fields()[field] {
                 Field::Bytes(_) => Form::Bytes,
                 _ => Form::Integers,
@@ -146,65 +213,9 @@ impl Batch {
         }
     }
 
-    pub(crate) fn wanted(&self) -> &[usize] {
-        &self.wanted
-    }
-
-    /// Fills an empty batch with `count` entries on all-visible pages, if it wants no field.
+    /// Adds an unpacked entry, with its values in some of the wanted fields.
     #[inline]
-    pub(crate) fn set_count(&mut self, count: usize) {
-        self.len = count;
-    }
-
-    /// Fills an empty batch with some of a leaf's packed entries, as if on all-visible pages.
-    #[inline]
-    pub(crate) fn gather(&mut self, leaf: &Leaf, chosen: Chosen) -> Result<()> {
-        self.len = chosen.len();
-        for &field in &self.wanted {
-            self.columns[field].gather(&leaf.lane(field)?, &self.schema.fields()[field], chosen)?;
-        }
-        Ok(())
-    }
-
-    /// Adds the TIDs of the entries that were just gathered, and asks about each one's heap page.
-    #[inline]
-    pub(crate) fn gather_tids(
-        &mut self,
-        leaf: &Leaf,
-        chosen: Chosen,
-        mut is_all_visible: impl FnMut(u32) -> bool,
-    ) -> Result<()> {
-        let lanes = leaf.tids()?;
-        if self.needs_tids {
-            chosen.each(|position| self.tids.push(lanes.get(position)));
-            let unsure = self.tids.iter().map(|tid| !is_all_visible(tid.block()));
-            self.unsure.extend(unsure);
-            return Ok(());
-        }
-        let line = Line {
-            base: lanes.blocks.base as i64,
-            stride: lanes.blocks.stride,
-            greatest: lanes.blocks.greatest,
-        };
-        self.blocks.clear();
-        (lanes.blocks.packed).unpack(Processor::detect(), chosen, line, &mut self.blocks);
-        let unsure = self
-            .blocks
-            .iter()
-            .map(|&block| !is_all_visible(block as u32));
-        self.unsure.extend(unsure);
-        // The TIDs of entries that are surely visible are not needed.
-        self.tids.resize(chosen.len(), Tid::MIN);
-        flagged_rows(&self.unsure, &mut self.kept);
-        for &row in &self.kept {
-            self.tids[row as usize] = lanes.get(chosen.position(row as usize));
-        }
-        Ok(())
-    }
-
-    /// Adds an unpacked entry.
-    #[inline]
-    pub(crate) fn push(&mut self, record: Record, is_all_visible: bool) {
+    pub(crate) fn push(&mut self, record: Record, fields: FieldSet, is_all_visible: bool) {
         if !is_all_visible || !self.unsure.is_empty() || self.needs_tids {
             // The TIDs of entries that are surely visible are not needed.
             self.unsure.resize(self.len, false);
@@ -213,7 +224,13 @@ impl Batch {
             self.tids.push(record.tid());
         }
         self.len += 1;
-        for &number in &self.wanted {
+        self.push_fields(record, fields);
+    }
+
+    /// Adds a record's values to the vectors of some fields, for an entry that is already counted.
+    #[inline]
+    pub(crate) fn push_fields(&mut self, record: Record, fields: FieldSet) {
+        for number in each_field(fields & self.wanted) {
             let column = &mut self.columns[number];
             match (record.value(number), &self.schema.fields()[number]) {
                 (None, _) => column.push_null(),
@@ -224,12 +241,22 @@ impl Batch {
         }
     }
 
+    /// Turns each vector of decimals into one of bytes, so that a [`BatchRow`] can read it.
+    pub(crate) fn decimals_to_bytes(&mut self) {
+        for field in each_field(self.wanted) {
+            let column = &mut self.columns[field];
+            if let Form::Decimals { scale } = column.form {
+                column.decimals_to_bytes(scale, self.schema.fields()[field].collator());
+            }
+        }
+    }
+
     /// A copy of some of its entries' fields.
     pub fn part(&self, rows: std::ops::Range<usize>) -> Self {
         let mut part = self.empty_copy();
         part.len = rows.len();
         part.kept.extend(rows.map(|row| row as u32));
-        for &field in &self.wanted {
+        for field in each_field(self.wanted) {
             part.columns[field].clone_from(&self.columns[field]);
             part.columns[field].keep(&part.kept);
         }
@@ -241,12 +268,20 @@ impl Batch {
         if keep.iter().fold(true, |all, &is_kept| all & is_kept) {
             return;
         }
-        flagged_rows(keep, &mut self.kept);
-        self.len = self.kept.len();
-        keep_rows(&mut self.unsure, &self.kept);
-        keep_rows(&mut self.tids, &self.kept);
-        for &field in &self.wanted {
-            self.columns[field].keep(&self.kept);
+        let mut kept = std::mem::take(&mut self.kept);
+        flagged_rows(keep, &mut kept);
+        self.keep(&kept);
+        self.kept = kept;
+    }
+
+    /// Keeps the entries at `rows`, which rise.
+    #[doc(hidden)]
+    pub fn keep(&mut self, rows: &[u32]) {
+        self.len = rows.len();
+        keep_rows(&mut self.unsure, rows);
+        keep_rows(&mut self.tids, rows);
+        for field in each_field(self.wanted) {
+            self.columns[field].keep(rows);
         }
     }
 

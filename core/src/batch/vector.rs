@@ -116,8 +116,14 @@ impl Vector {
     /// Replaces `flags` by [`Vector::is_true`] of each entry.
     pub fn truths(&self, flags: &mut Vec<bool>) {
         flags.clear();
+        self.append_truths(flags);
+    }
+
+    #[doc(hidden)]
+    pub fn append_truths(&self, flags: &mut Vec<bool>) {
+        let first = flags.len();
         flags.extend(self.values.iter().map(|&value| value != 0));
-        for (flag, &is_null) in flags.iter_mut().zip(&self.nulls) {
+        for (flag, &is_null) in flags[first..].iter_mut().zip(&self.nulls) {
             *flag &= !is_null;
         }
     }
@@ -190,8 +196,7 @@ impl Vector {
         self.push(number as i64);
     }
 
-    #[cold]
-    fn decimals_to_bytes(&mut self, scale: u8, collator: &dyn Collator) {
+    pub(super) fn decimals_to_bytes(&mut self, scale: u8, collator: &dyn Collator) {
         for row in 0..self.len() {
             let decimal = self.decimal(row, scale);
             let write = |bytes: &mut Vec<u8>| collator.write_decimal(decimal, bytes);
@@ -211,7 +216,7 @@ impl Vector {
 
 /// Keeps the elements at `rows`, which rise. A list that is not in use stays empty.
 #[inline]
-pub(super) fn keep_rows<T: Copy>(list: &mut Vec<T>, rows: &[u32]) {
+pub(crate) fn keep_rows<T: Copy>(list: &mut Vec<T>, rows: &[u32]) {
     if list.is_empty() {
         return;
     }

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::key::{Address, Key, Span, Tid};
 use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::meta::Bounds;
-use crate::query::{BoxList, Query, QueryBox, Target};
+use crate::query::{BoxList, MappedQuery, Query, QueryBox};
 use crate::schema::Schema;
 use crate::store::Store;
 use crate::tree::Index;
@@ -54,7 +54,7 @@ struct Painter<'a> {
     schema: &'a Schema,
     mapping: Rc<Mapping>,
     scales: [Scale; 2],
-    target: Option<(Target, BoxList)>,
+    target: Option<(MappedQuery, BoxList)>,
     /// The pixels that have no region yet, with the least address last.
     unpainted: Vec<(Address, usize)>,
     plane: Plane,
@@ -68,7 +68,7 @@ impl<'a> Painter<'a> {
             schema,
             scales: view.dimensions.map(|each| Scale::new(&bounds[each])),
             target: (view.query.filter(|query| !query.is_void()))
-                .and_then(|query| Target::new(query, schema, &mapping, bounds)),
+                .and_then(|query| MappedQuery::new(query, schema, &mapping, bounds)),
             mapping,
             unpainted: Vec::new(),
             plane: Plane {

@@ -3,16 +3,22 @@
 mod boundary;
 mod region;
 mod values;
+mod verdict;
 
 use std::rc::Rc;
 
 pub use boundary::{Boundary, Boundary as Cut};
-pub(crate) use region::{BoxList, Target, by_set};
+pub(crate) use region::{BoxList, MappedQuery, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
 pub(crate) use values::{holds_bytes, holds_code};
+use verdict::Outside;
+pub(crate) use verdict::judge_any;
+#[doc(hidden)]
+pub use verdict::{AlwaysUndecided, BatchTest, Verdict, judge_each};
 
+use crate::batch::FieldValues;
 use crate::limits::Limit;
-use crate::record::Record;
+pub use crate::row_interface::RowTest;
 use crate::schema::{FieldSet, Schema};
 
 /// A box is copied into each of a set of boxes only if it has no more intervals than this.
@@ -36,25 +42,18 @@ impl Constraint {
     }
 
     #[inline]
-    pub(crate) fn holds(&self, record: Record) -> bool {
-        let collator = || record.schema().fields()[self.field].collator();
-        let value = record.value(self.field);
+    pub(crate) fn holds<'a>(&self, entry: impl FieldValues<'a>) -> bool {
+        let collator = || entry.schema().fields()[self.field].collator();
+        let value = entry.value(self.field);
         value.map_or(self.null, |value| self.values.holds(value, collator()))
     }
-}
-
-/// A condition that intervals cannot express. It sees entries that passed the intervals.
-pub trait RowTest {
-    /// The fields that it reads.
-    fn fields(&self) -> FieldSet;
-    fn passes(&self, record: Record) -> bool;
 }
 
 /// At most one constraint on each field, and tests; an entry must pass them all.
 #[derive(Clone, Default)]
 pub struct QueryBox {
     pub(crate) constraints: Vec<Constraint>,
-    pub(crate) tests: Vec<Rc<dyn RowTest>>,
+    pub(crate) tests: Vec<Rc<dyn BatchTest>>,
 }
 
 impl QueryBox {
@@ -94,14 +93,14 @@ impl QueryBox {
         self
     }
 
+    /// Whether an entry meets its constraints, whatever its tests say.
     #[inline]
-    pub(crate) fn holds(&self, record: Record) -> bool {
-        self.constraints.iter().all(|each| each.holds(record))
-            && self.tests.iter().all(|test| test.passes(record))
+    pub(crate) fn may_hold<'a>(&self, entry: impl FieldValues<'a>) -> bool {
+        self.constraints.iter().all(|each| each.holds(entry))
     }
 
     /// The fields that its constraints and its tests read.
-    fn fields(&self) -> FieldSet {
+    pub(crate) fn fields(&self) -> FieldSet {
         let constrained = self.constraints.iter().map(|each| 1 << each.field);
         constrained.fold(self.tested_fields(), |all, bit| all | bit)
     }
@@ -151,7 +150,9 @@ impl Query {
         self.common.restrict(schema, constraint);
     }
 
-    pub fn require(&mut self, test: Rc<dyn RowTest>) {
+    /// Keeps only the entries that do not fail a test.
+    #[doc(hidden)]
+    pub fn add_test(&mut self, test: Rc<dyn BatchTest>) {
         self.common.tests.push(test);
     }
 
@@ -168,7 +169,7 @@ impl Query {
             return;
         }
         if !other.sets.is_empty() || !other.common.tests.is_empty() {
-            return self.require(Rc::new(Outside(other)));
+            return self.add_test(Rc::new(Outside(other)));
         }
         let sides = other.common.constraints.iter().map(|inside| {
             let collator = schema.fields()[inside.field].collator();
@@ -194,8 +195,9 @@ impl Query {
         if self.common.intervals() > MOST_COPIED.get() {
             self.sets.push(vec![std::mem::take(&mut self.common)]);
         }
-        for set in self.sets {
-            self.common.tests.push(Rc::new(AnyOf(set)));
+        if !self.sets.is_empty() {
+            let (common, sets) = (QueryBox::default(), self.sets);
+            self.common.tests.push(Rc::new(Self { common, sets }));
         }
         for each in largest {
             add(each.intersect(schema, &self.common));
@@ -237,12 +239,8 @@ impl Query {
     }
 
     /// Whether the common box, and some box of each set, pass a test.
-    fn has_each(&self, passes: impl Fn(&QueryBox) -> bool) -> bool {
+    pub(crate) fn has_each(&self, passes: impl Fn(&QueryBox) -> bool) -> bool {
         passes(&self.common) && self.sets.iter().all(|set| set.iter().any(&passes))
-    }
-
-    pub fn holds(&self, record: Record) -> bool {
-        self.has_each(|each| each.holds(record))
     }
 
     /// A set that has every value of `field` in the entries that the query holds.
@@ -270,32 +268,5 @@ impl Query {
     /// Whether an entry that it holds might have NULL in `field`.
     pub fn allows_null(&self, field: usize) -> bool {
         self.has_each(|each| each.constraint(field).is_none_or(|c| c.null))
-    }
-}
-
-/// A set of boxes that only filters, and does not guide the walk.
-struct AnyOf(Vec<QueryBox>);
-
-impl RowTest for AnyOf {
-    fn fields(&self) -> FieldSet {
-        self.0.iter().fold(0, |all, each| all | each.fields())
-    }
-
-    fn passes(&self, record: Record) -> bool {
-        self.0.iter().any(|each| each.holds(record))
-    }
-}
-
-/// The entries that a query does not hold.
-struct Outside(Query);
-
-impl RowTest for Outside {
-    fn fields(&self) -> FieldSet {
-        let boxes = self.0.sets.iter().flatten();
-        boxes.fold(self.0.common.fields(), |all, each| all | each.fields())
-    }
-
-    fn passes(&self, record: Record) -> bool {
-        !self.0.holds(record)
     }
 }

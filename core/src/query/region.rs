@@ -17,12 +17,12 @@ const MOST_PAIRS: Limit<usize> = Limit::new(1 << 16, 8);
 
 /// A box of one of a query's sets.
 #[derive(Clone, Copy)]
-pub(crate) struct Member {
+pub(crate) struct SetMember {
     set: u32,
     number: u32,
 }
 
-impl Member {
+impl SetMember {
     /// Its element of a list that is arranged as the sets are.
     #[inline]
     pub fn of<T>(self, sets: &[Vec<T>]) -> &T {
@@ -32,15 +32,15 @@ impl Member {
 
 /// The boxes that may meet some part of the key space, if the query has sets. They are in order,
 /// and each set has at least one.
-pub(crate) type BoxList = Option<Rc<[Member]>>;
+pub(crate) type BoxList = Option<Rc<[SetMember]>>;
 
 /// The boxes of each set in turn.
 #[inline]
-pub(crate) fn by_set(list: &[Member]) -> impl Iterator<Item = &[Member]> + Clone {
+pub(crate) fn by_set(list: &[SetMember]) -> impl Iterator<Item = &[SetMember]> + Clone {
     list.chunk_by(|left, right| left.set == right.set)
 }
 
-pub(crate) struct Target {
+pub(crate) struct MappedQuery {
     common: Window,
     /// A box that misses the generation has no window.
     sets: Vec<Vec<Option<Window>>>,
@@ -101,7 +101,7 @@ impl Mapper<'_> {
     }
 }
 
-impl Target {
+impl MappedQuery {
     /// The target and the boxes that meet the generation, unless its bounds rule the query out.
     pub fn new(
         query: &Query,
@@ -128,7 +128,7 @@ impl Target {
             return Some((target, None));
         }
         let members = (0..).zip(&query.sets).flat_map(|(set, boxes)| {
-            (0..boxes.len() as u32).map(move |number| Member { set, number })
+            (0..boxes.len() as u32).map(move |number| SetMember { set, number })
         });
         let list: Vec<_> = members
             .filter(|member| member.of(&target.sets).is_some())
@@ -144,7 +144,7 @@ impl Target {
     }
 
     #[inline]
-    fn has_each_set(&self, list: &[Member]) -> bool {
+    fn has_each_set(&self, list: &[SetMember]) -> bool {
         match self.sets.len() {
             1 => !list.is_empty(),
             count => by_set(list).count() == count,
@@ -160,7 +160,7 @@ impl Target {
         let Some(list) = boxes else {
             return Some(None);
         };
-        let meets = |member: &Member| member.of(&self.sets).as_ref().is_some_and(&meets);
+        let meets = |member: &SetMember| member.of(&self.sets).as_ref().is_some_and(&meets);
         match list.iter().copied().filter(meets).collect::<Vec<_>>() {
             kept if kept.len() == list.len() => Some(boxes.clone()),
             kept => self.has_each_set(&kept).then(|| Some(kept.into())),
@@ -235,7 +235,7 @@ impl Target {
                 visit(child, part, None)
             });
         };
-        let mut lists: Vec<Vec<Member>> = vec![Vec::new(); inner.children.len()];
+        let mut lists: Vec<Vec<SetMember>> = vec![Vec::new(); inner.children.len()];
         let (mut pairs, most_pairs) = (0, MOST_PAIRS.get());
         for &member in list.iter() {
             let Some(window) = member.of(&self.sets) else {

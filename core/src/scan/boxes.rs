@@ -1,17 +1,17 @@
 //! The box scan: each region that a box or a set of boxes meets, once, in key order.
 
-use super::select::{Request, Selection, Unchecked, Visibility};
-use super::step::Step;
+use super::extract::Extractor;
+use super::host::{AllVisible, LeafFilter, NoFilter, Visibility};
+use super::select::{Request, Selection};
+use super::step::ScanStep;
 use crate::batch::Batch;
 use crate::error::Result;
-use crate::key::{Key, Span, Tid};
+use crate::key::{Key, Span};
 use crate::limits::Limit;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
 use crate::page::meta::Meta;
-use crate::query::{Query, Target};
-use crate::record::Rows;
-use crate::schema::FieldSet;
+use crate::query::{MappedQuery, Query};
 use crate::store::{Block, Store};
 use crate::tree::{Index, Tree};
 
@@ -55,13 +55,13 @@ impl Claims for Cursor {
 }
 
 struct Pending {
-    step: Step,
+    step: ScanStep,
     /// Whether its keys are already this worker's.
     is_claimed: bool,
 }
 
 impl Pending {
-    fn unclaimed(step: Step) -> Self {
+    fn unclaimed(step: ScanStep) -> Self {
         let is_claimed = false;
         Self { step, is_claimed }
     }
@@ -72,12 +72,13 @@ pub struct BoxScan {
     /// The generations as they were when the scan began. Later ones hold only later rows.
     meta: Option<Meta>,
     next_generation: usize,
-    current: Option<(Tree, Target)>,
+    current: Option<(Tree, MappedQuery)>,
     /// The next step is last.
     steps: Vec<Pending>,
     /// The steps from this position on have been requested from storage.
     requested: usize,
     selection: Selection,
+    extractor: Extractor,
     regions_read: u64,
 }
 
@@ -92,6 +93,7 @@ impl BoxScan {
             steps: Vec::new(),
             requested: usize::MAX,
             selection: Selection::new(&index.schema),
+            extractor: Extractor::default(),
             regions_read: 0,
         }
     }
@@ -115,6 +117,12 @@ impl BoxScan {
         self.regions_read
     }
 
+    /// The entries that a leaf filter has removed since the scan was made.
+    #[doc(hidden)]
+    pub fn entries_filtered(&self) -> u64 {
+        self.extractor.filtered
+    }
+
     /// Replaces the batch by the answers of the next leaf that has any. Returns false at the end.
     #[inline]
     pub fn next_batch<S: Store>(
@@ -124,74 +132,62 @@ impl BoxScan {
         visibility: &mut impl Visibility,
         batch: &mut Batch,
     ) -> Result<bool> {
-        batch.clear();
-        while batch.is_empty() {
-            let take = |leaf: &Leaf, chosen: &mut Selection| chosen.gather(leaf, visibility, batch);
-            if self.next_leaf(index, claims, take)?.is_none() {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+        self.next_filtered(index, claims, visibility, &mut NoFilter, batch)
     }
 
-    /// The same as records.
-    pub fn next_rows<S: Store>(
+    /// The same for the answers that pass a filter, whose fields the batch must want.
+    #[doc(hidden)]
+    #[inline]
+    pub fn next_filtered<S: Store>(
         &mut self,
         index: &Index<S>,
         claims: &mut impl Claims,
-        wanted: FieldSet,
         visibility: &mut impl Visibility,
-        rows: &mut Rows,
+        filter: &mut impl LeafFilter,
+        batch: &mut Batch,
     ) -> Result<bool> {
-        rows.clear();
-        while rows.is_empty() {
-            let take =
-                |leaf: &Leaf, chosen: &mut Selection| chosen.unpack(leaf, wanted, visibility, rows);
-            if self.next_leaf(index, claims, take)?.is_none() {
+        let early = filter.fields();
+        loop {
+            batch.clear();
+            let gather = |leaf: &Leaf, selection: &Selection, extractor: &mut Extractor| {
+                extractor.gather(leaf, selection, early, visibility, batch)
+            };
+            if !self.next_leaf(index, claims, gather)? {
                 return Ok(false);
             }
+            if early.is_some() && !batch.is_empty() {
+                let tail = &mut self.selection.tail;
+                self.extractor.filter(filter, tail, batch);
+                self.extractor.gather_late(&index.schema, tail, batch)?;
+            }
+            if !batch.is_empty() {
+                return Ok(true);
+            }
         }
-        Ok(true)
-    }
-
-    /// Counts the next leaf's answers on all-visible heap pages, and adds the others to `unsure`.
-    pub fn next_count<S: Store>(
-        &mut self,
-        index: &Index<S>,
-        visibility: &mut impl Visibility,
-        unsure: &mut Vec<Tid>,
-    ) -> Result<Option<u64>> {
-        let mut batch = Batch::new(&index.schema, 0);
-        if !self.next_batch(index, &mut Alone, visibility, &mut batch)? {
-            return Ok(None);
-        }
-        let (before, entries) = (unsure.len(), batch.tids().iter().zip(batch.unsure()));
-        unsure.extend(entries.filter_map(|(&tid, &is_unsure)| is_unsure.then_some(tid)));
-        Ok(Some((batch.len() - (unsure.len() - before)) as u64))
     }
 
     /// Whether no entry answers the query. Stops at the first that does.
     pub fn is_empty<S: Store>(index: &Index<S>, query: Query) -> Result<bool> {
-        let (mut scan, mut rows) = (Self::new(index), Rows::new(&index.schema));
+        let (mut scan, mut batch) = (Self::new(index), Batch::new(&index.schema, 0));
         scan.restart(index, query)?;
-        Ok(!scan.next_rows(index, &mut Alone, 0, &mut Unchecked, &mut rows)?)
+        Ok(!scan.next_batch(index, &mut Alone, &mut AllVisible, &mut batch)?)
     }
 
-    /// Calls `take` with the next leaf, share-locked, and its answers.
+    /// Calls `take` with the next leaf, share-locked, and its answers. Returns false at the end.
     #[inline]
-    fn next_leaf<S: Store, T>(
+    fn next_leaf<S: Store>(
         &mut self,
         index: &Index<S>,
         claims: &mut impl Claims,
-        take: impl FnOnce(&Leaf, &mut Selection) -> Result<T>,
-    ) -> Result<Option<T>> {
+        take: impl FnOnce(&Leaf, &Selection, &mut Extractor) -> Result<()>,
+    ) -> Result<bool> {
         loop {
             index.store.pause();
             let (Some(pending), Some((tree, target))) = (self.steps.pop(), &self.current) else {
                 if self.open_generation(index)? {
                     continue;
                 }
-                return Ok(None);
+                return Ok(false);
             };
             let (mut step, mut is_claimed) = (pending.step, pending.is_claimed);
             if step.level == 0 && !is_claimed {
@@ -210,7 +206,7 @@ impl BoxScan {
             if reached.place.level > 0 {
                 let (inner, first) = (Inner::read(&reached.page)?, self.steps.len());
                 target.each_child(&inner, &reached.span, &step.boxes, |child, span, boxes| {
-                    let step = Step::child(&inner, child, span, boxes);
+                    let step = ScanStep::child(&inner, child, span, boxes);
                     self.steps.push(Pending::unclaimed(step));
                 })?;
                 self.steps[first..].reverse();
@@ -238,12 +234,12 @@ impl BoxScan {
             }
             self.regions_read += 1;
             self.selection.choose(&leaf, &request)?;
-            let taken = take(&leaf, &mut self.selection)?;
+            take(&leaf, &self.selection, &mut self.extractor)?;
             drop(reached.page);
             if missed {
                 self.read_ahead(&index.store);
             }
-            return Ok(Some(taken));
+            return Ok(true);
         }
     }
 
@@ -260,11 +256,11 @@ impl BoxScan {
                 continue;
             };
             if let Some((target, boxes)) =
-                Target::new(&self.query, &index.schema, &tree.mapping, generation.bounds)
+                MappedQuery::new(&self.query, &index.schema, &tree.mapping, generation.bounds)
             {
                 tree.only_address = target.only_address();
                 self.current = Some((tree, target));
-                self.steps.push(Pending::unclaimed(Step::root(boxes)));
+                self.steps.push(Pending::unclaimed(ScanStep::root(boxes)));
                 return Ok(true);
             }
         }

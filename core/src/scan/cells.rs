@@ -10,14 +10,14 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::rc::Rc;
 
-use super::order::{Group, LowerBound, Scope, Sorter};
-use super::step::Step;
+use super::order::{LowerBound, Scope, SortGroup, Sorter};
+use super::step::ScanStep;
 use crate::curve::smear;
 use crate::error::Result;
 use crate::key::{Address, Key, Span};
 use crate::page::Place;
 use crate::page::inner::{Child, Inner};
-use crate::query::{BoxList, Target};
+use crate::query::{BoxList, MappedQuery};
 use crate::schema::Schema;
 use crate::store::Block;
 use crate::tree::Tree;
@@ -25,7 +25,7 @@ use crate::tree::Tree;
 /// One generation's part in the scan.
 pub(super) struct SortedTree {
     pub tree: Tree,
-    pub target: Target,
+    pub target: MappedQuery,
     pub scope: Scope,
 }
 
@@ -62,50 +62,50 @@ struct QueuedCell {
 }
 
 enum Work {
-    Read(Rc<SortedTree>, Step),
+    Read(Rc<SortedTree>, ScanStep),
     Divide(QueuedCell),
 }
 
-struct Entry {
+struct RankedWork {
     lower_bound: LowerBound,
     work: Box<Work>,
 }
 
-impl Ord for Entry {
+impl Ord for RankedWork {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         other.lower_bound.compare(&self.lower_bound)
     }
 }
 
-impl PartialOrd for Entry {
+impl PartialOrd for RankedWork {
     #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Entry {
+impl PartialEq for RankedWork {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Entry {}
+impl Eq for RankedWork {}
 
-pub(super) struct Queue {
+pub(super) struct CellQueue {
     schema: Rc<Schema>,
     sorter: Rc<Sorter>,
     /// The lower bound of the last entry taken from the heap. Nothing unread comes before it.
     reached: LowerBound,
     /// The work at that lower bound, which is most of it. The newest goes first, so a leaf comes soon.
     ready: Vec<Work>,
-    heap: BinaryHeap<Entry>,
+    heap: BinaryHeap<RankedWork>,
     /// The last group that was skipped. No row up to its end is wanted.
-    skipped: Option<Group>,
+    skipped: Option<SortGroup>,
 }
 
-impl Queue {
+impl CellQueue {
     pub fn new(schema: &Rc<Schema>, sorter: &Rc<Sorter>) -> Self {
         Self {
             schema: Rc::clone(schema),
@@ -130,13 +130,13 @@ impl Queue {
             return self.ready.push(work);
         }
         let work = Box::new(work);
-        self.heap.push(Entry { lower_bound, work });
+        self.heap.push(RankedWork { lower_bound, work });
     }
 
     #[inline]
     fn pop(&mut self) -> Option<Work> {
         self.ready.pop().or_else(|| {
-            let Entry { lower_bound, work } = self.heap.pop()?;
+            let RankedWork { lower_bound, work } = self.heap.pop()?;
             self.reached = lower_bound;
             Some(*work)
         })
@@ -149,11 +149,16 @@ impl Queue {
             .lower_bound(&self.schema, &sorted_tree.scope, (0, last));
         self.push(
             lower_bound,
-            Work::Read(Rc::new(sorted_tree), Step::root(boxes)),
+            Work::Read(Rc::new(sorted_tree), ScanStep::root(boxes)),
         );
     }
 
-    pub fn push_step(&mut self, lower_bound: LowerBound, sorted_tree: &Rc<SortedTree>, step: Step) {
+    pub fn push_step(
+        &mut self,
+        lower_bound: LowerBound,
+        sorted_tree: &Rc<SortedTree>,
+        step: ScanStep,
+    ) {
         self.push(lower_bound, Work::Read(Rc::clone(sorted_tree), step));
     }
 
@@ -233,7 +238,7 @@ impl Queue {
     }
 
     /// Drops the cells that hold nothing after a group, and ranks the others by what they do hold.
-    pub fn skip(&mut self, group: Group) {
+    pub fn skip(&mut self, group: SortGroup) {
         let mut stale = std::mem::take(&mut self.ready);
         while let Some(entry) = self.heap.peek_mut() {
             if self.sorter.comes_after(entry.lower_bound.rank(), &group) {
@@ -251,7 +256,7 @@ impl Queue {
     }
 
     /// Works on the best entry. Returns a step if it has come down to a page to read.
-    pub fn advance(&mut self) -> Result<Option<(Rc<SortedTree>, Step)>> {
+    pub fn advance(&mut self) -> Result<Option<(Rc<SortedTree>, ScanStep)>> {
         let Some(work) = self.pop() else {
             return Ok(None);
         };
@@ -275,7 +280,7 @@ impl Queue {
         let step = boxes.map(|boxes| {
             (
                 Rc::clone(&page.sorted_tree),
-                Step::child(&inner, child, span, boxes),
+                ScanStep::child(&inner, child, span, boxes),
             )
         });
         // Many children may share one address.

@@ -57,34 +57,34 @@ pub(super) const NULLS_LAST: Position = 2 << 64;
 
 /// A place in the order of one key.
 #[derive(Clone, Copy)]
-pub(super) enum Place<B> {
+pub(super) enum KeyPlace<B> {
     /// A code or NULL. In a field of bytes, this comes before the values at the position.
     At(Position),
     Bytes(B),
 }
 
-pub(super) type KeptPlace = Place<Rc<[u8]>>;
+pub(super) type KeptPlace = KeyPlace<Rc<[u8]>>;
 
-impl<B: Deref<Target = [u8]>> Place<B> {
+impl<B: Deref<Target = [u8]>> KeyPlace<B> {
     #[inline]
-    pub fn get(&self) -> Place<&[u8]> {
+    pub fn get(&self) -> KeyPlace<&[u8]> {
         match self {
-            Self::At(position) => Place::At(*position),
-            Self::Bytes(bytes) => Place::Bytes(bytes),
+            Self::At(position) => KeyPlace::At(*position),
+            Self::Bytes(bytes) => KeyPlace::Bytes(bytes),
         }
     }
 
     pub fn keep(&self) -> KeptPlace {
         match self {
-            Self::At(position) => Place::At(*position),
-            Self::Bytes(bytes) => Place::Bytes(Rc::from(&**bytes)),
+            Self::At(position) => KeyPlace::At(*position),
+            Self::Bytes(bytes) => KeyPlace::Bytes(Rc::from(&**bytes)),
         }
     }
 }
 
 /// What a cell may hold in one dimension.
 #[derive(Clone, Copy)]
-pub(super) struct Extent<'a> {
+pub(super) struct CellExtent<'a> {
     pub axis: &'a Axis,
     pub coordinates: Option<(Coordinate, Coordinate)>,
     pub has_nulls: bool,
@@ -109,10 +109,10 @@ impl KeyOrder {
             allows_null: query.allows_null(key.field),
         };
         let end = |bound: &ByteBound| match bound {
-            Included(value) | Excluded(value) => Some(Place::Bytes(Rc::clone(value))),
+            Included(value) | Excluded(value) => Some(KeyPlace::Bytes(Rc::clone(value))),
             Unbounded => None,
         };
-        let at = |code| Some(Place::At(order.position_of_code(code)));
+        let at = |code| Some(KeyPlace::At(order.position_of_code(code)));
         let mut ends: Vec<_> = match query.possible_values(schema, key.field) {
             Values::All => vec![(None, None)],
             Values::None => Vec::new(),
@@ -130,10 +130,10 @@ impl KeyOrder {
                 .collect();
         }
         for (first, last) in ends {
-            let first = first.unwrap_or(Place::At(FIRST_VALUE));
+            let first = first.unwrap_or(KeyPlace::At(FIRST_VALUE));
             order
                 .allowed
-                .push((first, last.unwrap_or(Place::At(NULLS_LAST))));
+                .push((first, last.unwrap_or(KeyPlace::At(NULLS_LAST))));
         }
         order
     }
@@ -158,33 +158,35 @@ impl KeyOrder {
     }
 
     #[inline(always)]
-    pub fn place<'a>(&self, record: Record<'a>) -> Place<&'a [u8]> {
+    pub fn place<'a>(&self, record: Record<'a>) -> KeyPlace<&'a [u8]> {
         match record.value(self.key.field) {
-            Some(Value::Code(code)) => Place::At(self.position_of_code(code)),
-            Some(Value::Bytes(bytes)) => Place::Bytes(bytes),
-            None => Place::At(self.position_of_null()),
+            Some(Value::Code(code)) => KeyPlace::At(self.position_of_code(code)),
+            Some(Value::Bytes(bytes)) => KeyPlace::Bytes(bytes),
+            None => KeyPlace::At(self.position_of_null()),
         }
     }
 
     #[inline(always)]
-    pub fn position(&self, place: Place<&[u8]>) -> Position {
+    pub fn position(&self, place: KeyPlace<&[u8]>) -> Position {
         match place {
-            Place::At(position) => position,
-            Place::Bytes(bytes) => self.position_of_code(self.field.collator().approximate(bytes)),
+            KeyPlace::At(position) => position,
+            KeyPlace::Bytes(bytes) => {
+                self.position_of_code(self.field.collator().approximate(bytes))
+            }
         }
     }
 
     #[inline(always)]
-    pub fn compare(&self, left: Place<&[u8]>, right: Place<&[u8]>) -> Ordering {
+    pub fn compare(&self, left: KeyPlace<&[u8]>, right: KeyPlace<&[u8]>) -> Ordering {
         match (left, right) {
-            (Place::At(left), Place::At(right)) => left.cmp(&right),
-            (Place::Bytes(left), Place::Bytes(right)) if left == right => Ordering::Equal,
-            (Place::Bytes(left), Place::Bytes(right)) => match self.key.descending {
+            (KeyPlace::At(left), KeyPlace::At(right)) => left.cmp(&right),
+            (KeyPlace::Bytes(left), KeyPlace::Bytes(right)) if left == right => Ordering::Equal,
+            (KeyPlace::Bytes(left), KeyPlace::Bytes(right)) => match self.key.descending {
                 true => self.field.collator().compare(right, left),
                 false => self.field.collator().compare(left, right),
             },
-            (Place::At(left), _) => left.cmp(&self.position(right)).then(Ordering::Less),
-            (_, Place::At(right)) => self.position(left).cmp(&right).then(Ordering::Greater),
+            (KeyPlace::At(left), _) => left.cmp(&self.position(right)).then(Ordering::Less),
+            (_, KeyPlace::At(right)) => self.position(left).cmp(&right).then(Ordering::Greater),
         }
     }
 
@@ -197,7 +199,7 @@ impl KeyOrder {
         {
             Some((first, _)) if is_before(first) => place,
             Some((first, _)) => first.clone(),
-            None => Place::At(NULLS_LAST),
+            None => KeyPlace::At(NULLS_LAST),
         }
     }
 
@@ -209,41 +211,41 @@ impl KeyOrder {
     }
 
     /// No row of a cell comes before this. A field that is not a dimension has no extent.
-    pub fn first_place(&self, extent: Option<Extent>) -> KeptPlace {
+    pub fn first_place(&self, extent: Option<CellExtent>) -> KeptPlace {
         if self.key.nulls_first && self.allows_null && extent.is_none_or(|each| each.has_nulls) {
-            return Place::At(NULLS_FIRST);
+            return KeyPlace::At(NULLS_FIRST);
         }
         let Some(extent) = extent else {
-            return self.first_allowed(Place::At(FIRST_VALUE));
+            return self.first_allowed(KeyPlace::At(FIRST_VALUE));
         };
         let Some(coordinates) = extent.coordinates else {
-            return Place::At(NULLS_LAST);
+            return KeyPlace::At(NULLS_LAST);
         };
         let Edge { code, value } = self.edge(extent.axis, coordinates, true);
-        self.first_allowed(value.map_or(Place::At(self.position_of_code(code)), Place::Bytes))
+        self.first_allowed(value.map_or(KeyPlace::At(self.position_of_code(code)), KeyPlace::Bytes))
     }
 
     /// No row of a cell comes after this.
-    pub fn last_place(&self, extent: Option<Extent>) -> KeptPlace {
+    pub fn last_place(&self, extent: Option<CellExtent>) -> KeptPlace {
         let Some(extent) = extent else {
-            return Place::At(NULLS_LAST);
+            return KeyPlace::At(NULLS_LAST);
         };
         if !self.key.nulls_first && self.allows_null && extent.has_nulls {
-            return Place::At(NULLS_LAST);
+            return KeyPlace::At(NULLS_LAST);
         }
         let Some(coordinates) = extent.coordinates else {
-            return Place::At(NULLS_FIRST);
+            return KeyPlace::At(NULLS_FIRST);
         };
         let Edge { code, value } = self.edge(extent.axis, coordinates, false);
         let past_ties = self.position_of_code(code) + Position::from(self.holds_bytes());
-        value.map_or(Place::At(past_ties), Place::Bytes)
+        value.map_or(KeyPlace::At(past_ties), KeyPlace::Bytes)
     }
 
     /// No row that comes after a row's place comes before this. Bytes have no next value.
     pub fn place_after(&self, place: &KeptPlace) -> KeptPlace {
         match place {
-            Place::At(position) => self.first_allowed(Place::At(position + 1)),
-            Place::Bytes(_) => place.clone(),
+            KeyPlace::At(position) => self.first_allowed(KeyPlace::At(position + 1)),
+            KeyPlace::Bytes(_) => place.clone(),
         }
     }
 
@@ -258,9 +260,9 @@ impl KeyOrder {
         let bytes =
             |low, high| Values::bytes(vec![ByteInterval { low, high }], self.field.collator());
         let mut values = match place {
-            Place::At(NULLS_FIRST) => [Values::None, Values::None, Values::All],
-            Place::At(NULLS_LAST) => [Values::All, Values::None, Values::None],
-            Place::At(position) => {
+            KeyPlace::At(NULLS_FIRST) => [Values::None, Values::None, Values::All],
+            KeyPlace::At(NULLS_LAST) => [Values::All, Values::None, Values::None],
+            KeyPlace::At(position) => {
                 let code = *position as u64;
                 let (low, high) = equal_codes.around(if descending { !code } else { code });
                 [
@@ -271,13 +273,13 @@ impl KeyOrder {
                         .map_or(Values::None, |next| Values::between(next, u64::MAX)),
                 ]
             }
-            Place::Bytes(value) => [
+            KeyPlace::Bytes(value) => [
                 bytes(Unbounded, Excluded(Rc::clone(value))),
                 bytes(Included(Rc::clone(value)), Included(Rc::clone(value))),
                 bytes(Excluded(Rc::clone(value)), Unbounded),
             ],
         };
-        let is_null = matches!(place, Place::At(NULLS_FIRST | NULLS_LAST));
+        let is_null = matches!(place, KeyPlace::At(NULLS_FIRST | NULLS_LAST));
         if descending && !is_null {
             values.reverse();
         }

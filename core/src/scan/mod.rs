@@ -14,24 +14,31 @@
 //! | lower bound | a rank that no row of some cell comes before |
 //! | run | some rows that are already in order |
 //!
-//! Read `step`, `boxes` and `select` first: they find the leaves and choose their entries. A sorted
-//! scan adds `keys` (places), `order` (ranks), `cells` (what to read next), `runs` (what has been
-//! read) and `top_rows` (a small LIMIT), which `sorted` joins.
+//! Read `step`, `boxes`, `select` and `extract` first: they find the leaves, choose their entries and
+//! make batches of them. A sorted scan adds `keys` (places), `order` (ranks), `cells` (what to read
+//! next), `runs` (what has been read) and `top_rows` (a small LIMIT), which `sorted` joins.
 
 mod boxes;
 mod cells;
+mod extract;
+mod host;
 mod keys;
 mod order;
 mod runs;
+mod seen_pages;
 mod select;
 mod sorted;
 mod step;
 mod top_rows;
 
 pub use boxes::{Alone, BoxScan, Claims, Cursor};
+pub use host::{AllVisible, Unchecked, Visibility};
+#[doc(hidden)]
+pub use host::{LeafFilter, NoFilter};
 pub use keys::{EqualCodes, SortKey};
 pub use order::{Metric, Order};
 pub use runs::Spill;
-pub use select::{AllVisible, Unchecked, Visibility};
+#[doc(hidden)]
+pub use seen_pages::{RowState, SeenPages};
 pub use sorted::{BufferPeak, SortedScan};
-pub(crate) use step::Step;
+pub(crate) use step::ScanStep;

@@ -7,8 +7,8 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 use super::keys::{
-    EqualCodes, Extent, FIRST_VALUE, KeptPlace, KeyOrder, NULLS_FIRST, NULLS_LAST, Place, Position,
-    SortKey,
+    CellExtent, EqualCodes, FIRST_VALUE, KeptPlace, KeyOrder, KeyPlace, NULLS_FIRST, NULLS_LAST,
+    Position, SortKey,
 };
 use crate::code;
 use crate::key::Address;
@@ -82,12 +82,12 @@ pub(super) enum Places<'a> {
 
 impl<'a> Rank<'a> {
     #[inline(always)]
-    fn place(&self, number: usize, key: &KeyOrder) -> Place<&'a [u8]> {
+    fn place(&self, number: usize, key: &KeyOrder) -> KeyPlace<&'a [u8]> {
         match self.places {
             Places::Row(record) => key.place(record),
             Places::Kept(places) => places[number].get(),
-            Places::None if number == 0 => Place::At(self.position),
-            Places::None => Place::At(NULLS_FIRST),
+            Places::None if number == 0 => KeyPlace::At(self.position),
+            Places::None => KeyPlace::At(NULLS_FIRST),
         }
     }
 }
@@ -126,7 +126,7 @@ impl LowerBound {
 }
 
 /// The rows that agree in the first few keys, as the places that they have in those.
-pub(super) struct Group(Vec<KeptPlace>);
+pub(super) struct SortGroup(Vec<KeptPlace>);
 
 /// What a generation lets the sorter know about a cell.
 pub(super) struct Scope {
@@ -137,12 +137,12 @@ pub(super) struct Scope {
 impl Scope {
     /// For the aligned cell with these corners, if the field is a dimension.
     #[inline]
-    fn extent(&self, field: usize, (first, last): (Address, Address)) -> Option<Extent<'_>> {
+    fn extent(&self, field: usize, (first, last): (Address, Address)) -> Option<CellExtent<'_>> {
         let bounds = self.bounds.get(field)?;
         let (low, high) = self.mapping.curve().extent(field, first, last);
         let values = bounds.values();
         let values = values.map(|(least, greatest)| (low.max(least), high.min(greatest)));
-        Some(Extent {
+        Some(CellExtent {
             axis: &self.mapping.axes()[field],
             coordinates: values.filter(|(low, high)| low <= high),
             has_nulls: high == NULL_COORDINATE && bounds.has_nulls(),
@@ -302,8 +302,8 @@ impl Sorter {
     }
 
     /// The group of a row, by so many keys.
-    pub fn group(&self, rank: Rank, keys: usize) -> Group {
-        Group(self.places_of(rank).take(keys).collect())
+    pub fn group(&self, rank: Rank, keys: usize) -> SortGroup {
+        SortGroup(self.places_of(rank).take(keys).collect())
     }
 
     /// Boxes for the rows that come before a row's places in the first keys, that are at them, and
@@ -335,13 +335,13 @@ impl Sorter {
         (earlier, rest)
     }
 
-    pub fn boxes_after(&self, group: &Group) -> Vec<QueryBox> {
+    pub fn boxes_after(&self, group: &SortGroup) -> Vec<QueryBox> {
         let (_, _, later) = self.boxes_around(&group.0);
         later
     }
 
     #[inline]
-    pub fn comes_after(&self, rank: Rank, group: &Group) -> bool {
+    pub fn comes_after(&self, rank: Rank, group: &SortGroup) -> bool {
         for (number, (key, place)) in self.keys().iter().zip(&group.0).enumerate() {
             let order = key.compare(rank.place(number, key), place.get());
             if order.is_ne() {
@@ -368,7 +368,7 @@ impl Sorter {
         let mut ranges = [(0, 0); MAX_DIMENSIONS];
         for (number, (&dimension, &(least, greatest))) in self.fields.iter().zip(limits).enumerate()
         {
-            let Some(Extent {
+            let Some(CellExtent {
                 axis,
                 coordinates: Some((low, high)),
                 ..
@@ -389,7 +389,7 @@ impl Sorter {
         self: &Rc<Self>,
         scope: &Scope,
         corners: (Address, Address),
-        group: &Group,
+        group: &SortGroup,
     ) -> Option<LowerBound> {
         let keys = self.keys();
         let extent = |key: &KeyOrder| scope.extent(key.key.field, corners);

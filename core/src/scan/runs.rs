@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::keys::Position;
-use super::order::{Group, Places, Rank, Sorter};
+use super::order::{Places, Rank, SortGroup, Sorter};
 use crate::limits::Limit;
 use crate::processor;
 use crate::record::{Record, Rows};
@@ -119,7 +119,7 @@ impl Run {
     }
 
     /// Moves past the rows in memory that do not come after a group. Returns how many those were.
-    fn skip(&mut self, group: &Group) -> usize {
+    fn skip(&mut self, group: &SortGroup) -> usize {
         let (sorter, rows, before) = (&self.sorter, &self.rows, self.order.len() - self.next);
         let is_later = |&element: &u128| sorter.comes_after(Self::rank(rows, element), group);
         if self.sorted < self.order.len() && self.skips < UNSORTED_SKIPS.get() {
@@ -287,7 +287,7 @@ impl Runs {
     }
 
     /// Removes the rows that do not come after a group.
-    pub fn skip(&mut self, group: &Group, spill: &mut impl Spill, pause: impl Fn()) {
+    pub fn skip(&mut self, group: &SortGroup, spill: &mut impl Spill, pause: impl Fn()) {
         while let Some(mut head) = self.heap.peek_mut() {
             if self.sorter.comes_after(head.rank(), group) {
                 return;

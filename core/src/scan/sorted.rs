@@ -3,19 +3,21 @@
 
 use std::rc::Rc;
 
-use super::cells::{Queue, SortedTree};
-use super::order::{Group, LowerBound, Order, Scope, Sorter};
+use super::cells::{CellQueue, SortedTree};
+use super::extract::Extractor;
+use super::host::{LeafFilter, NoFilter, Unchecked, Visibility};
+use super::order::{LowerBound, Order, Scope, SortGroup, Sorter};
 use super::runs::{Runs, Spill};
-use super::select::{Request, Selection, Unchecked, Visibility};
-use super::step::Step;
+use super::select::{Request, Selection};
+use super::step::ScanStep;
 use super::top_rows::TopRows;
-use crate::batch::Batch;
+use crate::batch::{Batch, existing_fields};
 use crate::error::Result;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
-use crate::query::{Query, QueryBox, Target};
-use crate::record::{Record, Rows};
-use crate::schema::FieldSet;
+use crate::query::{MappedQuery, Query, QueryBox};
+use crate::record::Record;
+use crate::schema::{ALL_FIELDS, FieldSet};
 use crate::store::{Block, Store};
 use crate::tree::Index;
 
@@ -32,18 +34,24 @@ pub struct SortedScan {
     query: Query,
     wanted: FieldSet,
     sorter: Rc<Sorter>,
-    queue: Queue,
+    queue: CellQueue,
     runs: Runs,
     top_rows: TopRows,
     /// How many keys make a group, or zero if none will be skipped.
     group_keys: usize,
     /// The group of the last row that was passed.
-    group: Option<Group>,
+    group: Option<SortGroup>,
     /// Boxes for the rows after the last group that was skipped.
     after_skipped: Option<Vec<QueryBox>>,
-    /// Whether the buffer's first row has been handed out.
-    is_lent: bool,
+    /// Whether the buffer's first row has been handed out by [`SortedScan::advance`].
+    pub(crate) is_lent: bool,
     selection: Selection,
+    extractor: Extractor,
+    /// The entries of the leaf in hand, with only the leaf filter's fields.
+    leaf_batch: Batch,
+    /// Whether a test has left any entry undecided. The buffer mixes the leaves' entries, so every
+    /// later batch says so.
+    needs_recheck: bool,
     regions_read: u64,
     peak: BufferPeak,
 }
@@ -59,7 +67,7 @@ impl SortedScan {
     ) -> Result<Self> {
         let schema = &index.schema;
         let sorter = Rc::new(Sorter::new(order, schema, &query));
-        let mut queue = Queue::new(schema, &sorter);
+        let mut queue = CellQueue::new(schema, &sorter);
         if !query.is_void() {
             let meta = index.meta()?;
             for generation in meta.generations() {
@@ -67,7 +75,7 @@ impl SortedScan {
                     continue;
                 };
                 if let Some((target, boxes)) =
-                    Target::new(&query, schema, &tree.mapping, generation.bounds)
+                    MappedQuery::new(&query, schema, &tree.mapping, generation.bounds)
                 {
                     let scope = Scope {
                         mapping: Rc::clone(&tree.mapping),
@@ -86,7 +94,7 @@ impl SortedScan {
         }
         Ok(Self {
             query,
-            wanted: wanted | sorter.field_set(),
+            wanted: existing_fields(schema, wanted | sorter.field_set()),
             runs: Runs::new(&sorter, budget),
             sorter,
             queue,
@@ -96,6 +104,9 @@ impl SortedScan {
             after_skipped: None,
             is_lent: false,
             selection: Selection::new(schema),
+            extractor: Extractor::default(),
+            leaf_batch: Batch::new(schema, 0),
+            needs_recheck: false,
             regions_read: 0,
             peak: BufferPeak::default(),
         })
@@ -142,25 +153,25 @@ impl SortedScan {
         self.peak
     }
 
-    /// The row that [`SortedScan::advance`] moved to.
-    #[inline]
-    pub fn current(&self) -> Option<Record<'_>> {
-        self.runs.first().filter(|_| self.is_lent)
+    /// The entries that a leaf filter has removed.
+    #[doc(hidden)]
+    pub fn entries_filtered(&self) -> u64 {
+        self.extractor.filtered
     }
 
-    /// Moves to the next row in order, if there is one.
+    /// Reads until the buffer's first row is the next in order, or there is none.
     #[inline]
-    pub fn advance<S: Store>(
+    pub(crate) fn settle<S: Store>(
         &mut self,
         index: &Index<S>,
         visibility: &mut impl Visibility,
+        filter: &mut impl LeafFilter,
         spill: &mut impl Spill,
     ) -> Result<()> {
         if std::mem::take(&mut self.is_lent) {
             self.pass_first(spill);
         }
-        self.read_until_settled(index, visibility, spill, u64::MAX)?;
-        self.is_lent = self.runs.rows > 0;
+        self.read_until_settled(index, visibility, filter, spill, u64::MAX)?;
         Ok(())
     }
 
@@ -175,11 +186,26 @@ impl SortedScan {
         most: usize,
         batch: &mut Batch,
     ) -> Result<bool> {
+        self.next_filtered(index, visibility, &mut NoFilter, spill, most, batch)
+    }
+
+    /// The same for the rows that pass a filter. The others never enter the buffer.
+    #[doc(hidden)]
+    #[inline]
+    pub fn next_filtered<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        visibility: &mut impl Visibility,
+        filter: &mut impl LeafFilter,
+        spill: &mut impl Spill,
+        most: usize,
+        batch: &mut Batch,
+    ) -> Result<bool> {
         batch.clear();
-        self.advance(index, visibility, spill)?;
-        self.is_lent = false;
+        self.settle(index, visibility, filter, spill)?;
+        batch.set_needs_recheck(self.needs_recheck);
         while let Some(record) = self.runs.first() {
-            batch.push(record, record.is_all_visible());
+            batch.push(record, ALL_FIELDS, record.is_all_visible());
             self.pass_first(spill);
             if batch.len() >= most || !self.is_settled() {
                 break;
@@ -212,7 +238,13 @@ impl SortedScan {
     /// whether [`SortedScan::best`] is that row, or it is known that there is none.
     pub fn look_ahead<S: Store>(&mut self, index: &Index<S>, regions: u64) -> Result<bool> {
         self.runs.never_spill();
-        self.read_until_settled(index, &mut Unchecked, &mut Vec::new(), regions)
+        self.read_until_settled(
+            index,
+            &mut Unchecked,
+            &mut NoFilter,
+            &mut Vec::new(),
+            regions,
+        )
     }
 
     /// The first of the rows that have been read and not passed.
@@ -226,6 +258,7 @@ impl SortedScan {
         &mut self,
         index: &Index<S>,
         visibility: &mut impl Visibility,
+        filter: &mut impl LeafFilter,
         spill: &mut impl Spill,
         most_regions: u64,
     ) -> Result<bool> {
@@ -238,7 +271,7 @@ impl SortedScan {
                 if let (0, Some(block)) = (step.level, self.queue.upcoming()?) {
                     index.store.warm(block);
                 }
-                self.read(index, &sorted_tree, step, visibility, spill)?;
+                self.read(index, &sorted_tree, step, visibility, filter, spill)?;
             }
         }
         Ok(true)
@@ -248,8 +281,9 @@ impl SortedScan {
         &mut self,
         index: &Index<S>,
         sorted_tree: &Rc<SortedTree>,
-        step: Step,
+        step: ScanStep,
         visibility: &mut impl Visibility,
+        filter: &mut impl LeafFilter,
         spill: &mut impl Spill,
     ) -> Result<()> {
         let Some(reached) = step.reach(index, &sorted_tree.tree)? else {
@@ -280,7 +314,6 @@ impl SortedScan {
                 .or(self.after_skipped.as_deref()),
             mapping: &sorted_tree.tree.mapping,
         };
-        let mut rows = Rows::new(&index.schema);
         self.regions_read += 1;
         self.selection.choose(&leaf, &request)?;
         let mut own_threshold = None;
@@ -288,24 +321,35 @@ impl SortedScan {
         let may_sample = threshold.is_none() || !self.sorter.keys().is_empty();
         if step.remainder.is_none()
             && may_sample
-            && let Some(every) = self.top_rows.sampling_step(self.selection.packed_count())
+            && let Some(every) = self.top_rows.sampling_step(self.selection.packed.count())
         {
-            let sample = self
-                .selection
-                .sample(&leaf, every, self.sorter.field_set())?;
-            own_threshold = self.top_rows.threshold_in(&self.sorter, sample);
+            let fields = self.sorter.field_set();
+            let sample = (self.extractor).sample(&leaf, &self.selection, every, fields)?;
+            own_threshold = self.top_rows.threshold_in(&self.sorter, &sample);
         }
         if let Some(threshold) = &own_threshold {
             self.selection.narrow(&leaf, &threshold.before)?;
         }
         let threshold = own_threshold.as_ref().or(threshold);
-        self.selection
-            .unpack(&leaf, self.wanted, visibility, &mut rows)?;
-        let hint = Some(leaf.block);
-        drop(reached.page);
+        let (extractor, batch) = (&mut self.extractor, &mut self.leaf_batch);
+        let (hint, tested) = (Some(leaf.block), filter.fields());
+        batch.want(tested.unwrap_or(0));
+        extractor.gather(&leaf, &self.selection, Some(ALL_FIELDS), visibility, batch)?;
+        self.needs_recheck |= batch.needs_recheck();
+        let tail = &mut self.selection.tail;
+        let rows = if tested.is_none() || batch.is_empty() {
+            let rows = extractor.records(Some(&leaf), tail, self.wanted, batch)?;
+            drop(reached.page);
+            rows
+        } else {
+            extractor.copy_for_records(&leaf, self.wanted);
+            drop(reached.page);
+            extractor.filter(filter, tail, batch);
+            extractor.records(None, tail, self.wanted, batch)?
+        };
         if let Some(threshold) = threshold {
             let (span, remainder) = (reached.span, Some(Rc::clone(&threshold.rest)));
-            let again = Step {
+            let again = ScanStep {
                 span,
                 level: 0,
                 hint,

@@ -11,7 +11,7 @@ use crate::store::{Block, Lock, Page, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
 #[derive(Clone)]
-pub(crate) struct Step {
+pub(crate) struct ScanStep {
     pub span: Span,
     pub level: u8,
     /// Read with no lock on the parent, so by now it may be any page.
@@ -28,10 +28,10 @@ pub(crate) struct Reached<P> {
     /// The part of the interval that the page holds.
     pub span: Span,
     /// The remainder, if the page has split since the step was made.
-    pub rest: Option<Step>,
+    pub rest: Option<ScanStep>,
 }
 
-impl Step {
+impl ScanStep {
     pub fn root(boxes: BoxList) -> Self {
         Self {
             span: Span::ALL,

@@ -12,13 +12,13 @@ use crate::query::QueryBox;
 use crate::record::Rows;
 
 /// The last of the best ranks, and boxes for the rows before it and for the rest.
-pub(super) struct Threshold {
+pub(super) struct Cutoff {
     pub rank: LowerBound,
     pub before: Vec<QueryBox>,
     pub rest: Rc<[QueryBox]>,
 }
 
-impl Threshold {
+impl Cutoff {
     fn new(sorter: &Sorter, rank: LowerBound) -> Self {
         let (before, rest) = sorter.split_at(rank.rank());
         let rest = rest.into();
@@ -36,7 +36,7 @@ pub(super) struct TopRows {
     length: usize,
     passed: usize,
     ranks: Vec<LowerBound>,
-    threshold: Option<Threshold>,
+    threshold: Option<Cutoff>,
 }
 
 impl TopRows {
@@ -48,7 +48,7 @@ impl TopRows {
     }
 
     #[inline]
-    pub fn threshold(&self) -> Option<&Threshold> {
+    pub fn threshold(&self) -> Option<&Cutoff> {
         self.threshold.as_ref()
     }
 
@@ -87,7 +87,7 @@ impl TopRows {
             .select_nth_unstable_by(self.length - 1, LowerBound::compare);
         self.ranks.truncate(self.length);
         let rank = self.ranks[self.length - 1].clone();
-        self.threshold = Some(Threshold::new(sorter, rank));
+        self.threshold = Some(Cutoff::new(sorter, rank));
     }
 
     /// One in how many of a leaf's rows to sample, if any. The sample and the rows that beat it are
@@ -100,7 +100,7 @@ impl TopRows {
     }
 
     /// A threshold that enough rows of the sample come before, unless they tie with it.
-    pub fn threshold_in(&self, sorter: &Rc<Sorter>, sample: &Rows) -> Option<Threshold> {
+    pub fn threshold_in(&self, sorter: &Rc<Sorter>, sample: &Rows) -> Option<Cutoff> {
         let mut ranks: Vec<_> = sample.iter().map(|record| sorter.rank(record)).collect();
         let (better, &mut next, _) =
             ranks.select_nth_unstable_by(self.length, |&a, &b| sorter.compare(a, b));
@@ -110,6 +110,6 @@ impl TopRows {
         {
             return None;
         }
-        Some(Threshold::new(sorter, sorter.keep(next)))
+        Some(Cutoff::new(sorter, sorter.keep(next)))
     }
 }

@@ -4,13 +4,15 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use pgrx::pg_sys;
+use ubtree_core::batch::{Batch, BatchRow, FieldValues};
 use ubtree_core::code;
-use ubtree_core::query::{ByteBound, ByteInterval, Query, RowTest, Values};
-use ubtree_core::record::Record;
+use ubtree_core::query::{
+    AlwaysUndecided, BatchTest, ByteBound, ByteInterval, Query, Values, Verdict, judge_each,
+};
 use ubtree_core::schema::FieldSet;
 
+use super::ColumnComparison;
 use super::scalars::codes_within;
-use super::{ColumnComparison, Undecided};
 use crate::columns::numeric::{self, LARGEST, PRECISION, SMALLEST};
 use crate::columns::stored::Stored;
 use crate::columns::{Coding, Column, Kind, Layout, Scalar};
@@ -69,10 +71,10 @@ pub(super) struct Unfit;
 impl CoordinateField {
     /// Gives nothing for NULL.
     #[inline(always)]
-    pub fn value(&self, record: Record) -> Result<Option<f64>, Unfit> {
+    pub fn value<'a>(&self, entry: impl FieldValues<'a>) -> Result<Option<f64>, Unfit> {
         match &self.scalar {
-            Scalar::Coded(coding) => Ok(record.code(self.field).map(|code| coding.to_float(code))),
-            Scalar::Stored(stored) => match record.bytes(self.field) {
+            Scalar::Coded(coding) => Ok(entry.code(self.field).map(|code| coding.to_float(code))),
+            Scalar::Stored(stored) => match entry.bytes(self.field) {
                 Some(bytes) => numeric::to_float(&stored.contents(bytes))
                     .map(Some)
                     .ok_or(Unfit),
@@ -151,14 +153,14 @@ impl Coordinates {
 
     /// Whether a row's point, if it is not NULL, has this many coordinates.
     #[inline]
-    pub fn has_dimensions(&self, record: Record, dimensions: usize) -> bool {
+    pub fn has_dimensions<'a>(&self, entry: impl FieldValues<'a>, dimensions: usize) -> bool {
         if !self.varies {
             return self.list.len() == dimensions;
         }
         let present = self
             .list
             .iter()
-            .take_while(|each| !record.is_null(each.field));
+            .take_while(|each| !entry.is_null(each.field));
         [0, dimensions].contains(&present.count())
     }
 
@@ -169,7 +171,7 @@ impl Coordinates {
     pub fn restrict(&self, layout: &Layout, query: &mut Query, bounds: &UbBox) {
         let schema = &layout.schema;
         if !self.varies && self.list.len() != bounds.dimensions() {
-            return query.require(Rc::new(layout.undecided.clone()));
+            return query.add_test(Rc::new(AlwaysUndecided));
         }
         let sides = bounds.low().iter().zip(bounds.high());
         for (number, (coordinate, (&low, &high))) in self.list.iter().zip(sides.clone()).enumerate()
@@ -189,10 +191,9 @@ impl Coordinates {
                 .any(|each| matches!(each.scalar, Scalar::Stored(_)))
         {
             let sides = sides.map(|(&low, &high)| (low, high)).collect();
-            query.require(Rc::new(InBox {
+            query.add_test(Rc::new(InBox {
                 coordinates: self.clone(),
                 sides,
-                undecided: layout.undecided.clone(),
             }));
         }
     }
@@ -201,27 +202,33 @@ impl Coordinates {
 struct InBox {
     coordinates: Coordinates,
     sides: Vec<(f64, f64)>,
-    undecided: Undecided,
 }
 
-impl RowTest for InBox {
+impl InBox {
+    #[inline]
+    fn verdict(&self, entry: BatchRow) -> Verdict {
+        if !self.coordinates.has_dimensions(entry, self.sides.len()) {
+            return Verdict::Undecided;
+        }
+        let mut is_inside = true;
+        for (coordinate, &(low, high)) in self.coordinates.list.iter().zip(&self.sides) {
+            is_inside &= match coordinate.value(entry) {
+                Ok(Some(at)) => compare_floats(low, at).is_le() && compare_floats(at, high).is_le(),
+                Ok(None) => false,
+                Err(Unfit) => return Verdict::Undecided,
+            };
+        }
+        is_inside.into()
+    }
+}
+
+impl BatchTest for InBox {
     fn fields(&self) -> FieldSet {
         self.coordinates.fields()
     }
 
-    fn passes(&self, record: Record) -> bool {
-        if !self.coordinates.has_dimensions(record, self.sides.len()) {
-            return self.undecided.pass();
-        }
-        let mut is_inside = true;
-        for (coordinate, &(low, high)) in self.coordinates.list.iter().zip(&self.sides) {
-            is_inside &= match coordinate.value(record) {
-                Ok(Some(at)) => compare_floats(low, at).is_le() && compare_floats(at, high).is_le(),
-                Ok(None) => false,
-                Err(Unfit) => return self.undecided.pass(),
-            };
-        }
-        is_inside
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.verdict(entry));
     }
 }
 

@@ -3,14 +3,14 @@
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
+use ubtree_core::batch::{Batch, BatchRow, FieldValues};
 use ubtree_core::code;
-use ubtree_core::query::{Query, RowTest, Values};
-use ubtree_core::record::Record;
+use ubtree_core::query::{BatchTest, Query, Values, Verdict, judge_each};
 use ubtree_core::schema::FieldSet;
 use ubtree_core::shape::{self, Strip, TOLERANCE};
 
 use super::scalars::codes_within;
-use super::{ColumnComparison, RealOperator, Undecided, strategy};
+use super::{ColumnComparison, RealOperator, strategy};
 use crate::columns::Coding;
 use crate::columns::encode::{box_coordinates, point_coordinates};
 use crate::server::varlena::with_varlena_bytes;
@@ -60,21 +60,27 @@ struct InShape {
     operator: RealOperator,
     first_field: usize,
     is_shape_ordinary: bool,
-    undecided: Undecided,
 }
 
-impl RowTest for InShape {
+impl InShape {
+    #[inline]
+    fn verdict(&self, entry: BatchRow) -> Verdict {
+        let coordinate = |field| entry.code(field).map_or(0.0, code::to_f64);
+        let point = [self.first_field, self.first_field + 1].map(coordinate);
+        match self.is_shape_ordinary && point.into_iter().all(is_ordinary) {
+            true => self.operator.passes(entry).into(),
+            false => Verdict::Undecided,
+        }
+    }
+}
+
+impl BatchTest for InShape {
     fn fields(&self) -> FieldSet {
         self.operator.fields()
     }
 
-    fn passes(&self, record: Record) -> bool {
-        let coordinate = |field| record.code(field).map_or(0.0, code::to_f64);
-        let point = [self.first_field, self.first_field + 1].map(coordinate);
-        match self.is_shape_ordinary && point.into_iter().all(is_ordinary) {
-            true => self.operator.passes(record),
-            false => self.undecided.pass(),
-        }
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.verdict(entry));
     }
 }
 
@@ -113,11 +119,10 @@ impl ColumnComparison<'_> {
         // The test goes with each box, so that it sees only the points in the cover.
         let mut test = Query::default();
         self.restrict_field(&mut test, 0, Values::All);
-        test.require(Rc::new(InShape {
+        test.add_test(Rc::new(InShape {
             operator: self.real_operator(),
             first_field: self.column.fields.start,
             is_shape_ordinary: numbers.into_iter().all(is_ordinary),
-            undecided: self.layout.undecided.clone(),
         }));
         let Some(strips) = cover else {
             return query.intersect(&self.layout.schema, test);

@@ -1,8 +1,8 @@
 //! SQL's conditions on an index's columns, as the core's queries.
 //!
 //! Where an operator is not a plain interval, the query has wider intervals and a test that calls
-//! the real operator on the stored value. So a query is exact, but for the entries that
-//! [`Undecided`] counts.
+//! the real operator on the stored value. So a query is exact, but for the entries on which that
+//! operator might fail. A test leaves those undecided, and the server rechecks their rows.
 
 mod coordinates;
 mod geometry;
@@ -18,7 +18,6 @@ mod spatial;
 mod time_functions;
 mod times;
 mod tree;
-mod undecided;
 
 pub use coordinates::is_coordinate;
 pub use guards::{Guard, argument_values};
@@ -30,7 +29,6 @@ pub use spatial::{LeastDistance, Refinement};
 pub use time_functions::{TimeExpression, TimeFunction, Zone};
 pub use tree::{Condition, Fact};
 use ubtree_core::query::{Query, Values};
-pub use undecided::Undecided;
 
 use super::{Column, Kind, Layout};
 use crate::server::function::array_elements;
@@ -82,7 +80,7 @@ impl ColumnComparison<'_> {
     /// Lets the real operator decide, for the entries that the query's intervals let through.
     fn test(&self, query: &mut Query) {
         query.restrict(&self.layout.schema, self.column.witness, Values::All);
-        query.require(std::rc::Rc::new(self.real_operator()));
+        query.add_test(std::rc::Rc::new(self.real_operator()));
     }
 
     fn real_operator(&self) -> RealOperator {

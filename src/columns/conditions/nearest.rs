@@ -3,6 +3,7 @@
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use serde::{Deserialize, Serialize};
+use ubtree_core::batch::FieldValues;
 use ubtree_core::distance::euclidean;
 use ubtree_core::record::Record;
 use ubtree_core::scan::Metric;
@@ -107,10 +108,10 @@ fn overflows(point: [f64; 2], origin: &[f64]) -> bool {
 }
 
 impl Distance {
-    pub fn measure(&self, record: Record) -> Result<Option<f64>, Unfit> {
+    pub fn measure<'a>(&self, entry: impl FieldValues<'a>) -> Result<Option<f64>, Unfit> {
         let list = &self.coordinates.list;
         if let Some(function) = &self.point_distance {
-            let (Some(x), Some(y)) = (list[0].value(record)?, list[1].value(record)?) else {
+            let (Some(x), Some(y)) = (list[0].value(entry)?, list[1].value(entry)?) else {
                 return Ok(None);
             };
             let point = [x, y];
@@ -124,15 +125,15 @@ impl Distance {
         }
         let (mut is_null, mut is_unfit) = (false, false);
         let gaps = list.iter().zip(&self.origin).map(|(coordinate, origin)| {
-            let value = coordinate.value(record);
+            let value = coordinate.value(entry);
             is_unfit |= value.is_err();
             is_null |= matches!(value, Ok(None));
             value.ok().flatten().map_or(0.0, |value| value - origin)
         });
         let distance = euclidean(gaps);
-        let fits = self.coordinates.has_dimensions(record, self.origin.len());
+        let fits = self.coordinates.has_dimensions(entry, self.origin.len());
         let is_whole =
-            self.coordinates.varies || list.iter().all(|each| !record.is_null(each.field));
+            self.coordinates.varies || list.iter().all(|each| !entry.is_null(each.field));
         if is_unfit || (!fits && is_whole) {
             return Err(Unfit);
         }

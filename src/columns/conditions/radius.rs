@@ -3,13 +3,13 @@
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::query::{Query, RowTest};
-use ubtree_core::record::Record;
+use ubtree_core::batch::{Batch, BatchRow};
+use ubtree_core::query::{BatchTest, Query, Verdict, judge_each};
 use ubtree_core::schema::FieldSet;
 
+use super::Nearness;
 use super::coordinates::Unfit;
 use super::nearest::Distance;
-use super::{Nearness, Undecided};
 use crate::columns::Layout;
 use crate::server::function::to_f64;
 use crate::types::{UbBox, UbPoint, compare_floats};
@@ -23,23 +23,29 @@ struct WithinRadius {
     distance: Distance,
     radius: f64,
     is_inclusive: bool,
-    undecided: Undecided,
 }
 
-impl RowTest for WithinRadius {
+impl WithinRadius {
+    #[inline]
+    fn verdict(&self, entry: BatchRow) -> Verdict {
+        match self.distance.measure(entry) {
+            Ok(Some(distance)) => {
+                let order = compare_floats(distance, self.radius);
+                (order.is_lt() || self.is_inclusive && order.is_eq()).into()
+            }
+            Ok(None) => Verdict::Fails,
+            Err(Unfit) => Verdict::Undecided,
+        }
+    }
+}
+
+impl BatchTest for WithinRadius {
     fn fields(&self) -> FieldSet {
         self.distance.coordinates.fields()
     }
 
-    fn passes(&self, record: Record) -> bool {
-        match self.distance.measure(record) {
-            Ok(Some(distance)) => {
-                let order = compare_floats(distance, self.radius);
-                order.is_lt() || self.is_inclusive && order.is_eq()
-            }
-            Ok(None) => false,
-            Err(Unfit) => self.undecided.pass(),
-        }
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.verdict(entry));
     }
 }
 
@@ -73,11 +79,10 @@ impl Nearness {
         );
         let bounds = box_around(&distance.origin, radius);
         distance.coordinates.restrict(layout, query, &bounds);
-        query.require(Rc::new(WithinRadius {
+        query.add_test(Rc::new(WithinRadius {
             distance,
             radius,
             is_inclusive,
-            undecided: layout.undecided.clone(),
         }));
     }
 }

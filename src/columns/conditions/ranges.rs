@@ -5,8 +5,8 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::query::{Boundary, ByteInterval, Query, RowTest, Values};
-use ubtree_core::record::Record;
+use ubtree_core::batch::{Batch, BatchRow, FieldValues};
+use ubtree_core::query::{BatchTest, Boundary, ByteInterval, Query, Values, Verdict, judge_each};
 use ubtree_core::schema::{Field, FieldSet, OwnedValue, Value};
 
 use super::ColumnComparison;
@@ -56,20 +56,17 @@ struct RangeTest {
     flags: u64,
 }
 
-impl RowTest for RangeTest {
-    fn fields(&self) -> FieldSet {
-        0b11 << self.first | 1 << self.flags_field
-    }
-
-    fn passes(&self, record: Record) -> bool {
-        let Some(flags) = record
+impl RangeTest {
+    #[inline]
+    fn passes(&self, entry: BatchRow) -> bool {
+        let Some(flags) = entry
             .code(self.flags_field)
             .filter(|flags| flags & EMPTY == 0)
         else {
             return false;
         };
         let [lower, upper] = boundaries(
-            [record.value(self.first), record.value(self.first + 1)],
+            [entry.value(self.first), entry.value(self.first + 1)],
             flags,
         );
         let [from, to] = boundaries(
@@ -78,13 +75,23 @@ impl RowTest for RangeTest {
                 .map(|end| end.as_ref().map(OwnedValue::get)),
             self.flags,
         );
-        let field = &record.schema().fields()[self.first];
+        let field = &entry.schema().fields()[self.first];
         let order = |left, right| Boundary::compare(left, right, |a, b| field.compare(a, b));
         match self.strategy {
             OVERLAPS => order(lower, to).is_lt() && order(from, upper).is_lt(),
             CONTAINED_BY => order(from, lower).is_le() && order(upper, to).is_le(),
             _ => order(lower, from).is_le() && order(to, upper).is_le(),
         }
+    }
+}
+
+impl BatchTest for RangeTest {
+    fn fields(&self) -> FieldSet {
+        0b11 << self.first | 1 << self.flags_field
+    }
+
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.passes(entry));
     }
 }
 
@@ -161,7 +168,7 @@ impl ColumnComparison<'_> {
                 false => query.restrict(schema, field, values),
             }
         }
-        query.require(Rc::new(RangeTest {
+        query.add_test(Rc::new(RangeTest {
             strategy: self.operator.strategy,
             first,
             flags_field: self.column.witness,

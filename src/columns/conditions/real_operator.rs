@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use pgrx::pg_sys::{Datum, Oid};
-use ubtree_core::query::RowTest;
-use ubtree_core::record::Record;
+use ubtree_core::batch::{Batch, BatchRow};
+use ubtree_core::query::{BatchTest, Verdict, judge_each};
 use ubtree_core::schema::FieldSet;
 
 use super::Operator;
@@ -48,15 +48,22 @@ impl RealOperator {
     }
 }
 
-impl RowTest for RealOperator {
+impl RealOperator {
+    #[inline]
+    pub fn passes(&self, entry: BatchRow) -> bool {
+        let mut decoder = self.decoder.borrow_mut();
+        // SAFETY: see `new`.
+        let passes = |value| is_true(unsafe { self.function.call(value, self.argument) });
+        decoder.decode(entry).is_some_and(passes)
+    }
+}
+
+impl BatchTest for RealOperator {
     fn fields(&self) -> FieldSet {
         self.fields
     }
 
-    fn passes(&self, record: Record) -> bool {
-        let mut decoder = self.decoder.borrow_mut();
-        // SAFETY: see `new`.
-        let passes = |value| is_true(unsafe { self.function.call(value, self.argument) });
-        decoder.decode(record).is_some_and(passes)
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.passes(entry));
     }
 }

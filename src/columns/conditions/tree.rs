@@ -14,7 +14,6 @@ pub enum Condition {
     All(Vec<Condition>),
     Any(Vec<Condition>),
     /// The condition is not true. Unlike SQL's NOT, this holds where the condition is NULL.
-    /// The condition must leave no entry undecided, since such an entry would be lost.
     Not(Box<Condition>),
     /// Holds for every entry or for none.
     Argument(usize, Fact),

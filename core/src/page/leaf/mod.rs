@@ -4,6 +4,7 @@
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 pub mod bits;
+mod copy;
 mod decimals;
 mod filter;
 mod lane;
@@ -19,6 +20,7 @@ use std::rc::Rc;
 
 use zerocopy::{FromBytes, IntoBytes};
 
+pub(crate) use copy::LaneCopy;
 pub use lane::{Lane, Nulls};
 pub use mask::Mask;
 pub use pack::{encode, encode_in, encode_smallest, encode_smallest_in};
@@ -58,7 +60,7 @@ pub struct Leaf<'a> {
 /// The TIDs of the packed entries.
 pub struct Tids<'a> {
     pub blocks: Lane<'a>,
-    offsets: Lane<'a>,
+    pub(crate) offsets: Lane<'a>,
 }
 
 impl Tids<'_> {

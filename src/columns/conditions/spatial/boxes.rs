@@ -3,12 +3,11 @@
 use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
-use ubtree_core::query::{Query, RowTest, Values};
-use ubtree_core::record::Record;
+use ubtree_core::batch::{Batch, BatchRow};
+use ubtree_core::query::{AlwaysUndecided, BatchTest, Query, Values, Verdict, judge_each};
 use ubtree_core::schema::FieldSet;
 
 use super::{angles_within, doubles, floats, spatial_kind, stored_point};
-use crate::columns::conditions::Undecided;
 use crate::columns::conditions::strategy::NEARLY_OVERLAPS;
 use crate::columns::conditions::strategy::{CONTAINED_BY, CONTAINS, OVERLAPS};
 use crate::columns::spatial::{
@@ -66,20 +65,30 @@ struct InGeocentricBox {
     /// The box, with and without the points for which rounding decides.
     outer: Envelope,
     inner: Envelope,
-    undecided: Undecided,
 }
 
-impl RowTest for InGeocentricBox {
+impl InGeocentricBox {
+    #[inline]
+    fn verdict(&self, entry: BatchRow) -> Verdict {
+        let Some(point) = stored_point(entry, self.first_field) else {
+            return Verdict::Fails;
+        };
+        let point = Envelope::around(sphere::geocentric(point));
+        match self.inner.holds(&point) {
+            true => Verdict::Passes,
+            false if self.outer.holds(&point) => Verdict::Undecided,
+            false => Verdict::Fails,
+        }
+    }
+}
+
+impl BatchTest for InGeocentricBox {
     fn fields(&self) -> FieldSet {
         0b11 << self.first_field
     }
 
-    fn passes(&self, record: Record) -> bool {
-        let Some(point) = stored_point(record, self.first_field) else {
-            return false;
-        };
-        let point = Envelope::around(sphere::geocentric(point));
-        self.inner.holds(&point) || self.outer.holds(&point) && self.undecided.pass()
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.verdict(entry));
     }
 }
 
@@ -106,7 +115,7 @@ impl Layout {
         column: &Column,
         mut strategy: u16,
         argument: Datum,
-        test: Option<Rc<dyn RowTest>>,
+        test: Option<Rc<dyn BatchTest>>,
     ) {
         let spatial = spatial_kind(column);
         // SAFETY: the caller vouches for the argument.
@@ -127,7 +136,7 @@ impl Layout {
             }
             _ => {
                 query.restrict(&self.schema, column.witness, Values::All);
-                return query.require(Rc::new(self.undecided.clone()));
+                return query.add_test(Rc::new(AlwaysUndecided));
             }
         };
         let limits: Vec<_> = (0..spatial.space.axes())
@@ -147,10 +156,10 @@ impl Layout {
             self.boxes_within(column, &limits, EntryState::Exact)
         };
         if matches!(extent, KnownEnvelope::Covering(_)) {
-            decided.require(Rc::new(self.undecided.clone()));
+            decided.add_test(Rc::new(AlwaysUndecided));
         }
         for part in &mut undecided {
-            part.require(Rc::new(self.undecided.clone()));
+            part.add_test(Rc::new(AlwaysUndecided));
         }
         let parts = [decided].into_iter().chain(undecided);
         query.intersect(&self.schema, Query::union(&self.schema, parts));
@@ -197,7 +206,7 @@ impl Layout {
         &self,
         column: &Column,
         limits: &[EndLimits],
-        mut test: Option<Rc<dyn RowTest>>,
+        mut test: Option<Rc<dyn BatchTest>>,
     ) -> Query {
         let coordinates = match spatial_kind(column).space {
             Space::Plane => [0, 1].map(|axis| doubles(&[limits[axis].on_point()])),
@@ -213,7 +222,6 @@ impl Layout {
                         first_field: column.fields.start,
                         outer,
                         inner: bounds.grown(-sphere::ROUNDING),
-                        undecided: self.undecided.clone(),
                     }));
                 }
                 angles_within(&outer)
@@ -224,7 +232,7 @@ impl Layout {
             query.restrict(&self.schema, field, values);
         }
         if let Some(test) = test {
-            query.require(test);
+            query.add_test(test);
         }
         query
     }

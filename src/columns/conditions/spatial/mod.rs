@@ -12,9 +12,9 @@ mod refinement;
 
 pub use nearest::LeastDistance;
 pub use refinement::Refinement;
+use ubtree_core::batch::FieldValues;
 use ubtree_core::code;
 use ubtree_core::query::Values;
-use ubtree_core::record::Record;
 
 use crate::columns::spatial::sphere::{self, FloatInterval};
 use crate::columns::spatial::{Envelope, Spatial};
@@ -29,8 +29,8 @@ fn spatial_kind(column: &Column) -> Spatial {
 
 /// An entry's point, in a column of points that starts at this field.
 #[inline]
-fn stored_point(record: Record, first: usize) -> Option<[f64; 2]> {
-    Some([record.code(first)?, record.code(first + 1)?].map(code::to_f64))
+fn stored_point<'a>(entry: impl FieldValues<'a>, first: usize) -> Option<[f64; 2]> {
+    Some([entry.code(first)?, entry.code(first + 1)?].map(code::to_f64))
 }
 
 // No -0 is stored, and adding zero takes it out of a limit.

@@ -7,15 +7,14 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::Datum;
 use serde::{Deserialize, Serialize};
-use ubtree_core::query::{Query, RowTest};
-use ubtree_core::record::Record;
+use ubtree_core::batch::{Batch, BatchRow, FieldValues};
+use ubtree_core::query::{AlwaysUndecided, BatchTest, Query, Verdict, judge_each};
 use ubtree_core::schema::FieldSet;
 
 use super::outline::Outline;
 use super::polygon::Area;
 use super::{spatial_kind, stored_point};
 use crate::columns::Layout;
-use crate::columns::conditions::Undecided;
 use crate::columns::spatial::{EntryState, SerializedShape, Space, sphere};
 use crate::server::function::to_f64;
 
@@ -134,17 +133,13 @@ struct InFigure {
     state_field: usize,
     /// That of a point with the figure's SRID.
     state: u64,
-    undecided: Undecided,
 }
 
-impl RowTest for InFigure {
-    fn fields(&self) -> FieldSet {
-        0b11 << self.first_field | 1 << self.state_field
-    }
-
-    fn passes(&self, record: Record) -> bool {
-        let is_comparable = record.code(self.state_field) == Some(self.state);
-        let answer = match (stored_point(record, self.first_field), &self.figure) {
+impl InFigure {
+    #[inline]
+    fn verdict(&self, entry: BatchRow) -> Verdict {
+        let is_comparable = entry.code(self.state_field) == Some(self.state);
+        let answer = match (stored_point(entry, self.first_field), &self.figure) {
             (Some(point), Figure::Area(area)) if is_comparable => area.holds(point),
             (Some(point), Figure::Ball(ball)) if is_comparable => ball.holds(point),
             (Some(point), Figure::Outline(outline)) if is_comparable => {
@@ -152,7 +147,17 @@ impl RowTest for InFigure {
             }
             _ => None,
         };
-        answer.unwrap_or_else(|| self.undecided.pass())
+        answer.map_or(Verdict::Undecided, Verdict::from)
+    }
+}
+
+impl BatchTest for InFigure {
+    fn fields(&self) -> FieldSet {
+        0b11 << self.first_field | 1 << self.state_field
+    }
+
+    fn judge(&self, batch: &Batch, verdicts: &mut [Verdict]) {
+        judge_each(batch, verdicts, |entry| self.verdict(entry));
     }
 }
 
@@ -202,17 +207,16 @@ impl Refinement {
         let (Some(bounds), Some(shape), Some(radius)) = (arguments[bounds], shape, radius) else {
             return *query = Query::nothing();
         };
-        let (column, undecided) = (&layout.columns[column], layout.undecided.clone());
-        let test = |shape: &SerializedShape| -> Rc<dyn RowTest> {
+        let column = &layout.columns[column];
+        let test = |shape: &SerializedShape| -> Rc<dyn BatchTest> {
             let Some(figure) = self.figure(shape, radius) else {
-                return Rc::new(undecided);
+                return Rc::new(AlwaysUndecided);
             };
             Rc::new(InFigure {
                 figure,
                 first_field: column.fields.start,
                 state_field: column.witness,
                 state: EntryState::Exact.code(shape.srid),
-                undecided,
             })
         };
         // SAFETY: the caller vouches for the shapes.

@@ -1,0 +1,118 @@
+//! A round: batches that wait until the heap pages of all their entries are visited together.
+
+use std::collections::VecDeque;
+
+use ubtree_core::batch::{Batch, flagged_rows};
+use ubtree_core::key::Tid;
+use ubtree_core::scan::RowState;
+
+use super::pages::{PageChecker, WaitingEntry};
+
+/// The memory for an entry that waits for the heap: itself, room to sort it, and its TID again.
+const WAITING_SIZE: usize = 2 * size_of::<WaitingEntry>() + size_of::<Tid>();
+
+/// How far a round may read ahead.
+#[derive(Clone, Copy)]
+pub(super) struct RoundLimits {
+    pub entries: usize,
+    pub memory: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Round {
+    batches: VecDeque<Batch>,
+    /// Emptied batches, whose memory is used again.
+    spare: Vec<Batch>,
+    /// For each entry of the batches in turn, whether it is known to be visible.
+    keep: Vec<bool>,
+    waiting: Vec<WaitingEntry>,
+    /// Once the round is checked, how many of its entries have been taken.
+    taken: Option<usize>,
+    batch_memory: usize,
+    rows: Vec<u32>,
+}
+
+impl Round {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.batches.is_empty()
+    }
+
+    pub fn is_full(&self, limits: RoundLimits) -> bool {
+        let memory = self.batch_memory + self.keep.len() + self.waiting.len() * WAITING_SIZE;
+        self.keep.len() >= limits.entries.min(i32::MAX as usize) || memory >= limits.memory
+    }
+
+    /// Looks a batch's unsure entries up among the pages seen, and tells `note` of those it finds. If
+    /// that settles them all and the batch `may_pass` the waiting ones, it is left with its visible
+    /// entries. Otherwise its entries move into the round.
+    pub fn offer(
+        &mut self,
+        batch: &mut Batch,
+        may_pass: bool,
+        pages: &PageChecker,
+        mut note: impl FnMut(Tid, RowState),
+    ) {
+        let (first, waiting) = (self.keep.len(), self.waiting.len());
+        self.keep.resize(first + batch.len(), true);
+        flagged_rows(batch.unsure(), &mut self.rows);
+        let (tids, keep, seen) = (batch.tids(), &mut self.keep[first..], pages.seen());
+        for &row in &self.rows {
+            let (tid, place) = (tids[row as usize], first as u32 + row);
+            match seen.get(tid) {
+                Some(state) => {
+                    keep[row as usize] = state == RowState::Visible;
+                    note(tid, state);
+                }
+                None => self.waiting.push(WaitingEntry { tid, place }),
+            }
+        }
+        batch.set_visible();
+        if may_pass && self.waiting.len() == waiting {
+            batch.retain(keep);
+            return self.keep.truncate(first);
+        }
+        let mut parked = self.spare.pop().unwrap_or_else(|| batch.empty_copy());
+        batch.move_to(&mut parked);
+        self.batch_memory += size_of::<Batch>() + parked.footprint();
+        self.batches.push_back(parked);
+    }
+
+    /// Visits the heap for the waiting entries, and tells `note` of each.
+    pub fn check(
+        &mut self,
+        pages: &mut PageChecker,
+        has_sequel: bool,
+        mut note: impl FnMut(Tid, RowState),
+    ) {
+        pages.check_many(&mut self.waiting, has_sequel, |entry, state| {
+            self.keep[entry.place as usize] = state == RowState::Visible;
+            note(entry.tid, state);
+        });
+        self.taken = Some(0);
+    }
+
+    /// Replaces a batch by the visible entries of the next one, if the round has been checked.
+    #[inline]
+    pub fn take(&mut self, batch: &mut Batch) -> bool {
+        let Some(first) = self.taken else {
+            return false;
+        };
+        let Some(mut next) = self.batches.pop_front() else {
+            self.clear();
+            return false;
+        };
+        next.move_to(batch);
+        self.spare.push(next);
+        self.taken = Some(first + batch.len());
+        batch.retain(&self.keep[first..first + batch.len()]);
+        true
+    }
+
+    pub fn clear(&mut self) {
+        self.batches.clear();
+        self.keep.clear();
+        self.waiting.clear();
+        (self.taken, self.batch_memory) = (None, 0);
+    }
+}
