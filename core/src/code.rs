@@ -82,3 +82,16 @@ pub fn first_where(last: u64, mut passes: impl FnMut(u64) -> bool) -> Option<u64
     }
     Some(low)
 }
+
+/// Sorts inclusive intervals of codes, drops the empty ones, and joins those that touch.
+pub(crate) fn merge_intervals(intervals: &mut Vec<(u64, u64)>) {
+    intervals.retain(|(low, high)| low <= high);
+    intervals.sort_unstable();
+    intervals.dedup_by(|next, kept| {
+        let touches = next.0 <= kept.1.saturating_add(1);
+        if touches {
+            kept.1 = kept.1.max(next.1);
+        }
+        touches
+    });
+}

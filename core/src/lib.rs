@@ -18,6 +18,8 @@ pub mod estimate;
 pub mod inspect;
 pub mod key;
 #[doc(hidden)]
+pub mod key_set;
+#[doc(hidden)]
 pub mod limits;
 pub mod mapping;
 pub mod page;

@@ -12,7 +12,7 @@ use ubtree_core::schema::ALL_FIELDS;
 
 use super::build::SortedEntries;
 use super::cluster;
-use crate::columns::conditions::Operator;
+use crate::columns::conditions::{ArrayCache, Operator};
 use crate::columns::{Decoder, Layout, is_spatial_key};
 use crate::compat;
 use crate::index::OpenIndex;
@@ -37,6 +37,7 @@ struct IndexScan {
     reader: Option<Reader>,
     /// Whether the keys have changed since the reader was started.
     is_stale: bool,
+    arrays: ArrayCache,
     covering: Option<Covering>,
     /// The order for CLUSTER, in place of the reader's.
     clustering: Option<SortedEntries>,
@@ -68,9 +69,13 @@ fn shared_cursor(descriptor: &pg_sys::IndexScanDescData) -> Option<*const Shared
 
 /// # Safety
 /// The keys must be those of a scan of the index that has this layout.
-unsafe fn query_of(layout: &Layout, keys: &[pg_sys::ScanKeyData]) -> Query {
+unsafe fn query_of(
+    layout: &Layout,
+    keys: &[pg_sys::ScanKeyData],
+    arrays: &mut ArrayCache,
+) -> Query {
     let mut query = Query::default();
-    for key in keys {
+    for (place, key) in keys.iter().enumerate() {
         let (column, has) = (key.sk_attno as usize - 1, |flag: u32| {
             key.sk_flags as u32 & flag != 0
         });
@@ -87,14 +92,16 @@ unsafe fn query_of(layout: &Layout, keys: &[pg_sys::ScanKeyData]) -> Query {
         let argument = (!has(pg_sys::SK_ISNULL)).then_some(key.sk_argument);
         // SAFETY: the server matched the operator to the column, and the argument to the operator.
         unsafe {
-            layout.restrict(
-                &mut query,
-                column,
-                &operator,
-                argument,
-                has(pg_sys::SK_SEARCHARRAY),
-            )
-        };
+            let is_array = has(pg_sys::SK_SEARCHARRAY);
+            let restrict =
+                |query: &mut Query| layout.restrict(query, column, &operator, argument, is_array);
+            match argument.filter(|_| is_array) {
+                Some(array) => {
+                    query.intersect(&layout.schema, arrays.query(place, place, array, restrict));
+                }
+                None => restrict(&mut query),
+            }
+        }
     }
     query
 }
@@ -160,7 +167,9 @@ impl IndexScan {
                 count => std::slice::from_raw_parts(descriptor.keyData, count as usize),
             };
             pg_sys::MemoryContextReset(self.scratch);
-            let query = within(self.scratch, || query_of(&reader.index().layout, keys));
+            let query = within(self.scratch, || {
+                query_of(&reader.index().layout, keys, &mut self.arrays)
+            });
             reader.share(shared_cursor(descriptor));
             reader.start(query, None);
         }
@@ -228,6 +237,7 @@ pub unsafe extern "C-unwind" fn begin(
         let scan = IndexScan {
             reader: None,
             is_stale: true,
+            arrays: ArrayCache::default(),
             covering: None,
             clustering: None,
             context,

@@ -8,6 +8,7 @@ mod coding;
 pub mod conditions;
 mod decode;
 mod encode;
+mod included;
 mod keys;
 pub mod numeric;
 mod range;
@@ -20,6 +21,7 @@ use std::rc::Rc;
 pub use coding::Coding;
 pub use decode::Decoder;
 pub use encode::Encoder;
+use included::IncludedOrder;
 use keys::KeyColumn;
 pub use keys::{is_built_in_kind, is_spatial_key};
 use pgrx::PgSqlErrorCode;
@@ -73,12 +75,22 @@ pub struct Column {
     pub witness: usize,
     /// The input type of its operator class.
     input_type: Oid,
+    /// For an INCLUDE column whose conditions can be decided on its lanes.
+    included_order: Option<IncludedOrder>,
+    /// Its own type.
+    type_oid: Oid,
 }
 
 impl Column {
     /// Whether its values can be made from its fields.
     pub fn is_returnable(&self) -> bool {
         !matches!(self.kind, Kind::Spatial(_))
+    }
+
+    /// Whether an operator's right-hand type is that of the column's operator class. A scan key
+    /// may say so with the invalid OID.
+    fn is_own_type(&self, right_type: Oid) -> bool {
+        [Oid::INVALID, self.input_type].contains(&right_type)
     }
 
     pub fn field_set(&self) -> FieldSet {
@@ -97,7 +109,11 @@ impl Layout {
     pub fn new(index: Relation) -> Self {
         let keys = KeyColumn::all(index);
         let (mut fields, mut columns) = (Vec::new(), Vec::new());
-        let mut add = |kind: Kind, input_type, fields: &mut Vec<Field>| {
+        let types: Vec<_> = index
+            .attributes()
+            .map(|attribute| attribute.atttypid)
+            .collect();
+        let mut add = |kind: Kind, input_type, included_order, fields: &mut Vec<Field>| {
             let first = fields.len();
             fields.extend(kind.fields());
             columns.push(Column {
@@ -105,17 +121,15 @@ impl Layout {
                 fields: first..fields.len(),
                 witness: first,
                 input_type,
+                included_order,
+                type_oid: types[columns.len()],
             });
         };
-        let types: Vec<_> = index
-            .attributes()
-            .map(|attribute| attribute.atttypid)
-            .collect();
         let kinds = keys.iter().zip(index.attributes());
         let mut kinds: Vec<_> = kinds.map(|(key, column)| key.kind(index, column)).collect();
         spatial::keep_built_form(index, &mut kinds);
         for (key, kind) in keys.iter().zip(kinds) {
-            add(kind, key.input_type, &mut fields);
+            add(kind, key.input_type, None, &mut fields);
         }
         let dimensions = fields.len();
         if dimensions > MAX_DIMENSIONS {
@@ -129,9 +143,11 @@ impl Layout {
             );
         }
         for &column_type in &types[keys.len()..] {
+            let order = IncludedOrder::of(column_type);
             add(
                 Kind::Scalar(Scalar::unordered(column_type)),
-                column_type,
+                order.map_or(column_type, |order| order.input_type),
+                order,
                 &mut fields,
             );
         }

@@ -4,9 +4,11 @@
 //! 10000 with no leading or trailing zeros.
 
 use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
 use std::io::Write;
 use std::sync::LazyLock;
 
+use rustc_hash::FxHasher;
 use ubtree_core::aggregate::{WideDecimal, WideNumber};
 use ubtree_core::decimal::{Decimal, MAX_SCALE};
 
@@ -37,7 +39,7 @@ const POWERS_OF_TEN: [u64; MAX_SCALE as usize + 1] = {
     powers
 };
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Class {
     NegativeInfinity,
     Negative,
@@ -84,6 +86,24 @@ impl<'a> Parts<'a> {
         self.digits.iter().map(|&digit| u16::from_ne_bytes(digit))
     }
 
+    /// The value as an integer times ten to some power, if it is finite and that integer fits.
+    #[inline]
+    fn scientific(&self) -> Option<(i128, i32)> {
+        const MOST_DIGITS: usize = 9;
+        let sign = match self.class {
+            Class::Zero => return Some((0, 0)),
+            Class::Negative => -1,
+            Class::Positive => 1,
+            _ => return None,
+        };
+        if self.digits.len() > MOST_DIGITS {
+            return None;
+        }
+        let magnitude = (self.digits()).fold(0, |sum, digit| sum * 10_000 + i128::from(digit));
+        let exponent = 4 * (i32::from(self.weight) + 1 - self.digits.len() as i32);
+        Some((sign * magnitude, exponent))
+    }
+
     /// The first four digits, scaled. It is capped by the next weight's least value, so that
     /// rounding cannot make it fall where the weight rises.
     fn magnitude(&self) -> f64 {
@@ -110,6 +130,31 @@ pub fn compare(left: &[u8], right: &[u8]) -> Ordering {
         Class::Positive => magnitudes(),
         Class::Negative => magnitudes().reverse(),
         _ => Ordering::Equal,
+    })
+}
+
+/// Equal values have the same hash, whatever their display scales.
+#[inline]
+pub fn hash(value: &[u8]) -> u64 {
+    let (parts, mut hasher) = (Parts::new(value), FxHasher::default());
+    parts.class.hash(&mut hasher);
+    if matches!(parts.class, Class::Negative | Class::Positive) {
+        hasher.write_i16(parts.weight);
+        hasher.write(parts.digits.as_flattened());
+    }
+    hasher.finish()
+}
+
+/// The decimal of the least scale that equals the value, whatever its display scale.
+pub fn equal_decimal(value: &[u8]) -> Option<Decimal> {
+    let (mut units, mut exponent) = Parts::new(value).scientific()?;
+    while exponent < 0 && units % 10 == 0 {
+        (units, exponent) = (units / 10, exponent + 1);
+    }
+    let factor = *POWERS_OF_TEN.get(exponent.max(0) as usize)?;
+    Some(Decimal {
+        units: units.checked_mul(factor.into())?.try_into().ok()?,
+        scale: (u8::try_from(-exponent.min(0)).ok()).filter(|&scale| scale <= MAX_SCALE)?,
     })
 }
 

@@ -15,11 +15,12 @@ use ubtree_core::schema::{Bytewise, Collator};
 
 use super::numeric;
 use crate::compat;
-use crate::server::catalog::TypeShape;
+use crate::server::catalog::{self, TypeShape};
 use crate::server::compression::{self, Method};
 use crate::server::encoding;
 use crate::server::function::Function;
 use crate::server::memory::Aligned;
+use crate::server::relay;
 use crate::server::report::damaged_entry;
 use crate::server::varlena::with_varlena_bytes;
 
@@ -52,6 +53,11 @@ pub struct Stored {
     /// Whether the values are numerics that leaves may pack as integers.
     has_decimals: bool,
     validity: Validity,
+    /// Whether values are equal only if their contents are the same bytes.
+    is_equality_bitwise: bool,
+    /// The comparison function and its collation, if the values are ordered.
+    pub(super) comparison: Oid,
+    pub(super) collation: Oid,
 }
 
 impl Stored {
@@ -62,6 +68,9 @@ impl Stored {
             order: Ordered::Bytewise,
             has_decimals: false,
             validity: Validity::Unknown,
+            is_equality_bitwise: true,
+            comparison: Oid::INVALID,
+            collation: Oid::INVALID,
         }
     }
 
@@ -95,12 +104,29 @@ impl Stored {
             shape,
             validity,
             has_decimals: matches!(order, Ordered::Numeric),
+            is_equality_bitwise: matches!(order, Ordered::Bytewise)
+                || (comparison.to_u32() == pg_sys::F_BTTEXTCMP
+                    && catalog::is_deterministic(collation)),
+            comparison,
+            collation,
             order,
         }
     }
 
     pub fn is_numeric(&self) -> bool {
         matches!(self.order, Ordered::Numeric)
+    }
+
+    pub(super) fn shape(&self) -> TypeShape {
+        self.shape
+    }
+
+    pub(super) fn is_bytewise(&self) -> bool {
+        matches!(self.order, Ordered::Bytewise)
+    }
+
+    pub(super) fn is_equality_bitwise(&self) -> bool {
+        self.is_equality_bitwise
     }
 
     /// Appends a value's stored form, compressed by the best of `methods` if any shrinks it.
@@ -184,6 +210,8 @@ impl Stored {
 
 impl Collator for Stored {
     fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        // Sorting a long list takes seconds. While a page is locked, the server defers interrupts.
+        relay::check_for_interrupts();
         match &self.order {
             Ordered::Bytewise => self.contents(left).cmp(&self.contents(right)),
             Ordered::Numeric => numeric::compare(&self.contents(left), &self.contents(right)),

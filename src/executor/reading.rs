@@ -13,7 +13,7 @@ use ubtree_core::schema::FieldSet;
 use super::node_state::NodeState;
 use super::plan::Search;
 use crate::columns::Layout;
-use crate::columns::conditions::{Condition, Guard, argument_values};
+use crate::columns::conditions::{ArrayCache, Condition, Guard, argument_values};
 use crate::expressions::Evaluator;
 use crate::index::OpenIndex;
 use crate::reader::{Reader, Recheck, ScanCounts, SharedCursor, Sort, TableVisitor};
@@ -70,6 +70,7 @@ pub struct Reading {
     /// The condition, and the fields that it reads.
     leaf_filter: Option<(Operand, FieldSet)>,
     condition: Condition,
+    arrays: ArrayCache,
     /// What the next scan is limited to, beside the condition.
     narrowing: Query,
     arguments: Vec<*mut pg_sys::ExprState>,
@@ -178,6 +179,11 @@ impl Reading {
                 evaluator,
                 leaf_filter,
                 condition: search.condition,
+                arrays: ArrayCache::new(
+                    (Expr::list(node.expressions().arguments).iter())
+                        .map(|each| each.tag() == pg_sys::NodeTag::T_Const)
+                        .collect(),
+                ),
                 narrowing: Query::default(),
                 arguments: members(arguments).collect(),
                 guards: search.guards,
@@ -211,7 +217,12 @@ impl Reading {
                     Some(relay::evaluate(self.arguments[place], context))
                 });
                 let values: Vec<_> = values.into_iter().flatten().collect();
-                self.condition.restrict(&index.layout, &values, &mut query);
+                (self.condition).restrict_again(
+                    &index.layout,
+                    &values,
+                    &mut self.arrays,
+                    &mut query,
+                );
                 sort(&index.layout, &values)
             })
         };

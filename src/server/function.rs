@@ -38,6 +38,18 @@ impl Function {
         // SAFETY: the caller vouches for the arguments.
         unsafe { relay::FunctionCall2Coll(self.info, self.collation, left, right) }
     }
+
+    /// # Safety
+    /// The function must take this one argument.
+    #[inline]
+    pub unsafe fn call_with_one(&self, argument: Datum) -> Datum {
+        let (info, collation) = (self.info, self.collation);
+        unsafe extern "C-unwind" {
+            fn FunctionCall1Coll(info: *mut pg_sys::FmgrInfo, collation: Oid, of: Datum) -> Datum;
+        }
+        // SAFETY: the declaration is fmgr.h's, and the caller vouches for the argument.
+        unsafe { relay::relay(|| FunctionCall1Coll(info, collation, argument)) }
+    }
 }
 
 impl Drop for Function {

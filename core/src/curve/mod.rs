@@ -3,6 +3,7 @@
 mod deposit;
 mod window;
 
+pub(crate) use window::Side;
 pub use window::Window;
 
 use crate::key::Address;

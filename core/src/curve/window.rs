@@ -4,6 +4,7 @@
 //! masked addresses. A jump then takes a few word operations for each restricted dimension.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::{Coordinate, Curve, smear};
 use crate::key::Address;
@@ -15,20 +16,65 @@ type Interval = (Address, Address);
 pub struct Window {
     sides: Vec<(Address, Range<usize>)>,
     intervals: Vec<Interval>,
+    /// More sides, whose intervals are too many to copy. The range says which are in use.
+    shared: Vec<(Side, Range<usize>)>,
     /// The bits of the dimensions that are not restricted.
     free: Address,
     first: Address,
     last: Address,
 }
 
-/// One restricted dimension: its mask and its sorted, disjoint intervals.
+/// One restricted dimension: its mask and its sorted, disjoint intervals. Windows can share it.
+#[derive(Clone, Debug)]
+pub(crate) struct Side {
+    mask: Address,
+    intervals: Rc<[Interval]>,
+}
+
+impl Side {
+    /// The intervals include their ends, and come in rising order.
+    pub fn new(
+        curve: &Curve,
+        dimension: usize,
+        coordinates: impl IntoIterator<Item = (Coordinate, Coordinate)>,
+    ) -> Self {
+        let mut intervals = Vec::new();
+        spread_intervals(curve, dimension, coordinates, &mut intervals);
+        Self {
+            mask: curve.mask(dimension),
+            intervals: intervals.into(),
+        }
+    }
+}
+
+/// Appends intervals of coordinates as masked addresses, and joins those that then touch.
+#[inline]
+fn spread_intervals(
+    curve: &Curve,
+    dimension: usize,
+    coordinates: impl IntoIterator<Item = (Coordinate, Coordinate)>,
+    out: &mut Vec<Interval>,
+) {
+    let (mask, start) = (curve.mask(dimension), out.len());
+    for (low, high) in coordinates {
+        let (low, high) = (curve.spread(dimension, low), curve.spread(dimension, high));
+        match out[start..].last_mut() {
+            Some((_, end)) if successor(*end, mask).is_none_or(|next| low <= next) => {
+                *end = high.max(*end);
+            }
+            _ => out.push((low, high)),
+        }
+    }
+}
+
+/// A side of a window, whether it is shared or not.
 #[derive(Clone, Copy)]
-struct Side<'a> {
+struct SideView<'a> {
     mask: Address,
     intervals: &'a [Interval],
 }
 
-impl Side<'_> {
+impl SideView<'_> {
     /// The position of the first interval that ends at or after `part`.
     #[inline]
     fn position(&self, part: Address) -> usize {
@@ -65,7 +111,7 @@ fn successor(part: Address, mask: Address) -> Option<Address> {
 /// then is as small as the sides allow. The lowest such turning bit gives the least answer.
 #[inline]
 fn jump<'a>(
-    sides: impl Iterator<Item = Side<'a>> + Clone,
+    sides: impl Iterator<Item = SideView<'a>> + Clone,
     free: Address,
     from: Address,
 ) -> Option<Address> {
@@ -123,6 +169,7 @@ impl Window {
         Self {
             sides: Vec::new(),
             intervals: Vec::new(),
+            shared: Vec::new(),
             free: curve.last(),
             first: 0,
             last: curve.last(),
@@ -139,34 +186,65 @@ impl Window {
     ) -> bool {
         let mask = curve.mask(dimension);
         let start = self.intervals.len();
-        for (low, high) in intervals {
-            let (low, high) = (curve.spread(dimension, low), curve.spread(dimension, high));
-            match self.intervals[start..].last_mut() {
-                Some((_, end)) if successor(*end, mask).is_none_or(|next| low <= next) => {
-                    *end = high.max(*end);
-                }
-                _ => self.intervals.push((low, high)),
-            }
-        }
+        spread_intervals(curve, dimension, intervals, &mut self.intervals);
         match self.intervals[start..] {
             [] => return false,
             [whole] if whole == (0, mask) => self.intervals.truncate(start),
             [(low, high)] | [(low, _), .., (_, high)] => {
                 self.sides.push((mask, start..self.intervals.len()));
-                self.free &= !mask;
-                self.first |= low;
-                self.last = self.last & !mask | high;
+                self.confine(mask, low, high);
             }
         }
         true
     }
 
+    /// The same for those intervals of a shared side that meet `low..=high`. If there are several,
+    /// the first and the last may reach beyond that.
+    pub(crate) fn restrict_to_side(
+        &mut self,
+        curve: &Curve,
+        dimension: usize,
+        side: &Side,
+        (low, high): (Coordinate, Coordinate),
+    ) -> bool {
+        let (low, high) = (curve.spread(dimension, low), curve.spread(dimension, high));
+        let first = side.intervals.partition_point(|&(_, end)| end < low);
+        let past = side.intervals.partition_point(|&(start, _)| start <= high);
+        let (least, greatest) = match side.intervals.get(first..past) {
+            None | Some([]) => return false,
+            Some(&[(start, end)]) => {
+                let only = (start.max(low), end.min(high));
+                let place = self.intervals.len();
+                self.intervals.push(only);
+                self.sides.push((side.mask, place..place + 1));
+                only
+            }
+            Some(&[(start, _), .., (_, end)]) => {
+                self.shared.push((side.clone(), first..past));
+                (start, end)
+            }
+        };
+        self.confine(side.mask, least, greatest);
+        true
+    }
+
     #[inline]
-    fn sides(&self) -> impl Iterator<Item = Side<'_>> + Clone {
-        self.sides.iter().map(|(mask, range)| Side {
+    fn confine(&mut self, mask: Address, least: Address, greatest: Address) {
+        self.free &= !mask;
+        self.first |= least;
+        self.last = self.last & !mask | greatest;
+    }
+
+    #[inline]
+    fn sides(&self) -> impl Iterator<Item = SideView<'_>> + Clone {
+        let own = self.sides.iter().map(|(mask, range)| SideView {
             mask: *mask,
             intervals: &self.intervals[range.clone()],
-        })
+        });
+        own.chain(self.shared.iter().map(|(side, range)| SideView {
+            mask: side.mask,
+            intervals: &side.intervals[range.clone()],
+        }))
     }
 
     /// The address that it holds, if it holds only one.
@@ -182,7 +260,7 @@ impl Window {
             Some(self.first)
         } else if from > self.last {
             None
-        } else if self.sides.len() == self.intervals.len() {
+        } else if self.sides.len() == self.intervals.len() && self.shared.is_empty() {
             jump_in_box(&self.sides, &self.intervals, self.free, from)
         } else {
             jump(self.sides(), self.free, from)
@@ -204,7 +282,11 @@ impl Window {
                 let above = successor(high, mask).map(|after| (after, mask));
                 let leave = |interval| {
                     let intervals = &[interval];
-                    jump([Side { mask, intervals }].into_iter(), all & !mask, from)
+                    jump(
+                        [SideView { mask, intervals }].into_iter(),
+                        all & !mask,
+                        from,
+                    )
                 };
                 [below, above].into_iter().flatten().filter_map(leave).min()
             });

@@ -111,7 +111,7 @@ impl<'a> Painter<'a> {
 
     /// The coordinates of the values that a box allows in a dimension, and whether it allows NULL.
     fn intervals(&self, of: &QueryBox, dimension: usize) -> (Vec<(Coordinate, Coordinate)>, bool) {
-        let Some(constraint) = of.constraint(dimension) else {
+        let Some(constraint) = of.bounding(self.schema, dimension) else {
             return (vec![(0, NULL_COORDINATE)], true);
         };
         let (axis, field) = (
@@ -177,7 +177,7 @@ impl<'a> Painter<'a> {
     /// The runs of pixels that a box covers along an axis.
     fn sides(&self, of: &QueryBox, axis: usize) -> Vec<(usize, usize)> {
         let (scale, dimension) = (&self.scales[axis], self.view.dimensions[axis]);
-        if of.constraint(dimension).is_none() {
+        if of.bounding(self.schema, dimension).is_none() {
             return vec![(0, SIDE - 1)];
         }
         let (intervals, allows_null) = self.intervals(of, dimension);

@@ -142,6 +142,14 @@ impl Axis {
         }
     }
 
+    /// The number of split values, if the axis is ranked.
+    pub(crate) fn steps(&self) -> Option<usize> {
+        match self {
+            Self::Ranked(axis) => Some(axis.splits.len()),
+            _ => None,
+        }
+    }
+
     pub(super) fn has_gaps(&self) -> bool {
         matches!(self, Self::Ranked(axis) if axis.has_gaps)
     }

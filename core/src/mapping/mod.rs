@@ -7,6 +7,8 @@ mod fit;
 mod numeral;
 mod trend;
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 pub use addresser::Addresser;
 pub use axis::{Axis, Edge};
 pub(crate) use drift::Arrivals;
@@ -31,6 +33,8 @@ pub struct Mapping {
     /// The size of the sample that it was fitted on.
     sample_rows: u64,
     curve: Curve,
+    /// Only copies of one mapping have the same. It is not stored.
+    serial: u64,
 }
 
 fn columns<'a>(
@@ -49,6 +53,7 @@ impl Mapping {
         favoured: u64,
         sample_rows: u64,
     ) -> Self {
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
         for axis in axes.iter_mut().take(arrangement.prefix.into()) {
             axis.open_gaps();
         }
@@ -65,6 +70,7 @@ impl Mapping {
             favoured,
             sample_rows,
             curve: Curve::favouring(&shares, arrangement, favoured),
+            serial: NEXT_SERIAL.fetch_add(1, Relaxed),
         }
     }
 
@@ -160,6 +166,11 @@ impl Mapping {
     #[inline]
     pub fn curve(&self) -> &Curve {
         &self.curve
+    }
+
+    /// Names the mapping in caches of what has been computed from it.
+    pub(crate) fn serial(&self) -> u64 {
+        self.serial
     }
 
     pub fn sample_rows(&self) -> u64 {

@@ -1,6 +1,8 @@
 //! What a scan looks for, in terms of exact values: a box, and any sets of boxes.
 
 mod boundary;
+mod field_test;
+mod lanes;
 mod region;
 mod values;
 mod verdict;
@@ -8,9 +10,9 @@ mod verdict;
 use std::rc::Rc;
 
 pub use boundary::{Boundary, Boundary as Cut};
+use field_test::FieldTest;
 pub(crate) use region::{BoxList, MappedQuery, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
-pub(crate) use values::{holds_bytes, holds_code};
 use verdict::Outside;
 pub(crate) use verdict::judge_any;
 #[doc(hidden)]
@@ -53,6 +55,7 @@ impl Constraint {
 #[derive(Clone, Default)]
 pub struct QueryBox {
     pub(crate) constraints: Vec<Constraint>,
+    pub(crate) field_tests: Vec<FieldTest>,
     pub(crate) tests: Vec<Rc<dyn BatchTest>>,
 }
 
@@ -64,6 +67,10 @@ impl QueryBox {
 
     pub(crate) fn constraint(&self, field: usize) -> Option<&Constraint> {
         self.constraints.iter().find(|each| each.field == field)
+    }
+
+    fn has_no_tests(&self) -> bool {
+        self.field_tests.is_empty() && self.tests.is_empty()
     }
 
     fn intervals(&self) -> usize {
@@ -89,19 +96,22 @@ impl QueryBox {
         for constraint in &other.constraints {
             self.restrict(schema, constraint.clone());
         }
+        self.field_tests.extend_from_slice(&other.field_tests);
         self.tests.extend_from_slice(&other.tests);
         self
     }
 
-    /// Whether an entry meets its constraints, whatever its tests say.
+    /// Whether an entry meets its constraints and field tests, whatever its other tests say.
     #[inline]
     pub(crate) fn may_hold<'a>(&self, entry: impl FieldValues<'a>) -> bool {
         self.constraints.iter().all(|each| each.holds(entry))
+            && self.field_tests.iter().all(|test| test.holds(entry))
     }
 
     /// The fields that its constraints and its tests read.
     pub(crate) fn fields(&self) -> FieldSet {
         let constrained = self.constraints.iter().map(|each| 1 << each.field);
+        let constrained = constrained.chain(self.field_tests.iter().map(|test| 1 << test.field));
         constrained.fold(self.tested_fields(), |all, bit| all | bit)
     }
 
@@ -178,11 +188,15 @@ impl Query {
             side.common.constraints = vec![Constraint::new(inside.field, values, !inside.null)];
             side
         });
-        self.intersect(schema, Self::union(schema, sides));
+        let opposites = other.common.field_tests.iter().map(|test| Self {
+            common: test.opposite(schema),
+            sets: Vec::new(),
+        });
+        self.intersect(schema, Self::union(schema, sides.chain(opposites)));
     }
 
     fn holds_everything(&self) -> bool {
-        self.sets.is_empty() && self.common.constraints.is_empty() && self.common.tests.is_empty()
+        self.sets.is_empty() && self.common.constraints.is_empty() && self.common.has_no_tests()
     }
 
     /// Gives `add` boxes that together hold the same entries: one for each in the largest set.
@@ -209,9 +223,9 @@ impl Query {
     pub fn union(schema: &Schema, queries: impl IntoIterator<Item = Self>) -> Self {
         let mut boxes = Vec::new();
         let mut singles: Vec<Constraint> = Vec::new();
-        let mut add = |mut each: QueryBox| match (each.constraints.len(), each.tests.len()) {
+        let mut add = |mut each: QueryBox| match (each.constraints.len(), each.has_no_tests()) {
             _ if each.is_void() => {}
-            (1, 0) => singles.append(&mut each.constraints),
+            (1, true) => singles.append(&mut each.constraints),
             _ => boxes.push(each),
         };
         for query in queries.into_iter().filter(|query| !query.is_void()) {
@@ -228,7 +242,7 @@ impl Query {
             let null = group.iter().any(|each| each.null);
             boxes.push(QueryBox {
                 constraints: vec![Constraint::new(field, values, null)],
-                tests: Vec::new(),
+                ..QueryBox::default()
             });
         }
         let (common, sets) = match boxes.len() {
@@ -246,8 +260,8 @@ impl Query {
     /// A set that has every value of `field` in the entries that the query holds.
     pub fn possible_values(&self, schema: &Schema, field: usize) -> Values {
         let collator = schema.fields()[field].collator();
-        let in_box = |each: &QueryBox| match each.constraint(field) {
-            Some(constraint) => constraint.values.clone(),
+        let in_box = |each: &QueryBox| match each.bounding(schema, field) {
+            Some(constraint) => constraint.values,
             None => Values::All,
         };
         let mut values = in_box(&self.common);
@@ -267,6 +281,9 @@ impl Query {
 
     /// Whether an entry that it holds might have NULL in `field`.
     pub fn allows_null(&self, field: usize) -> bool {
-        self.has_each(|each| each.constraint(field).is_none_or(|c| c.null))
+        self.has_each(|each| {
+            let mut tests = each.field_tests.iter().filter(|test| test.field == field);
+            each.constraint(field).is_none_or(|c| c.null) && tests.all(FieldTest::allows_null)
+        })
     }
 }

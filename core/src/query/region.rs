@@ -2,10 +2,12 @@
 
 use std::rc::Rc;
 
+use super::values::overlaps;
 use super::{Constraint, Query, QueryBox};
 use crate::curve::{Coordinate, Window};
 use crate::error::{Result, ensure};
 use crate::key::{Address, Key, Span};
+use crate::key_set::{Projection, overlapping};
 use crate::limits::Limit;
 use crate::mapping::{Mapping, NULL_COORDINATE};
 use crate::page::inner::Inner;
@@ -76,27 +78,79 @@ impl Mapper<'_> {
     }
 
     /// With `hull`, all the constraint's intervals count as one.
+    fn intervals(
+        &self,
+        constraint: &Constraint,
+        hull: bool,
+    ) -> impl Iterator<Item = (Coordinate, Coordinate)> {
+        let count = constraint.values.len();
+        let step = if hull { count.max(1) } else { 1 };
+        let firsts = (0..count).step_by(step);
+        firsts.filter_map(move |first| self.interval(constraint, first, first + step - 1))
+    }
+
     fn restrict(&self, window: &mut Window, constraint: &Constraint, hull: bool) -> bool {
         let dimension = constraint.field;
         let Some(bounds) = self.bounds.get(dimension) else {
             return true;
         };
-        let count = constraint.values.len();
-        let step = if hull { count.max(1) } else { 1 };
-        let values = (0..count).step_by(step);
-        let values = values.filter_map(|first| self.interval(constraint, first, first + step - 1));
         let null =
             (constraint.null && bounds.has_nulls()).then_some((NULL_COORDINATE, NULL_COORDINATE));
-        window.restrict(self.mapping.curve(), dimension, values.chain(null))
+        let intervals = self.intervals(constraint, hull).chain(null);
+        window.restrict(self.mapping.curve(), dimension, intervals)
+    }
+
+    /// The dimensions in which a box requires a set of keys, one bit for each.
+    fn dimensions_with_sets(&self, of: &QueryBox) -> u64 {
+        let tests = of.field_tests.iter();
+        let tests = tests.filter(|test| test.field < self.bounds.len());
+        (tests.filter(|test| test.required_set().is_some())).fold(0, |all, t| all | 1 << t.field)
+    }
+
+    /// Restricts a dimension by a box's sets of keys, and by its constraint if it has one too.
+    fn restrict_to_sets(&self, window: &mut Window, of: &QueryBox, dimension: usize) -> bool {
+        let Some(bounds) = self.bounds[dimension].values() else {
+            return false;
+        };
+        let (curve, field) = (self.mapping.curve(), &self.schema.fields()[dimension]);
+        let mut allowed: Vec<_> = match of.constraint(dimension) {
+            Some(constraint) => self.intervals(constraint, false).collect(),
+            None => vec![bounds],
+        };
+        let sets = of.required_sets(dimension);
+        let projections: Vec<Rc<Projection>> =
+            (sets.map(|set| set.project(self.mapping, dimension, field))).collect();
+        // The usual case takes no time in proportion to the set, which matters for rescans.
+        if let ([only], &[hull]) = (&projections[..], &allowed[..]) {
+            return window.restrict_to_side(curve, dimension, &only.side, hull);
+        }
+        for projection in projections {
+            let Some((first, last)) = allowed.first().zip(allowed.last()) else {
+                return false;
+            };
+            let members = overlapping(&projection.coordinates, first.0, last.1);
+            let common = |a: &(Coordinate, _), b: &(_, _)| (a.0.max(b.0), Ord::min(a.1, b.1));
+            allowed = overlaps(&allowed, members, |a, b| a.1 < b.1, common);
+            allowed.retain(|(low, high)| low <= high);
+        }
+        window.restrict(curve, dimension, allowed)
     }
 
     /// The window of `own`, which in the other dimensions keeps within the hull of `common`.
     fn window(&self, own: &QueryBox, common: Option<&QueryBox>) -> Option<Window> {
-        let mut window = Window::new(self.mapping.curve());
+        let (mut window, with_sets) = (
+            Window::new(self.mapping.curve()),
+            self.dimensions_with_sets(own),
+        );
+        let has_set = |field: usize| field < self.bounds.len() && with_sets >> field & 1 != 0;
+        let mut plain = own.constraints.iter().filter(|each| !has_set(each.field));
         let shared = common.iter().flat_map(|common| &common.constraints);
-        let mut shared = shared.filter(|each| own.constraint(each.field).is_none());
-        let meets = (own.constraints.iter()).all(|each| self.restrict(&mut window, each, false))
-            && shared.all(|each| self.restrict(&mut window, each, true));
+        let mut shared =
+            shared.filter(|each| own.constraint(each.field).is_none() && !has_set(each.field));
+        let mut of_sets = (0..self.bounds.len()).filter(|&dimension| has_set(dimension));
+        let meets = plain.all(|each| self.restrict(&mut window, each, false))
+            && shared.all(|each| self.restrict(&mut window, each, true))
+            && (with_sets == 0 || of_sets.all(|at| self.restrict_to_sets(&mut window, own, at)));
         meets.then_some(window)
     }
 }

@@ -52,6 +52,15 @@ fn compare_boundaries<'a>(
 }
 
 impl ByteInterval {
+    /// The values that equal this one.
+    #[doc(hidden)]
+    pub fn only(value: Rc<[u8]>) -> Self {
+        Self {
+            low: Bound::Included(Rc::clone(&value)),
+            high: Bound::Included(value),
+        }
+    }
+
     fn start(&self) -> ByteBoundary<'_> {
         boundary(&self.low, Ordering::Less)
     }
@@ -91,7 +100,7 @@ pub(crate) fn holds_bytes(
 }
 
 /// The overlap of each pair from two sorted lists. `ends_first` says which list to advance.
-fn overlaps<T>(
+pub(super) fn overlaps<T>(
     mut left: &[T],
     mut right: &[T],
     ends_first: impl Fn(&T, &T) -> bool,
@@ -122,15 +131,7 @@ impl Values {
 
     /// The union of any inclusive intervals.
     pub fn codes(mut intervals: Vec<(u64, u64)>) -> Self {
-        intervals.retain(|(low, high)| low <= high);
-        intervals.sort_unstable();
-        intervals.dedup_by(|next, kept| {
-            let touches = next.0 <= kept.1.saturating_add(1);
-            if touches {
-                kept.1 = kept.1.max(next.1);
-            }
-            touches
-        });
+        crate::code::merge_intervals(&mut intervals);
         if intervals.is_empty() {
             Self::None
         } else {

@@ -71,6 +71,9 @@ impl QueryBox {
         for constraint in &self.constraints {
             judge_each(batch, verdicts, |entry| constraint.holds(entry));
         }
+        for test in &self.field_tests {
+            judge_each(batch, verdicts, |entry| test.holds(entry));
+        }
         self.run_tests(batch, verdicts);
     }
 }

@@ -165,7 +165,7 @@ fn split_at_distance(metric: &dyn Metric, position: Position) -> (Vec<QueryBox>,
     for (&field, values) in metric.dimensions().iter().zip(values.unwrap_or_default()) {
         rest.push(QueryBox {
             constraints: vec![Constraint::new(field, values.complement(&Bytewise), true)],
-            tests: Vec::new(),
+            ..QueryBox::default()
         });
         near.constraints.push(Constraint::new(field, values, false));
     }

@@ -164,6 +164,11 @@ impl Tester {
         for constraint in &query_box.constraints {
             self.restrict(leaf, constraint, mask)?;
         }
+        for test in &query_box.field_tests {
+            if !mask.is_empty() {
+                test.restrict(&leaf.lane(test.field)?, mask)?;
+            }
+        }
         if query_box.tests.is_empty() {
             return Ok(());
         }

@@ -4,11 +4,13 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::rc::Rc;
 
 use fastrand::Rng;
+use ubtree_core::decimal::Decimal;
+use ubtree_core::key_set::{ByteSetBuilder, KeySet, KeyType};
 use ubtree_core::query::{ByteInterval, Query, RowTest, Values};
 use ubtree_core::record::Record;
-use ubtree_core::schema::{Field, FieldSet, Schema, Value};
+use ubtree_core::schema::{Collator, Field, FieldSet, Schema, Value};
 
-use super::table::{Datum, Row, Table};
+use super::table::{Datum, Numbers, Row, Table};
 
 type Interval = (Bound<Datum>, Bound<Datum>);
 
@@ -19,6 +21,14 @@ pub enum Filter {
         intervals: Vec<Interval>,
         null: bool,
     },
+    /// As a set of keys.
+    OneOf {
+        field: usize,
+        members: Vec<Datum>,
+        is_hashed: bool,
+    },
+    /// Unlike SQL's NOT, this holds for NULL.
+    Not(Box<Filter>),
     NotNull(usize),
     /// The code or the length is even, which no interval can say.
     Even(usize),
@@ -79,6 +89,15 @@ impl Filter {
                 let field = &schema.fields()[*field];
                 intervals.iter().any(|each| contains(each, datum, field))
             }),
+            Self::OneOf { field, members, .. } => {
+                row.values[*field].as_ref().is_some_and(|datum| {
+                    let field = &schema.fields()[*field];
+                    members
+                        .iter()
+                        .any(|each| each.compare(datum, field).is_eq())
+                })
+            }
+            Self::Not(filter) => !filter.holds(schema, row),
             Self::NotNull(field) => row.values[*field].is_some(),
             Self::Even(field) => is_even(row.values[*field].as_ref().map(Datum::value)),
             Self::All(parts) => parts.iter().all(|part| part.holds(schema, row)),
@@ -106,6 +125,15 @@ impl Filter {
                     false => query.restrict(schema, *field, values),
                 }
             }
+            Self::OneOf {
+                field,
+                members,
+                is_hashed,
+            } => {
+                let set = key_set(members, &schema.fields()[*field], *is_hashed);
+                query.restrict_to_set(schema, *field, Rc::new(set));
+            }
+            Self::Not(filter) => query.exclude(schema, filter.query(schema)),
             Self::NotNull(field) => query.restrict(schema, *field, Values::All),
             Self::Even(field) => query.require(Rc::new(Even(*field))),
             Self::All(parts) => {
@@ -151,6 +179,47 @@ fn values(intervals: &[Interval], field: &Field) -> Values {
     };
     let ends = |(low, high): &Interval| end(low, 1, 0).zip(end(high, -1, u64::MAX));
     Values::codes(intervals.iter().filter_map(ends).collect())
+}
+
+struct OfField {
+    field: Field,
+    is_hashed: bool,
+}
+
+impl KeyType for OfField {
+    fn order(&self) -> &dyn Collator {
+        self.field.collator()
+    }
+
+    fn hash(&self, value: &[u8]) -> Option<u64> {
+        let code = self.order().approximate(value);
+        (self.is_hashed).then(|| (code ^ code >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+
+    fn equal_decimal(&self, value: &[u8]) -> Option<Decimal> {
+        let scales = 0..4;
+        let candidates = scales.filter_map(|scale| {
+            let units = Numbers::thousandths(value) / 10_i128.pow(3 - u32::from(scale));
+            Some(Numbers::bytes(units.try_into().ok()?, scale))
+        });
+        let mut equal = candidates.filter(|bytes| self.order().compare(bytes, value).is_eq());
+        self.order().to_decimal(&equal.next()?)
+    }
+}
+
+fn key_set(members: &[Datum], field: &Field, is_hashed: bool) -> KeySet {
+    if !field.holds_bytes() {
+        let codes = members.iter().map(|member| field.code(member.value()));
+        return KeySet::of_codes(codes.map(|code| (code, code)).collect());
+    }
+    let field = field.clone();
+    let mut set = ByteSetBuilder::new(Rc::new(OfField { field, is_hashed }), 0);
+    for member in members {
+        if let Datum::Bytes(bytes) = member {
+            set.add(bytes);
+        }
+    }
+    set.finish()
 }
 
 fn is_even(value: Option<Value>) -> bool {
@@ -202,7 +271,9 @@ impl Maker<'_> {
     fn side(&mut self) -> Filter {
         let field = self.random.usize(..self.table.columns.len());
         let count = [1, 2, 5, 7, 60][self.random.usize(..5)];
-        let (intervals, null) = match self.random.u8(..16) {
+        let (intervals, null) = match self.random.u8(..20) {
+            16..19 => return self.key_set(field),
+            19 => return Filter::Not(Box::new(self.key_set(field))),
             0 => return Filter::NotNull(field),
             1 => return Filter::Even(field),
             2 => (Vec::new(), true),
@@ -214,6 +285,22 @@ impl Maker<'_> {
             field,
             intervals,
             null,
+        }
+    }
+
+    fn key_set(&mut self, field: usize) -> Filter {
+        let count = [0, 2, 9, 40, 150][self.random.usize(..5)];
+        let mut members: Vec<_> = (0..count).map(|_| self.datum(field)).collect();
+        // A run of consecutive codes is kept as one interval.
+        if let Some(&Datum::Code(first)) = members.first() {
+            let run = first..first.saturating_add(self.random.u64(..9));
+            members.extend(run.map(Datum::Code));
+        }
+        let is_hashed = self.random.bool();
+        Filter::OneOf {
+            field,
+            members,
+            is_hashed,
         }
     }
 

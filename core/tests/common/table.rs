@@ -136,7 +136,7 @@ impl Numbers {
         }
     }
 
-    fn thousandths(value: &[u8]) -> i128 {
+    pub fn thousandths(value: &[u8]) -> i128 {
         let Decimal { units, scale } = Self::read(value);
         i128::from(units) * 10_i128.pow(3 - u32::from(scale))
     }

@@ -4,9 +4,11 @@
 //! the real operator on the stored value. So a query is exact, but for the entries on which that
 //! operator might fail. A test leaves those undecided, and the server rechecks their rows.
 
+mod array_cache;
 mod coordinates;
 mod geometry;
 mod guards;
+mod lists;
 mod nearest;
 mod overlaps;
 mod prefixes;
@@ -19,6 +21,7 @@ mod time_functions;
 mod times;
 mod tree;
 
+pub use array_cache::ArrayCache;
 pub use coordinates::is_coordinate;
 pub use guards::{Guard, argument_values};
 pub use nearest::Nearness;
@@ -28,7 +31,7 @@ use serde::{Deserialize, Serialize};
 pub use spatial::{LeastDistance, Refinement};
 pub use time_functions::{TimeExpression, TimeFunction, Zone};
 pub use tree::{Condition, Fact};
-use ubtree_core::query::{Query, Values};
+use ubtree_core::query::{ByteInterval, Query, Values};
 
 use super::{Column, Kind, Layout};
 use crate::server::function::array_elements;
@@ -74,7 +77,7 @@ struct ColumnComparison<'a> {
 
 impl ColumnComparison<'_> {
     fn is_same_type(&self) -> bool {
-        [Oid::INVALID, self.column.input_type].contains(&self.operator.right_type)
+        self.column.is_own_type(self.operator.right_type)
     }
 
     /// Lets the real operator decide, for the entries that the query's intervals let through.
@@ -106,11 +109,21 @@ impl Layout {
         }
     }
 
+    /// Adds the condition that a boolean column is true, or that it is false.
+    fn restrict_to_boolean(&self, query: &mut Query, column: usize, value: bool) {
+        let field = self.columns[column].witness;
+        let values = match self.schema.fields()[field].holds_bytes() {
+            true => Values::Bytes([ByteInterval::only([value.into()].into())].into()),
+            false => Values::between(value.into(), value.into()),
+        };
+        query.restrict(&self.schema, field, values);
+    }
+
     /// Adds `column op argument`, or `column op ANY (argument)`.
     ///
     /// # Safety
-    /// The operator must be of the column's family, and the argument must be of its right-hand
-    /// type, or an array of that.
+    /// The operator must be of the column's family, or come from [`Layout::included_operator`]. The
+    /// argument must be of its right-hand type, or an array of that.
     pub unsafe fn restrict(
         &self,
         query: &mut Query,
@@ -120,6 +133,12 @@ impl Layout {
         is_array: bool,
     ) {
         let column = &self.columns[column];
+        if let (Kind::Scalar(scalar), Some(array), true) = (&column.kind, argument, is_array) {
+            // SAFETY: the caller vouches for the operator and the array.
+            return unsafe {
+                self.restrict_to_list(query, column, scalar, operator, &array_elements(array))
+            };
+        }
         let add = |query: &mut Query, argument| {
             let comparison = ColumnComparison {
                 layout: self,

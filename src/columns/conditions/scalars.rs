@@ -35,7 +35,18 @@ fn codes(coding: Coding, strategy: u16, earliest: CodeThreshold, latest: CodeThr
 impl ColumnComparison<'_> {
     #[inline]
     pub(super) fn scalar(&self, query: &mut Query, scalar: &Scalar) {
-        let (values, is_exact) = match scalar {
+        let order = self.column.compared_as(scalar, self.operator);
+        let (values, is_exact) = self.passing(&order);
+        (self.layout).restrict_values(query, self.column, &order, values);
+        if !is_exact {
+            self.test(query);
+        }
+    }
+
+    /// The values that may pass, and whether they all do.
+    #[inline]
+    pub(super) fn passing(&self, order: &Scalar) -> (Values, bool) {
+        match order {
             _ if !(LESS..=GREATER).contains(&self.operator.strategy) => (Values::All, false),
             Scalar::Coded(coding) => self.coded(*coding).unwrap_or((Values::All, false)),
             Scalar::Stored(stored) if self.is_same_type() => {
@@ -48,16 +59,9 @@ impl ColumnComparison<'_> {
                     GREATER_OR_EQUAL => (Included(bound), Unbounded),
                     _ => (Excluded(bound), Unbounded),
                 };
-                (
-                    Values::bytes(vec![ByteInterval { low, high }], stored.as_ref()),
-                    true,
-                )
+                (Values::Bytes([ByteInterval { low, high }].into()), true)
             }
             Scalar::Stored(_) => (Values::All, false),
-        };
-        query.restrict(&self.layout.schema, self.column.witness, values);
-        if !is_exact {
-            self.test(query);
         }
     }
 

@@ -2,11 +2,17 @@
 
 use pgrx::pg_sys::{self, Datum};
 use serde::{Deserialize, Serialize};
-use ubtree_core::query::{Query, Values};
+use ubtree_core::limits::Limit;
+use ubtree_core::query::Query;
 
-use super::{Nearness, Operator, Pattern, Refinement, TimeExpression};
+use super::{ArrayCache, Nearness, Operator, Pattern, Refinement, TimeExpression};
 use crate::columns::Layout;
 use crate::server::function::is_true;
+use crate::server::relay;
+
+/// A longer AND is built in halves. One part at a time, `a <> 1 AND a <> 2 AND ...` would copy all
+/// the earlier intervals for each part.
+const MOST_IN_TURN: Limit<usize> = Limit::new(16, 2);
 
 /// Columns are numbered from 0 within the index, and arguments by their place in a list.
 #[derive(Clone, Serialize, Deserialize)]
@@ -107,28 +113,115 @@ impl Condition {
     /// The condition must have been made for this layout, and the arguments must be the values of
     /// the expressions that it was made with.
     pub unsafe fn restrict(&self, layout: &Layout, arguments: &[Option<Datum>], query: &mut Query) {
+        let mut arrays = ArrayCache::for_one_use(arguments.len());
+        // SAFETY: the caller vouches for the arguments.
+        unsafe { self.restrict_again(layout, arguments, &mut arrays, query) }
+    }
+
+    /// The same for each start of one scan. An array that has not changed is not converted again.
+    ///
+    /// # Safety
+    /// The same, and the cache must be used for this condition alone.
+    pub unsafe fn restrict_again(
+        &self,
+        layout: &Layout,
+        arguments: &[Option<Datum>],
+        arrays: &mut ArrayCache,
+        query: &mut Query,
+    ) {
         // SAFETY: the caller vouches for the arguments.
         unsafe {
             match *self {
-                Self::All(ref parts) => {
-                    for part in parts {
-                        part.restrict(layout, arguments, query);
-                        if query.is_void() {
-                            break;
-                        }
-                    }
-                }
+                Self::All(ref parts) => Self::restrict_all(parts, layout, arguments, arrays, query),
                 Self::Any(ref parts) => {
                     pg_sys::check_stack_depth();
                     layout.restrict_to_any(query, parts, |query, part| {
-                        part.restrict(layout, arguments, query)
+                        part.restrict_again(layout, arguments, arrays, query)
                     });
                 }
                 Self::Not(ref condition) => {
                     let mut excluded = Query::default();
-                    condition.restrict(layout, arguments, &mut excluded);
+                    condition.restrict_again(layout, arguments, arrays, &mut excluded);
                     query.exclude(&layout.schema, excluded);
                 }
+                _ => match self.only_array().and_then(|at| Some((at, arguments[at]?))) {
+                    Some((place, array)) => {
+                        let restrict = |own: &mut Query| self.restrict_leaf(layout, arguments, own);
+                        let own =
+                            arrays.query(std::ptr::from_ref(self).addr(), place, array, restrict);
+                        query.intersect(&layout.schema, own);
+                    }
+                    None => self.restrict_leaf(layout, arguments, query),
+                },
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Condition::restrict_again`].
+    unsafe fn restrict_all(
+        parts: &[Self],
+        layout: &Layout,
+        arguments: &[Option<Datum>],
+        arrays: &mut ArrayCache,
+        query: &mut Query,
+    ) {
+        relay::check_for_interrupts();
+        // SAFETY: the caller vouches for the arguments.
+        unsafe {
+            if parts.len() <= MOST_IN_TURN.get() {
+                for part in parts {
+                    part.restrict_again(layout, arguments, arrays, query);
+                    if query.is_void() {
+                        break;
+                    }
+                }
+                return;
+            }
+            let (first, second) = parts.split_at(parts.len() / 2);
+            Self::restrict_all(first, layout, arguments, arrays, query);
+            if !query.is_void() {
+                let mut rest = Query::default();
+                Self::restrict_all(second, layout, arguments, arrays, &mut rest);
+                query.intersect(&layout.schema, rest);
+            }
+        }
+    }
+
+    /// The place of the condition's array, if it has one and no other argument.
+    fn only_array(&self) -> Option<usize> {
+        match *self {
+            Self::CompareTime { ref time, .. } if time.arguments().next().is_some() => None,
+            Self::Compare {
+                argument, is_array, ..
+            }
+            | Self::InBox {
+                argument, is_array, ..
+            }
+            | Self::CompareTime {
+                argument, is_array, ..
+            }
+            | Self::StartsWith {
+                argument, is_array, ..
+            } => is_array.then_some(argument),
+            _ => None,
+        }
+    }
+
+    /// For a condition that is not made of others.
+    ///
+    /// # Safety
+    /// As for [`Condition::restrict`].
+    unsafe fn restrict_leaf(
+        &self,
+        layout: &Layout,
+        arguments: &[Option<Datum>],
+        query: &mut Query,
+    ) {
+        // SAFETY: the caller vouches for the arguments.
+        unsafe {
+            match *self {
+                Self::All(_) | Self::Any(_) | Self::Not(_) => unreachable!("it has no parts"),
                 Self::Argument(argument, fact) => {
                     if !fact.holds(arguments[argument]) {
                         *query = Query::nothing();
@@ -195,10 +288,7 @@ impl Condition {
                     function,
                 } => function.restrict(layout, query, column, strategy, bounds, arguments),
                 Self::IsNull(column, is_null) => layout.restrict_null(query, column, is_null),
-                Self::Is(column, value) => {
-                    let values = Values::between(value.into(), value.into());
-                    query.restrict(&layout.schema, layout.columns[column].witness, values);
-                }
+                Self::Is(column, value) => layout.restrict_to_boolean(query, column, value),
             }
         }
     }

@@ -67,7 +67,7 @@ impl Lane<'_> {
     /// The least packed integer that stands for more than `value`, or with `or_equal` for at least
     /// as much. The lane holds decimals with this `scale`.
     #[inline]
-    pub(super) fn first_above(
+    pub(crate) fn first_above(
         &self,
         scale: u8,
         value: &[u8],

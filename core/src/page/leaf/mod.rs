@@ -6,7 +6,6 @@ mod avx2;
 pub mod bits;
 mod copy;
 mod decimals;
-mod filter;
 mod lane;
 mod marks;
 mod mask;

@@ -1,23 +1,28 @@
-//! Applying a constraint to a lane: its bounds become packed integers once, and the kernel does
-//! the rest.
+//! Applying a condition on one field to a leaf's lane. Intervals become packed integers once, and a
+//! vector kernel does the rest. A lane whose bounds decide the condition is not read at all.
 
 use std::ops::Bound;
 
-use super::bits;
-use super::lane::{Lane, Nulls};
-use super::mask::Mask;
+use super::values::{holds_bytes, holds_code};
+use super::{ByteInterval, Constraint, Values};
 use crate::error::Result;
+use crate::key_set::{CodeSet, KeySet, Members, overlapping};
+use crate::limits::Limit;
+use crate::page::leaf::bits::{self, Chosen, Line, Packed};
+use crate::page::leaf::{Lane, MAX_PACKED, Mask, Nulls};
 use crate::processor::Processor;
-use crate::query::{ByteInterval, Constraint, Values};
 use crate::schema::Collator;
 
+const MOST_PASSES: usize = 6;
 /// Up to this many intervals take a pass of the kernel each; more take a lookup for each entry.
-const FEW: usize = 6;
+pub(super) const FEW: Limit<usize> = Limit::new(MOST_PASSES, 2);
+/// If at least this many of 64 entries are still chosen, all are unpacked and looked up together.
+const DENSE: Limit<u32> = Limit::new(32, 4);
 
 /// Inclusive intervals of packed integers.
 #[derive(Default)]
 struct Few {
-    intervals: [(u64, u64); FEW],
+    intervals: [(u64, u64); MOST_PASSES],
     count: usize,
 }
 
@@ -44,31 +49,108 @@ impl Lane<'_> {
         collator: &dyn Collator,
         mask: &mut Mask,
     ) -> Result<()> {
-        let bitmap = match self.nulls {
-            Nulls::None => return self.restrict_values(&constraint.values, collator, mask),
-            Nulls::Some(bitmap) => bitmap,
-            Nulls::All => {
-                if !constraint.null {
-                    mask.clear();
-                }
-                return Ok(());
-            }
-        };
-        let drop_nulls = |mask: &mut Mask| {
-            for (number, word) in mask.words_mut().iter_mut().enumerate() {
-                *word &= !bits::load(bitmap, number * 8);
-            }
-        };
-        if !constraint.null {
-            drop_nulls(mask);
-            return self.restrict_values(&constraint.values, collator, mask);
+        if !constraint.null || matches!(self.nulls, Nulls::None) {
+            return match self.drop_nulls(mask) {
+                true => self.restrict_values(&constraint.values, collator, mask),
+                false => Ok(()),
+            };
         }
         let mut nulls = mask.clone();
-        drop_nulls(mask);
-        nulls.merge(mask, |all, values| all & !values);
-        self.restrict_values(&constraint.values, collator, mask)?;
+        if self.drop_nulls(mask) {
+            nulls.merge(mask, |all, values| all & !values);
+            self.restrict_values(&constraint.values, collator, mask)?;
+        }
         mask.merge(&nulls, |values, nulls| values | nulls);
         Ok(())
+    }
+
+    /// Clears the bits of the NULLs. Returns false if the lane has nothing else.
+    #[inline]
+    pub(super) fn drop_nulls(&self, mask: &mut Mask) -> bool {
+        match self.nulls {
+            Nulls::None => {}
+            Nulls::Some(bitmap) => {
+                for (number, word) in mask.words_mut().iter_mut().enumerate() {
+                    *word &= !bits::load(bitmap, number * 8);
+                }
+            }
+            Nulls::All => mask.clear(),
+        }
+        !matches!(self.nulls, Nulls::All)
+    }
+
+    /// Clears the bit of each entry that is not in a set. None of the chosen entries is NULL.
+    pub(super) fn restrict_to_set(&self, set: &KeySet, mask: &mut Mask) -> Result<()> {
+        match (&set.members, self.scale()) {
+            (Members::Codes(codes), _) => self.restrict_to_codes(codes, mask),
+            (Members::Bytes(set), Some(scale)) => self.restrict_to_codes(set.at_scale(scale), mask),
+            (Members::Bytes(set), None) => self.keep_values(mask, |value| set.holds(value))?,
+        }
+        Ok(())
+    }
+
+    /// The same for intervals in an order that need not be the dictionary's.
+    pub(super) fn restrict_in_order(
+        &self,
+        intervals: &[ByteInterval],
+        order: &dyn Collator,
+        mask: &mut Mask,
+    ) -> Result<()> {
+        match self.scale() {
+            Some(scale) => self.restrict_decimals(scale, intervals, order, mask),
+            None => self.keep_values(mask, |value| holds_bytes(intervals, value, order))?,
+        }
+        Ok(())
+    }
+
+    fn restrict_to_codes(&self, set: &CodeSet, mask: &mut Mask) {
+        let intervals = overlapping(set.intervals(), self.base, self.greatest_code());
+        if intervals.len() <= FEW.get() {
+            return self.restrict_codes(intervals, mask);
+        }
+        let line = Line {
+            base: self.base as i64,
+            stride: self.stride,
+            greatest: self.greatest,
+        };
+        let (processor, dense) = (Processor::detect(), DENSE.get());
+        let mut codes = Vec::with_capacity(64);
+        for (number, word) in mask.words_mut().iter_mut().enumerate() {
+            // Each 64 values start on a byte.
+            let bytes = self.packed.bytes.get(number * 8 * self.packed.width..);
+            let packed = Packed {
+                bytes: bytes.unwrap_or_default(),
+                ..self.packed
+            };
+            if word.count_ones() < dense {
+                let is_member = |packed| set.holds(line.at(packed) as u64);
+                packed.keep_where(std::slice::from_mut(word), is_member);
+            } else {
+                codes.clear();
+                packed.unpack(processor, Chosen::First(64), line, &mut codes);
+                *word &= set.test_each(&codes);
+            }
+        }
+    }
+
+    /// Clears the bit of each entry whose value in the dictionary fails a test. A value is tested
+    /// only if a chosen entry has it, and then only once.
+    #[inline]
+    fn keep_values(&self, mask: &mut Mask, passes: impl Fn(&[u8]) -> bool) -> Result<()> {
+        let mut verdicts = vec![None; self.greatest.min(MAX_PACKED as u64) as usize + 1];
+        let mut outcome = Ok(());
+        self.packed.keep_where(mask.words_mut(), |rank| {
+            if let Some(&Some(verdict)) = verdicts.get(rank as usize) {
+                return verdict;
+            }
+            let value = self.entry(rank).map_err(|error| outcome = Err(error));
+            let verdict = value.is_ok_and(&passes);
+            if let Some(known) = verdicts.get_mut(rank as usize) {
+                *known = Some(verdict);
+            }
+            verdict
+        });
+        outcome
     }
 
     #[inline]
@@ -93,12 +175,11 @@ impl Lane<'_> {
     #[inline]
     fn restrict_codes(&self, intervals: &[(u64, u64)], mask: &mut Mask) {
         let (least, greatest) = (self.base, self.greatest_code());
-        let intervals = &intervals[intervals.partition_point(|&(_, high)| high < least)..];
-        let intervals = &intervals[..intervals.partition_point(|&(low, _)| low <= greatest)];
-        if intervals.len() > FEW {
+        let intervals = overlapping(intervals, least, greatest);
+        if intervals.len() > FEW.get() {
             return self.packed.keep_where(mask.words_mut(), |packed| {
                 let code = least.wrapping_add(packed.wrapping_mul(self.stride));
-                crate::query::holds_code(intervals, code)
+                holds_code(intervals, code)
             });
         }
         let mut few = Few::default();
@@ -137,14 +218,14 @@ impl Lane<'_> {
         let ends = |interval: &ByteInterval| Some((first(interval)?, last(interval)?));
 
         let mut intervals = intervals;
-        if intervals.len() > FEW {
+        if intervals.len() > FEW.get() {
             intervals = &intervals[intervals.partition_point(|each| last(each).is_none())..];
             intervals = &intervals[..intervals.partition_point(|each| first(each).is_some())];
         }
-        if intervals.len() > FEW {
+        if intervals.len() > FEW.get() {
             let mut many: Vec<_> = intervals.iter().filter_map(ends).collect();
             many.retain(|(low, high)| low <= high);
-            let passes = |packed| crate::query::holds_code(&many, packed);
+            let passes = |packed| holds_code(&many, packed);
             return self.packed.keep_where(mask.words_mut(), passes);
         }
         let mut few = Few::default();
@@ -164,18 +245,8 @@ impl Lane<'_> {
         let intervals = &intervals[intervals.partition_point(|i| i.ends_before(least, collator))..];
         let intervals =
             &intervals[..intervals.partition_point(|i| !i.starts_after(greatest, collator))];
-        if intervals.len() > FEW {
-            let passes = (0..=self.greatest).map(|rank| {
-                Ok(crate::query::holds_bytes(
-                    intervals,
-                    self.entry(rank)?,
-                    collator,
-                ))
-            });
-            let passes = passes.collect::<Result<Vec<bool>>>()?;
-            let passes = |rank| passes.get(rank as usize).is_some_and(|&passes| passes);
-            self.packed.keep_where(mask.words_mut(), passes);
-            return Ok(());
+        if intervals.len() > FEW.get() {
+            return self.keep_values(mask, |value| holds_bytes(intervals, value, collator));
         }
         let mut few = Few::default();
         for interval in intervals {

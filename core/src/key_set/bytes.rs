@@ -1,0 +1,129 @@
+//! Sets of values that are stored as bytes: hashed if their type has a hash, and sorted otherwise.
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+use hashbrown::HashTable;
+
+use super::{CodeSet, KeySet, Members};
+use crate::batch::Dictionary;
+use crate::code;
+use crate::decimal::{Decimal, MAX_SCALE};
+use crate::schema::Collator;
+
+/// The host's equality for a set's members. Different bytes may be equal, as 1.0 and 1.00 are.
+pub trait KeyType {
+    /// Two values are equal if this order says so.
+    fn order(&self) -> &dyn Collator;
+
+    /// A hash that is the same for equal values. A type gives one for every value, or for none.
+    fn hash(&self, value: &[u8]) -> Option<u64>;
+
+    /// The decimal of the least scale that equals a value, if there is any.
+    fn equal_decimal(&self, value: &[u8]) -> Option<Decimal>;
+}
+
+pub(crate) struct ByteSet {
+    key_type: Rc<dyn KeyType>,
+    values: Dictionary,
+    /// The numbers of the values, if the type has a hash.
+    table: HashTable<u32>,
+    /// The same in the type's order, if it has none.
+    sorted: Vec<u32>,
+    /// The members that a lane of decimals can hold, and their codes in a lane of each scale.
+    decimals: Vec<Decimal>,
+    at_scales: [OnceCell<CodeSet>; MAX_SCALE as usize + 1],
+}
+
+/// Takes the members one at a time, so that the host can take interrupts in between.
+pub struct ByteSetBuilder(ByteSet);
+
+impl ByteSetBuilder {
+    pub fn new(key_type: Rc<dyn KeyType>, expected_members: usize) -> Self {
+        Self(ByteSet {
+            key_type,
+            values: Dictionary::default(),
+            table: HashTable::with_capacity(expected_members),
+            sorted: Vec::new(),
+            decimals: Vec::new(),
+            at_scales: Default::default(),
+        })
+    }
+
+    /// Adds a value in its stored form. It may be a member already.
+    pub fn add(&mut self, value: &[u8]) {
+        let set = &mut self.0;
+        match set.key_type.hash(value) {
+            Some(hash) if set.holds_hashed(hash, value) => return,
+            Some(hash) => {
+                let number = set.values.push(value) as u32;
+                let rehash = |&number: &u32| set.key_type.hash(set.values.get(number as usize));
+                (set.table).insert_unique(hash, number, |number| rehash(number).unwrap_or(0));
+            }
+            None => set.sorted.push(set.values.push(value) as u32),
+        }
+        set.decimals.extend(set.key_type.equal_decimal(value));
+    }
+
+    pub fn finish(self) -> KeySet {
+        let mut set = self.0;
+        let value = |number: u32| set.values.get(number as usize);
+        let compare = |left, right| set.key_type.order().compare(value(left), value(right));
+        (set.sorted).sort_unstable_by(|&left, &right| compare(left, right));
+        (set.sorted).dedup_by(|&mut left, &mut right| compare(left, right).is_eq());
+        set.table.shrink_to_fit(|&number| {
+            let hash = set.key_type.hash(set.values.get(number as usize));
+            hash.unwrap_or(0)
+        });
+        KeySet::new(Members::Bytes(Box::new(set)))
+    }
+}
+
+impl ByteSet {
+    pub fn len(&self) -> usize {
+        self.table.len() + self.sorted.len()
+    }
+
+    /// The members in no order. Some may come more than once.
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.values.iter()
+    }
+
+    /// The least and the greatest member.
+    pub fn extremes(&self) -> Option<(&[u8], &[u8])> {
+        let order = self.key_type.order();
+        let least = self.iter().min_by(|a, b| order.compare(a, b));
+        least.zip(self.iter().max_by(|a, b| order.compare(a, b)))
+    }
+
+    #[inline]
+    fn holds_hashed(&self, hash: u64, value: &[u8]) -> bool {
+        let is_equal = |&number: &u32| {
+            let member = self.values.get(number as usize);
+            member == value || self.key_type.order().compare(member, value).is_eq()
+        };
+        self.table.find(hash, is_equal).is_some()
+    }
+
+    #[inline]
+    pub fn holds(&self, value: &[u8]) -> bool {
+        if let Some(hash) = self.key_type.hash(value) {
+            return self.holds_hashed(hash, value);
+        }
+        let order = self.key_type.order();
+        let compare = |&number: &u32| order.compare(self.values.get(number as usize), value);
+        self.sorted.binary_search_by(compare).is_ok()
+    }
+
+    /// The members as the codes of a lane of decimals with this scale.
+    pub fn at_scale(&self, scale: u8) -> &CodeSet {
+        self.at_scales[usize::from(scale)].get_or_init(|| {
+            let codes = self.decimals.iter().filter_map(|decimal| {
+                let (units, is_exact) = decimal.floor_at(scale);
+                let code = code::from_i64(units.try_into().ok()?);
+                is_exact.then_some((code, code))
+            });
+            CodeSet::new(codes.collect())
+        })
+    }
+}

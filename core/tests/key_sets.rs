@@ -1,0 +1,80 @@
+//! What a set of keys costs. `brute_force` checks its answers.
+
+mod common;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use ubtree_core::decimal::Decimal;
+use ubtree_core::key_set::{ByteSetBuilder, KeyType};
+use ubtree_core::query::{Query, Values};
+use ubtree_core::schema::{Bytewise, Collator, Field, Schema};
+use ubtree_core::store::memory::Disk;
+
+use common::filter::Filter;
+use common::table::{Datum, Row};
+use common::{build, scans, tid};
+
+#[test]
+fn a_set_reads_only_the_regions_of_its_members() {
+    let schema = Rc::new(Schema::new(vec![Field::Code32; 2], 2));
+    let rows = (0..40_000).map(|row| Row::of_codes(tid(row), [row as u64 % 200, row as u64 / 200]));
+    let index = build(&Disk::new(400), &schema, &rows.collect::<Vec<_>>(), 100);
+    let codes = [3, 5, 7, 9, 101, 103, 105, 190, 192, 194];
+    let as_set = Filter::OneOf {
+        field: 0,
+        members: codes.map(Datum::Code).into(),
+        is_hashed: true,
+    };
+    let as_intervals = Filter::Any(codes.map(|code| Filter::between(0, code, code)).into());
+    let regions = |filter: Filter| scans::regions(&index, filter.query(&schema));
+    let all = regions(Filter::EVERYTHING);
+    let outside = Filter::Not(Box::new(Filter::between(0, 90, 110)));
+    for more in [Filter::EVERYTHING, Filter::between(0, 100, 104), outside] {
+        let [found, expected] = [&as_set, &as_intervals]
+            .map(|list| regions(Filter::All(vec![list.clone(), more.clone()])));
+        assert_eq!(found, expected);
+        assert!(found < all / 2, "{found} of {all}");
+    }
+}
+
+#[derive(Default)]
+struct CountsHashes(Cell<usize>);
+
+impl KeyType for CountsHashes {
+    fn order(&self) -> &dyn Collator {
+        &Bytewise
+    }
+
+    fn hash(&self, value: &[u8]) -> Option<u64> {
+        self.0.set(self.0.get() + 1);
+        Some(Bytewise.approximate(value).swap_bytes())
+    }
+
+    fn equal_decimal(&self, _: &[u8]) -> Option<Decimal> {
+        None
+    }
+}
+
+#[test]
+fn a_value_is_looked_up_once_and_only_if_a_chosen_entry_has_it() {
+    let fields = vec![Field::Code32, Field::Bytes(Rc::new(Bytewise))];
+    let schema = Rc::new(Schema::new(fields, 1));
+    let word = |number: u64| format!("word {number}").into_bytes();
+    let rows = (0..400).map(|row| Row {
+        tid: tid(row as usize),
+        values: vec![Some(Datum::Code(row)), Some(Datum::Bytes(word(row / 4)))],
+    });
+    let rows: Vec<_> = rows.collect();
+    let index = build(&Disk::new(common::FULL_PAGE), &schema, &rows, 100);
+
+    let hashes = Rc::new(CountsHashes::default());
+    let mut set = ByteSetBuilder::new(hashes.clone(), 0);
+    (0..100).step_by(2).for_each(|even| set.add(&word(even)));
+    let mut query = Query::default();
+    query.restrict_to_set(&schema, 1, Rc::new(set.finish()));
+    query.restrict(&schema, 0, Values::between(40, 51));
+    hashes.0.set(0);
+    assert_eq!(scans::fetch(&index, query).unwrap().len(), 8);
+    assert_eq!(hashes.0.get(), 3);
+}

@@ -1,0 +1,163 @@
+//! `column op ANY (array)` on a column of one field. For `=`, the array becomes a set of keys.
+
+use std::hash::Hasher;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use rustc_hash::FxHasher;
+use ubtree_core::decimal::Decimal;
+use ubtree_core::key_set::{ByteSetBuilder, KeySet, KeyType};
+use ubtree_core::query::{Query, Values};
+use ubtree_core::schema::Collator;
+
+use super::strategy::EQUAL;
+use super::{ColumnComparison, Operator};
+use crate::columns::included::push_stored_codes;
+use crate::columns::{Column, Layout, Scalar, Stored, numeric};
+use crate::server::function::Function;
+use crate::server::memory::Aligned;
+use crate::server::relay;
+
+enum Hashing {
+    Contents,
+    Numeric,
+    /// By the type's own hash function.
+    By(Function, std::cell::Cell<Aligned>),
+    None,
+}
+
+/// The equality of a column that is stored as bytes.
+struct ListType {
+    order: Rc<Stored>,
+    hashing: Hashing,
+}
+
+impl ListType {
+    fn new(order: &Rc<Stored>, column_type: Oid) -> Self {
+        let hashing = if order.is_numeric() {
+            Hashing::Numeric
+        } else if order.is_equality_bitwise() {
+            Hashing::Contents
+        } else {
+            let wanted =
+                pg_sys::TYPECACHE_EQ_OPR | pg_sys::TYPECACHE_CMP_PROC | pg_sys::TYPECACHE_HASH_PROC;
+            // SAFETY: entries of the type cache are never freed.
+            let entry = unsafe { &*pg_sys::lookup_type_cache(column_type, wanted as i32) };
+            // The type cache gives only a hash that agrees with the default order's equality.
+            if entry.cmp_proc == order.comparison && entry.hash_proc != Oid::INVALID {
+                let function = Function::new(entry.hash_proc, order.collation);
+                Hashing::By(function, Default::default())
+            } else {
+                Hashing::None
+            }
+        };
+        let order = Rc::clone(order);
+        Self { order, hashing }
+    }
+}
+
+impl KeyType for ListType {
+    fn order(&self) -> &dyn Collator {
+        self.order.as_ref()
+    }
+
+    fn hash(&self, value: &[u8]) -> Option<u64> {
+        let mut hasher = FxHasher::default();
+        match &self.hashing {
+            Hashing::Contents => hasher.write(&self.order.contents(value)),
+            Hashing::Numeric => return Some(numeric::hash(&self.order.contents(value))),
+            Hashing::By(function, space) => {
+                let mut own = space.take();
+                // SAFETY: the function hashes a value of this type.
+                let hash = unsafe { function.call_with_one(self.order.decode(value, &mut own)) };
+                space.set(own);
+                hasher.write_u32(hash.value() as u32);
+            }
+            Hashing::None => return None,
+        }
+        Some(hasher.finish())
+    }
+
+    fn equal_decimal(&self, value: &[u8]) -> Option<Decimal> {
+        let is_numeric = self.order.is_numeric();
+        is_numeric.then(|| numeric::equal_decimal(&self.order.contents(value)))?
+    }
+}
+
+/// # Safety
+/// The elements must be of the column's type.
+unsafe fn set_of_bytes(column: &Column, order: &Rc<Stored>, elements: &[Datum]) -> KeySet {
+    let key_type = Rc::new(ListType::new(order, column.type_oid));
+    let (mut set, mut bytes) = (ByteSetBuilder::new(key_type, elements.len()), Vec::new());
+    for &element in elements {
+        relay::check_for_interrupts();
+        bytes.clear();
+        // SAFETY: the caller vouches for the element.
+        unsafe { order.encode(element, &[], &mut bytes) };
+        set.add(&bytes);
+    }
+    set.finish()
+}
+
+impl Layout {
+    /// Adds `column op ANY (elements)`, for a column that is stored as `scalar`.
+    ///
+    /// # Safety
+    /// The operator must be of the column's family, and the elements of its right-hand type.
+    pub(super) unsafe fn restrict_to_list(
+        &self,
+        query: &mut Query,
+        column: &Column,
+        scalar: &Scalar,
+        operator: &Operator,
+        elements: &[Datum],
+    ) {
+        let order = column.compared_as(scalar, operator);
+        let comparison = |argument| ColumnComparison {
+            layout: self,
+            column,
+            operator,
+            argument,
+        };
+        let (schema, field) = (&*self.schema, column.witness);
+        if let Scalar::Stored(order) = &order
+            && operator.strategy == EQUAL
+            && column.is_own_type(operator.right_type)
+        {
+            // SAFETY: the caller vouches for the elements.
+            let set = unsafe { set_of_bytes(column, order, elements) };
+            return query.restrict_to_set(schema, field, Rc::new(set));
+        }
+
+        let (mut codes, mut others, mut inexact) = (Vec::new(), Vec::new(), Vec::new());
+        for &element in elements {
+            relay::check_for_interrupts();
+            match (comparison(element).passing(&order), &order) {
+                ((_, false), _) => inexact.push(element),
+                ((Values::Codes(some), _), &Scalar::Coded(coding)) if column.is_included() => {
+                    (some.iter()).for_each(|&each| push_stored_codes(coding, each, &mut codes));
+                }
+                ((Values::Codes(some), _), _) => codes.extend_from_slice(&some),
+                ((values, _), _) => others.push(values),
+            }
+        }
+        let mut exact = Query::default();
+        match &order {
+            Scalar::Coded(_) => {
+                exact.restrict_to_set(schema, field, Rc::new(KeySet::of_codes(codes)));
+            }
+            Scalar::Stored(stored) => {
+                let values = Values::union(others, stored.as_ref());
+                self.restrict_values(&mut exact, column, &order, values);
+            }
+        }
+        if !inexact.is_empty() {
+            let mut tested = Query::default();
+            self.restrict_to_any(&mut tested, inexact, |query, element| {
+                comparison(element).scalar(query, scalar);
+            });
+            exact = Query::union(schema, [exact, tested]);
+        }
+        query.intersect(schema, exact);
+    }
+}
