@@ -326,6 +326,17 @@ pub fn to_wide(bytes: &[u8]) -> WideNumber {
         scale: scale.into(),
         ..Default::default()
     };
+    let narrow = parts.scientific().and_then(|(units, exponent)| {
+        let factor = |exponent: i32| POWERS_OF_TEN.get(exponent as usize).copied();
+        match exponent + i32::from(scale) {
+            exponent @ 0.. => units.checked_mul(factor(exponent)?.into()),
+            exponent => Some(units / i128::from(factor(-exponent)?)),
+        }
+    });
+    if let Some(units) = narrow {
+        decimal.units = units.into();
+        return WideNumber::Finite(decimal);
+    }
     for digit in parts.digits() {
         decimal.units = decimal.units * BASE + digit;
     }

@@ -5,6 +5,7 @@ use num_bigint::BigInt;
 use super::Numbers;
 use super::counted::Counted;
 use crate::batch::Form;
+use crate::decimal::MAX_SCALE;
 
 /// The number `units / 10^scale`, of any size.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,6 +38,18 @@ pub enum WideNumber {
     Finite(WideDecimal),
     NotANumber,
     Infinity { is_negative: bool },
+}
+
+impl WideNumber {
+    /// The units and the scale, if they fit 128 bits. A quotient's do, though they exceed 64.
+    fn narrow(&self) -> Option<(i128, u8)> {
+        match self {
+            Self::Finite(WideDecimal { units, scale }) if *scale <= 2 * u32::from(MAX_SCALE) => {
+                Some((units.try_into().ok()?, *scale as u8))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// How many values were not finite. They are not part of the sum.
@@ -244,7 +257,10 @@ impl ExactSums {
                     scale: 2 * decimal.scale,
                 }));
             }
-            self.excess_size += self.sums[group].add_wide(number);
+            self.excess_size += match number.narrow() {
+                Some((units, scale)) => self.sums[group].add(units, scale),
+                None => self.sums[group].add_wide(number),
+            };
         }
     }
 }
