@@ -23,12 +23,25 @@ pub trait KeyType {
     fn equal_decimal(&self, value: &[u8]) -> Option<Decimal>;
 }
 
+/// A member's number among the values, and enough of its hash that it is seldom compared in vain.
+#[derive(Clone, Copy)]
+struct Hashed {
+    number: u32,
+    hash: u32,
+}
+
+/// The hash table uses both ends of a 64-bit hash.
+#[inline]
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
 pub(crate) struct ByteSet {
     key_type: Rc<dyn KeyType>,
     values: Dictionary,
-    /// The numbers of the values, if the type has a hash.
-    table: HashTable<u32>,
-    /// The same in the type's order, if it has none.
+    /// The members, if the type has a hash.
+    table: HashTable<Hashed>,
+    /// Their numbers in the type's order, if it has none.
     sorted: Vec<u32>,
     /// The members that a lane of decimals can hold, and their codes in a lane of each scale.
     decimals: Vec<Decimal>,
@@ -53,12 +66,13 @@ impl ByteSetBuilder {
     /// Adds a value in its stored form. It may be a member already.
     pub fn add(&mut self, value: &[u8]) {
         let set = &mut self.0;
-        match set.key_type.hash(value) {
+        match set.hash(value) {
             Some(hash) if set.holds_hashed(hash, value) => return,
             Some(hash) => {
                 let number = set.values.push(value) as u32;
-                let rehash = |&number: &u32| set.key_type.hash(set.values.get(number as usize));
-                (set.table).insert_unique(hash, number, |number| rehash(number).unwrap_or(0));
+                (set.table).insert_unique(widen(hash), Hashed { number, hash }, |each| {
+                    widen(each.hash)
+                });
             }
             None => set.sorted.push(set.values.push(value) as u32),
         }
@@ -71,10 +85,7 @@ impl ByteSetBuilder {
         let compare = |left, right| set.key_type.order().compare(value(left), value(right));
         (set.sorted).sort_unstable_by(|&left, &right| compare(left, right));
         (set.sorted).dedup_by(|&mut left, &mut right| compare(left, right).is_eq());
-        set.table.shrink_to_fit(|&number| {
-            let hash = set.key_type.hash(set.values.get(number as usize));
-            hash.unwrap_or(0)
-        });
+        set.table.shrink_to_fit(|each| widen(each.hash));
         KeySet::new(Members::Bytes(Box::new(set)))
     }
 }
@@ -97,17 +108,22 @@ impl ByteSet {
     }
 
     #[inline]
-    fn holds_hashed(&self, hash: u64, value: &[u8]) -> bool {
-        let is_equal = |&number: &u32| {
-            let member = self.values.get(number as usize);
-            member == value || self.key_type.order().compare(member, value).is_eq()
-        };
-        self.table.find(hash, is_equal).is_some()
+    fn hash(&self, value: &[u8]) -> Option<u32> {
+        (self.key_type.hash(value)).map(|hash| (hash ^ hash >> 32) as u32)
+    }
+
+    #[inline]
+    fn holds_hashed(&self, hash: u32, value: &[u8]) -> bool {
+        let is_equal =
+            |member: &[u8]| member == value || self.key_type.order().compare(member, value).is_eq();
+        let is_match =
+            |each: &Hashed| each.hash == hash && is_equal(self.values.get(each.number as usize));
+        self.table.find(widen(hash), is_match).is_some()
     }
 
     #[inline]
     pub fn holds(&self, value: &[u8]) -> bool {
-        if let Some(hash) = self.key_type.hash(value) {
+        if let Some(hash) = self.hash(value) {
             return self.holds_hashed(hash, value);
         }
         let order = self.key_type.order();

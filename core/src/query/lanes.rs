@@ -5,11 +5,12 @@ use std::ops::Bound;
 
 use super::values::{holds_bytes, holds_code};
 use super::{ByteInterval, Constraint, Values};
+use crate::batch::flagged_rows;
 use crate::error::Result;
 use crate::key_set::{CodeSet, KeySet, Members, overlapping};
 use crate::limits::Limit;
 use crate::page::leaf::bits::{self, Chosen, Line, Packed};
-use crate::page::leaf::{Lane, MAX_PACKED, Mask, Nulls};
+use crate::page::leaf::{Lane, Mask, Nulls};
 use crate::processor::Processor;
 use crate::schema::Collator;
 
@@ -137,20 +138,26 @@ impl Lane<'_> {
     /// only if a chosen entry has it, and then only once.
     #[inline]
     fn keep_values(&self, mask: &mut Mask, passes: impl Fn(&[u8]) -> bool) -> Result<()> {
-        let mut verdicts = vec![None; self.greatest.min(MAX_PACKED as u64) as usize + 1];
-        let mut outcome = Ok(());
+        // Reading the greatest value checks that the dictionary has so many.
+        self.entry(self.greatest)?;
+        let mut verdicts = vec![false; self.greatest as usize + 1];
+        let place = |rank: u64| rank.min(self.greatest) as usize;
         self.packed.keep_where(mask.words_mut(), |rank| {
-            if let Some(&Some(verdict)) = verdicts.get(rank as usize) {
-                return verdict;
-            }
-            let value = self.entry(rank).map_err(|error| outcome = Err(error));
-            let verdict = value.is_ok_and(&passes);
-            if let Some(known) = verdicts.get_mut(rank as usize) {
-                *known = Some(verdict);
-            }
-            verdict
+            verdicts[place(rank)] = true;
+            true
         });
-        outcome
+        // The values are read in their own order, which the processor's prefetcher can follow.
+        let (mut wanted, mut has_any) = (Vec::new(), false);
+        flagged_rows(&verdicts, &mut wanted);
+        for rank in wanted {
+            verdicts[rank as usize] = passes(self.entry(rank.into())?);
+            has_any |= verdicts[rank as usize];
+        }
+        match has_any {
+            true => (self.packed).keep_where(mask.words_mut(), |rank| verdicts[place(rank)]),
+            false => mask.clear(),
+        }
+        Ok(())
     }
 
     #[inline]
