@@ -9,6 +9,7 @@ use pgrx::pg_sys;
 use ubtree_core::key::{Address, Key, Tid};
 use ubtree_core::limits::Limit;
 use ubtree_core::mapping::Mapping;
+use ubtree_core::processor::prefetch;
 use ubtree_core::record::Record;
 use ubtree_core::schema::Schema;
 
@@ -23,11 +24,16 @@ const MOST_BUCKETS: usize = 32_768;
 const SMALLEST_BUNDLE: usize = 1024;
 const LARGEST_BUNDLE: Limit<usize> = Limit::new(8192, SMALLEST_BUNDLE);
 const BUNDLE_OVERHEAD: usize = 64;
+/// The share of the memory for the bundles that are being filled, and later for one bucket. The sort
+/// of bundles gets the rest: what it can merge in one pass grows with the square of its memory.
+const OWN_MEMORY_SHARE: usize = 4;
 /// The share of the memory that one bucket's entries may take. Their vector may double, and their
 /// order takes up to half as much again.
 const BUCKET_MEMORY_SHARE: usize = 16;
 /// The most bytes of one bucket that are sorted in memory. An entry's place must fit 32 bits.
 const LARGEST_BUCKET: Limit<usize> = Limit::new(u32::MAX as usize / 2, 2048);
+/// A large bucket does not fit the nearest cache, so its entries are requested this far ahead.
+const ENTRIES_AHEAD: usize = 8;
 const BUCKET_NUMBER_SIZE: usize = size_of::<u16>();
 
 /// An entry is its address, the length of its record, and the record, which starts with its TID.
@@ -74,8 +80,9 @@ impl Buckets {
         let wanted = needed
             .next_power_of_two()
             .clamp(USUAL_BUCKETS, MOST_BUCKETS);
-        let bits = wanted.min(memory / 2 / SMALLEST_BUNDLE).max(2).ilog2();
-        let room = ((memory / 2) >> bits).clamp(SMALLEST_BUNDLE, LARGEST_BUNDLE.get());
+        let for_bundles = memory / OWN_MEMORY_SHARE;
+        let bits = wanted.min(for_bundles / SMALLEST_BUNDLE).max(2).ilog2();
+        let room = (for_bundles >> bits).clamp(SMALLEST_BUNDLE, LARGEST_BUNDLE.get());
         let address_bits = Address::BITS - mapping.curve().last().leading_zeros();
         Self {
             count: 1 << bits,
@@ -99,11 +106,15 @@ pub fn bucket_of(bundle: &[u8]) -> u16 {
     u16::from_be_bytes(*bundle.first_chunk().expect("a bundle has a number"))
 }
 
-/// A sort of bundles in the current memory context. It takes half of the memory, and the rest is
-/// for filling bundles and later for one bucket.
+/// A sort of bundles in the current memory context. It takes most of the memory.
 pub fn bundle_sort(memory: usize) -> ByteSort {
     // SAFETY: the sort goes with its context at the latest.
-    unsafe { ByteSort::new(pg_sys::CurrentMemoryContext, memory / 2) }
+    unsafe {
+        ByteSort::new(
+            pg_sys::CurrentMemoryContext,
+            memory - memory / OWN_MEMORY_SHARE,
+        )
+    }
 }
 
 /// Gathers entries into bundles, and hands over each that is full.
@@ -192,7 +203,7 @@ pub struct SortedEntries {
 }
 
 impl SortedEntries {
-    /// Performs the sort, which may have half of the memory.
+    /// Performs a sort that [`bundle_sort`] made with the same memory.
     pub fn new(mut bundles: ByteSort, memory: usize) -> Self {
         bundles.sort();
         Self {
@@ -236,8 +247,9 @@ impl SortedEntries {
 
     fn move_to_overflow(&mut self) {
         // SAFETY: the context is the one that this lives in.
-        let sort = (self.overflow)
-            .get_or_insert_with(|| unsafe { ByteSort::new(self.context, self.memory / 4) });
+        let sort = (self.overflow).get_or_insert_with(|| unsafe {
+            ByteSort::new(self.context, self.memory / OWN_MEMORY_SHARE / 2)
+        });
         for (key, range) in entries(&self.bytes) {
             let mut sortable = [0; SORTABLE_KEY_SIZE];
             let (address, tid) = sortable.split_at_mut(size_of::<Address>());
@@ -253,6 +265,11 @@ impl SortedEntries {
     fn advance(&mut self) -> Option<usize> {
         loop {
             if let Some(&place) = self.places.get(self.read) {
+                if let Some(&later) = self.places.get(self.read + ENTRIES_AHEAD) {
+                    let entry = self.bytes.as_ptr().wrapping_add(later as u32 as usize);
+                    prefetch(entry);
+                    prefetch(entry.wrapping_add(2 * ENTRY_HEADER_SIZE));
+                }
                 self.read += 1;
                 return Some(place as u32 as usize);
             }
