@@ -39,7 +39,7 @@ struct Server {
 
 impl Server {
     /// Gives nothing for NULL. The result lasts until the next call.
-    #[inline]
+    #[inline(always)]
     fn evaluate(&mut self, function: usize, batch: &Batch, row: usize) -> Option<Datum> {
         let callable = &mut self.callables[function];
         // SAFETY: the slot has the index's columns, for which the expression was made.

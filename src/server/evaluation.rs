@@ -23,6 +23,7 @@ impl LazyExpression {
     /// # Safety
     /// The context must be the same one of the query each time, and used for nothing else. The slot
     /// must hold a row with the expression's columns.
+    #[inline]
     pub unsafe fn evaluate(
         &mut self,
         context: *mut ExprContext,
@@ -42,7 +43,10 @@ impl LazyExpression {
             }
             relay::check_for_interrupts();
             (*context).ecxt_scantuple = row;
-            pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            // Most calls allocate nothing, and the guard around a call into the server is dear.
+            if !(*(*context).ecxt_per_tuple_memory).isReset {
+                pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            }
             within((*context).ecxt_per_tuple_memory, || {
                 relay::evaluate(self.state, context)
             })

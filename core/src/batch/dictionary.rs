@@ -52,6 +52,7 @@ impl Dictionary {
     }
 
     /// The bytes of memory in use.
+    #[inline]
     pub fn footprint(&self) -> usize {
         self.bytes.len() + self.ends.len() * size_of::<usize>()
     }
