@@ -55,6 +55,8 @@ impl Batch {
         // A leaf has at most 4,096 packed entries.
         let unsure = usize::from(self.unsure.iter().map(|&flag| u16::from(flag)).sum::<u16>());
         if self.needs_tids || unsure * ENTRIES_PER_UNSURE >= chosen.len() {
+            // Callers pair each TID with its flag.
+            self.unsure.resize(chosen.len(), false);
             unpack_codes(&lanes.offsets, chosen, &mut self.offsets);
             let pairs = self.blocks.iter().zip(&self.offsets);
             (self.tids)
