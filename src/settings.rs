@@ -107,6 +107,11 @@ fn register_small_limits() {
 pub struct ServerSettings {
     pub enable_indexscan: bool,
     pub enable_indexonlyscan: bool,
+    pub enable_sort: bool,
+    pub parallel_leader_participation: bool,
+    pub parallel_setup_cost: f64,
+    /// `min_parallel_index_scan_size`.
+    pub fewest_parallel_pages: f64,
     pub cpu_tuple_cost: f64,
     pub cpu_index_tuple_cost: f64,
     pub cpu_operator_cost: f64,
@@ -115,12 +120,17 @@ pub struct ServerSettings {
     pub maintenance_work_mem: usize,
 }
 
+#[inline]
 pub fn server() -> ServerSettings {
     // SAFETY: a backend has one thread, so nothing changes these while they are read.
     unsafe {
         ServerSettings {
             enable_indexscan: pg_sys::enable_indexscan,
             enable_indexonlyscan: pg_sys::enable_indexonlyscan,
+            enable_sort: pg_sys::enable_sort,
+            parallel_leader_participation: pg_sys::parallel_leader_participation,
+            parallel_setup_cost: pg_sys::parallel_setup_cost,
+            fewest_parallel_pages: pg_sys::min_parallel_index_scan_size.into(),
             cpu_tuple_cost: pg_sys::cpu_tuple_cost,
             cpu_index_tuple_cost: pg_sys::cpu_index_tuple_cost,
             cpu_operator_cost: pg_sys::cpu_operator_cost,

@@ -13,15 +13,16 @@ use pgrx::{PgBox, pg_extern, pg_sys};
 
 use crate::reader::SharedCursor;
 use crate::server::memory::allocate;
+use crate::server::planning;
 use crate::server::relation::Relation;
-use crate::{columns, compat, planner};
+use crate::{columns, compat};
 
 /// Whether an open index, which is not partitioned, is one of ours.
 pub fn is_ubtree_relation(index: Relation) -> bool {
     // SAFETY: such an index has its access method's routine.
     let function =
         unsafe { index.data().rd_indam.as_ref() }.and_then(|routine| routine.amcostestimate);
-    function.is_some_and(|function| planner::is_own_estimator(function as usize))
+    function.is_some_and(|function| planning::is_own_estimator(function as usize))
 }
 
 #[pg_extern(sql = false)]
@@ -47,7 +48,7 @@ fn ubtree_handler(_call: pg_sys::FunctionCallInfo) -> PgBox<pg_sys::IndexAmRouti
         ambulkdelete: Some(vacuum::bulk_delete),
         amvacuumcleanup: Some(vacuum::clean_up),
         amcanreturn: Some(scan::can_return),
-        amcostestimate: Some(planner::estimate_index_path),
+        amcostestimate: Some(planning::estimate_index_path),
         amoptions: Some(options::parse),
         amvalidate: Some(validate::validate),
         ambeginscan: Some(scan::begin),

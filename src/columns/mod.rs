@@ -6,6 +6,7 @@
 
 mod coding;
 pub mod conditions;
+mod constants;
 mod decode;
 mod encode;
 mod included;
@@ -19,6 +20,7 @@ mod stored;
 use std::rc::Rc;
 
 pub use coding::Coding;
+pub use constants::Constants;
 pub use decode::Decoder;
 pub use encode::Encoder;
 use included::IncludedOrder;

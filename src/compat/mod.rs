@@ -305,25 +305,37 @@ pub fn collates_bytewise(collation: Oid) -> bool {
         }
 }
 
-/// The zone whose changes of offset `AT TIME ZONE name` follows. It is null for a fixed offset.
-/// The name must be one that the server knows.
-pub unsafe fn named_zone(name: *mut std::ffi::c_char) -> *mut pg_sys::pg_tz {
-    let (mut offset, mut zone) = (0, null_mut());
-    // SAFETY: see the module's comment.
-    unsafe {
+/// `DecodeTimezoneAbbrev`: a name's kind of field, and its offset or its zone. Gives nothing for an
+/// abbreviation of a zone that does not exist.
+pub fn zone_abbreviation(name: &std::ffi::CStr) -> Option<(u32, c_int, *mut pg_sys::pg_tz)> {
+    let (mut offset, mut zone, length) = (0, null_mut(), name.count_bytes() as c_int);
+    // SAFETY: the server only reads the name, and the copy is freed once it has been looked up.
+    let kind = unsafe {
+        let lower_case = pg_sys::downcase_truncate_identifier(name.as_ptr(), length, false);
         #[cfg(feature = "pg15")]
-        {
-            let length = std::ffi::CStr::from_ptr(name).count_bytes() as c_int;
-            let lower_case = pg_sys::downcase_truncate_identifier(name, length, false);
-            let kind = pg_sys::DecodeTimezoneAbbrev(0, lower_case, &mut offset, &mut zone);
-            if kind == pg_sys::UNKNOWN_FIELD as c_int {
-                zone = pg_sys::pg_tzset(name);
-            }
-        }
+        let kind = Some(pg_sys::DecodeTimezoneAbbrev(
+            0,
+            lower_case,
+            &mut offset,
+            &mut zone,
+        ));
         #[cfg(not(feature = "pg15"))]
-        pg_sys::DecodeTimezoneName(name, &mut offset, &mut zone);
-    }
-    zone
+        let kind = {
+            let (mut kind, extra) = (0, &mut pg_sys::DateTimeErrorExtra::default());
+            let error = pg_sys::DecodeTimezoneAbbrev(
+                0,
+                lower_case,
+                &mut kind,
+                &mut offset,
+                &mut zone,
+                extra,
+            );
+            (error == 0).then_some(kind)
+        };
+        pg_sys::pfree(lower_case.cast());
+        kind
+    };
+    Some((kind? as u32, offset, zone))
 }
 
 /// `range_serialize`.

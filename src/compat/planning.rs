@@ -4,25 +4,37 @@ use std::ffi::c_void;
 
 use pgrx::pg_sys::{self, List, Node, Path, PlannerInfo};
 
-pub type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
+type Callback<T> = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> T;
 
-/// `expression_tree_mutator`.
-pub unsafe fn mutate_children(
+// From nodes/nodeFuncs.h. They have no guard, so an ERROR jumps straight past their caller.
+unsafe extern "C-unwind" {
+    #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
+    pub fn expression_tree_walker(
+        node: *mut Node,
+        walker: Callback<bool>,
+        context: *mut c_void,
+    ) -> bool;
+    #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_mutator_impl")]
+    pub fn expression_tree_mutator(
+        node: *mut Node,
+        mutator: Callback<*mut Node>,
+        context: *mut c_void,
+    ) -> *mut Node;
+}
+
+/// A copy of an expression that names a partition wherever it named that partition's top table.
+pub unsafe fn translate_to_partition(
+    root: *mut PlannerInfo,
     node: *mut Node,
-    mutator: Mutator,
-    context: *mut c_void,
+    partition: *mut pg_sys::RelOptInfo,
 ) -> *mut Node {
-    unsafe extern "C-unwind" {
-        #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_mutator_impl")]
-        fn expression_tree_mutator(
-            node: *mut Node,
-            mutator: Mutator,
-            context: *mut c_void,
-        ) -> *mut Node;
-    }
-    // SAFETY: this matches nodes/nodeFuncs.h, and the caller vouches for the arguments.
+    // SAFETY: the caller vouches for the arguments.
     unsafe {
-        pg_sys::ffi::pg_guard_ffi_boundary(|| expression_tree_mutator(node, mutator, context))
+        #[cfg(feature = "pg15")]
+        let (child, top) = ((*partition).relids, (*partition).top_parent_relids);
+        #[cfg(not(feature = "pg15"))]
+        let (child, top) = (partition, (*partition).top_parent);
+        pg_sys::adjust_appendrel_attrs_multilevel(root, node, child, top)
     }
 }
 
@@ -44,12 +56,11 @@ pub fn distinct_clause(root: &PlannerInfo) -> *mut List {
     return root.processed_distinctClause;
 }
 
-/// Adds an input's costs to a path's. From 18 disabled nodes are counted apart from the costs.
-pub fn add_input_cost(path: &mut Path, input: &Path) {
-    path.total_cost += input.total_cost;
+/// From 18 a path counts the nodes under it that a setting has disabled, apart from its costs.
+pub fn add_disabled_nodes(_path: &mut Path, _input: &Path) {
     #[cfg(feature = "pg18")]
     {
-        path.disabled_nodes += input.disabled_nodes;
+        _path.disabled_nodes += _input.disabled_nodes;
     }
 }
 

@@ -23,7 +23,7 @@ mod states;
 
 pub use aggregate::Aggregate;
 pub use distinct::Distinct;
-pub use node::{CustomNode, plan_methods};
+pub use node::plan_methods;
 use pgrx::pg_sys;
 pub use scan::Scan;
 

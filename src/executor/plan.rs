@@ -132,7 +132,7 @@ impl Output {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ScanMethod {
     pub sorting: Option<Sorting>,
     /// The columns that the query needs, if the scan is index-only.
@@ -146,7 +146,7 @@ pub struct ScanMethod {
 
 /// The partial state of a built-in aggregate, as its combine function takes it.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum State {
+pub enum PartialState {
     Count,
     /// Of smallints or integers.
     IntegerSum,
@@ -163,7 +163,7 @@ pub enum State {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum GroupColumn {
     Key(usize),
-    State { measure: usize, state: State },
+    State { measure: usize, state: PartialState },
 }
 
 /// How the values of a type that is stored as bytes are ordered for `min` and `max`.
@@ -174,7 +174,7 @@ pub struct ValueOrder {
     pub collation: Oid,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Aggregation {
     /// Tested in turn, on visible entries.
     pub filters: Vec<Operand>,

@@ -5,7 +5,7 @@ use pgrx::PgSqlErrorCode::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE;
 use pgrx::pg_sys::{self, Datum, Oid};
 use ubtree_core::aggregate::{Aggregator, Item, Tally};
 
-use super::plan::{GroupColumn, State};
+use super::plan::{GroupColumn, PartialState};
 use crate::compat;
 use crate::expressions::Representation;
 use crate::server::function::from_f64;
@@ -60,7 +60,7 @@ impl ColumnWriter {
     }
 
     /// Every combine function takes NULL for the state of no rows.
-    fn state(&mut self, state: State, tally: &Tally, group: usize) -> Option<Datum> {
+    fn state(&mut self, state: PartialState, tally: &Tally, group: usize) -> Option<Datum> {
         let count = tally.count(group);
         if count == 0 {
             return None;
@@ -71,34 +71,34 @@ impl ColumnWriter {
             sum.unwrap_or_else(|| out_of_range(overflow))
         };
         Some(match state {
-            State::Count => count.into(),
-            State::IntegerSum => integer_sum("bigint out of range").into(),
-            State::MoneySum => integer_sum("money out of range").into(),
-            State::IntegerMean => {
+            PartialState::Count => count.into(),
+            PartialState::IntegerSum => integer_sum("bigint out of range").into(),
+            PartialState::MoneySum => integer_sum("money out of range").into(),
+            PartialState::IntegerMean => {
                 let sum = integer_sum("bigint out of range");
                 self.array(pg_sys::INT8OID, &[count, sum as u64])
             }
-            State::Float32Sum => {
+            PartialState::Float32Sum => {
                 let sum = tally.float_sum(group).sum;
                 if sum.is_finite() && (sum as f32).is_infinite() {
                     float_overflow();
                 }
                 self.item(Item::Number(sum.to_bits() as i64))?
             }
-            State::Float64Sum => from_f64(tally.float_sum(group).sum),
-            State::FloatMoments => {
+            PartialState::Float64Sum => from_f64(tally.float_sum(group).sum),
+            PartialState::FloatMoments => {
                 // The server starts this sum from zero, not from the first value.
                 let total = tally.float_sum(group);
                 let moments = [count as f64, 0.0 + total.sum, total.spread];
                 self.array(pg_sys::FLOAT8OID, &moments.map(f64::to_bits))
             }
-            State::Numeric(layout) => {
+            PartialState::Numeric(layout) => {
                 self.bytes.clear();
                 compat::write_numeric_state(layout, tally, group, &mut self.bytes);
                 self.space.set_varlena(&self.bytes, &[])
             }
-            State::Least => self.item(tally.least(group))?,
-            State::Greatest => self.item(tally.greatest(group))?,
+            PartialState::Least => self.item(tally.least(group))?,
+            PartialState::Greatest => self.item(tally.greatest(group))?,
         })
     }
 

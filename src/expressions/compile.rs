@@ -3,20 +3,27 @@
 //! Kernels run on every entry, since they cannot fail. The server is called only for the entries
 //! on which it would itself evaluate that part of the expression: `when` is true for those.
 
+use std::rc::Rc;
+
 use pgrx::pg_sys::{self, NodeTag, Oid};
 use ubtree_core::compute::{Call, Conversion, Inputs, Operand, Step};
+use ubtree_core::limits::Limit;
 
 use super::operators::{self, Kernel};
 use super::{Compiled, Representation, ServerCall, periods};
 use crate::columns::{Coding, Kind, Layout, Scalar};
 use crate::server::catalog;
-use crate::server::nodes::{self, Expr, Shape, members};
+use crate::server::forms::ClauseForm;
+use crate::server::nodes::{Expr, FunctionCall, Shape};
+use crate::server::time_zone::Zone;
 
 type When = Option<Operand>;
 
 /// Steps are evaluated recursively, and a flat list such as a CASE's arms becomes a chain of them.
 /// Past this many, the server evaluates each further expression whole.
-const MOST_STEPS: usize = 1000;
+const MOST_STEPS: Limit<usize> = Limit::new(1000, 12);
+/// What is nested more deeply is left to the server, which needs less stack for a level.
+const MOST_DEPTH: Limit<usize> = Limit::new(48, 3);
 
 /// Stands for one of an index's columns, which holds the value of `original`.
 pub fn index_column(column: usize, original: Expr) -> Expr {
@@ -47,6 +54,7 @@ fn columns_in(expression: Expr) -> Vec<usize> {
 }
 
 /// A call that is made even if no kernel declines.
+#[derive(Clone)]
 pub struct UsualCall {
     pub expression: Expr,
     /// The one column on whose value it depends, if so.
@@ -55,8 +63,10 @@ pub struct UsualCall {
 }
 
 /// Every expression given to this must be stable, and name columns only by [`index_column`].
-pub struct Compiler<'a> {
-    layout: &'a Layout,
+#[derive(Clone)]
+pub struct Compiler {
+    layout: Rc<Layout>,
+    depth: usize,
     pub compiled: Compiled,
     /// The expression of each call.
     pub expressions: Vec<Expr>,
@@ -65,10 +75,11 @@ pub struct Compiler<'a> {
     pub usual_calls: Vec<UsualCall>,
 }
 
-impl<'a> Compiler<'a> {
-    pub fn new(layout: &'a Layout) -> Self {
+impl Compiler {
+    pub fn new(layout: Rc<Layout>) -> Self {
         Self {
             layout,
+            depth: 0,
             compiled: Compiled::default(),
             expressions: Vec::new(),
             kernel_count: 0,
@@ -99,7 +110,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn is_full(&self) -> bool {
-        self.compiled.program.steps().len() > MOST_STEPS
+        self.compiled.program.steps().len() > MOST_STEPS.get()
     }
 
     pub fn both(&mut self, left: When, right: Operand) -> Operand {
@@ -150,8 +161,7 @@ impl<'a> Compiler<'a> {
 
     /// An input of a kernel. It may decline.
     fn input(&mut self, expression: Expr, when: When) -> Option<Operand> {
-        // SAFETY: takes no arguments.
-        unsafe { pg_sys::check_stack_depth() };
+        crate::server::relay::check_for_interrupts();
         if self.is_full() {
             return None;
         }
@@ -160,6 +170,8 @@ impl<'a> Compiler<'a> {
             Some(_) => self.add(expression, when)?,
             None => match self.with_kernel(expression, when) {
                 Some(operand) => return Some(operand),
+                // The outermost expression is then called whole, and no part of it.
+                None if self.is_full() => return None,
                 None => self.usual_call(expression, when)?,
             },
         };
@@ -170,9 +182,19 @@ impl<'a> Compiler<'a> {
     }
 
     fn with_kernel(&mut self, expression: Expr, when: When) -> Option<Operand> {
-        if !expression.has_columns() || periods::is_time_bucket(expression) {
+        if self.depth == MOST_DEPTH.get()
+            || !expression.has_columns()
+            || periods::bucket(expression).is_some()
+        {
             return None;
         }
+        self.depth += 1;
+        let operand = self.kernel_for(expression, when);
+        self.depth -= 1;
+        operand
+    }
+
+    fn kernel_for(&mut self, expression: Expr, when: When) -> Option<Operand> {
         match expression.tag() {
             NodeTag::T_CaseExpr => self.case(expression, when),
             NodeTag::T_CoalesceExpr => self.coalesce(&expression.children(), when),
@@ -195,7 +217,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn operator(&mut self, call: &nodes::Call, when: When) -> Option<Operand> {
+    fn operator(&mut self, call: &FunctionCall, when: When) -> Option<Operand> {
         let kernel = operators::kernel(call)?;
         let left = self.input(call.arguments[0], when)?;
         let step = match kernel {
@@ -267,17 +289,9 @@ impl<'a> Compiler<'a> {
     }
 
     fn case(&mut self, expression: Expr, mut when: When) -> Option<Operand> {
-        // SAFETY: the tag said what the node is. Its arms are CaseWhens, and it has a default.
-        let (case, written, default) = unsafe {
-            let case = &*expression.as_ptr::<pg_sys::CaseExpr>();
-            let arms = members::<pg_sys::CaseWhen>(case.args);
-            let arms = arms.map(|arm| (Expr::new((*arm).expr), Expr::new((*arm).result)));
-            (case, arms, Expr::new(case.defresult))
-        };
-        // The conditions of `CASE x WHEN` mean nothing outside it.
-        if !case.arg.is_null() {
+        let ClauseForm::Case(written, default) = ClauseForm::of(expression) else {
             return None;
-        }
+        };
         let mut arms = Vec::new();
         for (condition, result) in written {
             let condition = self.input(condition, when)?;
@@ -311,7 +325,7 @@ impl<'a> Compiler<'a> {
             self.usual_calls.push(UsualCall {
                 expression,
                 column: self.sole_field(&columns).map(|_| columns[0]),
-                is_per_period: periods::is_time_bucket(expression),
+                is_per_period: periods::bucket(expression).is_some(),
             });
         }
         Some(operand)
@@ -332,9 +346,9 @@ impl<'a> Compiler<'a> {
             (Some(field), Some(bucket)) if holds_times(field) => {
                 (Inputs::Period(field, bucket.periods), bucket.zone)
             }
-            (Some(field), _) => (Inputs::Field(field), None),
-            (None, _) if columns.is_empty() => (Inputs::Nothing, None),
-            (None, _) => (Inputs::Row, None),
+            (Some(field), _) => (Inputs::Field(field), Zone::None),
+            (None, _) if columns.is_empty() => (Inputs::Nothing, Zone::None),
+            (None, _) => (Inputs::Row, Zone::None),
         };
         let known = self
             .expressions

@@ -81,7 +81,7 @@ impl Host for Server {
     }
 
     fn zone_offset(&mut self, function: usize, time: i64) -> Option<ZoneOffset> {
-        self.callables[function].call.zone.as_ref()?.offset_at(time)
+        super::periods::offset_at(&self.callables[function].call.zone, time)
     }
 
     fn decimals(&self) -> &dyn Collator {

@@ -9,17 +9,19 @@ mod inputs;
 mod operators;
 mod periods;
 mod representation;
+mod times;
 
-pub use compile::{Compiler, index_column};
+pub use compile::{Compiler, UsualCall, index_column};
 pub use evaluate::Evaluator;
 pub use operators::{cannot_raise, sorts_as_integer};
-use periods::Zone;
-pub use periods::is_time_bucket;
 use pgrx::pg_sys::Oid;
 pub use representation::{Numerics, Representation};
 use serde::{Deserialize, Serialize};
+pub use times::{TimeCall, TimeEffect};
 use ubtree_core::compute::Program;
 use ubtree_core::schema::FieldSet;
+
+use crate::server::time_zone::Zone;
 
 /// What a plan carries. The calls' expressions go beside it, in a list.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -35,5 +37,5 @@ struct ServerCall {
     /// The index's columns that the expression reads.
     columns: Vec<usize>,
     result_type: Oid,
-    zone: Option<Zone>,
+    zone: Zone<Vec<u8>>,
 }

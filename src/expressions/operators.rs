@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, NodeTag, Oid};
 use ubtree_core::compute::{Comparison, Number, Operator};
 
 use crate::server::catalog;
-use crate::server::nodes::{Call, Expr, Shape};
+use crate::server::nodes::{Expr, FunctionCall, Shape};
 use crate::server::varlena::with_varlena_bytes;
 
 pub(super) enum Kernel {
@@ -96,7 +96,7 @@ fn cast_kernel(function: Oid) -> Option<Kernel> {
     }))
 }
 
-pub(super) fn kernel(call: &Call) -> Option<Kernel> {
+pub(super) fn kernel(call: &FunctionCall) -> Option<Kernel> {
     match call.operator {
         Some(operator) if catalog::is_built_in(operator) => operator_kernel(operator),
         Some(_) => None,
@@ -105,7 +105,7 @@ pub(super) fn kernel(call: &Call) -> Option<Kernel> {
 }
 
 /// LIKE fails only for a pattern that ends in its escape, or for a collation that it cannot use.
-fn is_sound_like(call: &Call) -> bool {
+fn is_sound_like(call: &FunctionCall) -> bool {
     use pg_sys::{F_BPCHARLIKE, F_BPCHARNLIKE, F_TEXTICLIKE, F_TEXTLIKE, F_TEXTNLIKE};
     let (F_TEXTLIKE | F_TEXTNLIKE | F_TEXTICLIKE | F_BPCHARLIKE | F_BPCHARNLIKE) =
         call.function.to_u32()
@@ -123,25 +123,28 @@ fn is_sound_like(call: &Call) -> bool {
 /// Whether no value of its columns can make an expression fail, or run a user's function. Only
 /// such an expression may see the entry of a row that is dead, or that another filter rejects.
 pub fn cannot_raise(expression: Expr) -> bool {
-    let expression = expression.unlabelled();
-    if expression.tag() == NodeTag::T_Var || !expression.has_columns() {
-        return true;
-    }
-    let is_safe = |call: &Call| {
-        // SAFETY: takes no pointers.
-        let is_leakproof = || unsafe { pg_sys::get_func_leakproof(call.function) };
+    let is_safe = |call: &FunctionCall| {
         catalog::is_built_in(call.function)
-            && (matches!(kernel(call), Some(Kernel::Compare(_))) || is_leakproof())
+            && (matches!(kernel(call), Some(Kernel::Compare(_)))
+                || catalog::is_leakproof(call.function))
     };
-    let parts = match expression.shape() {
-        Shape::Call(call) if is_sound_like(&call) => call.arguments,
-        Shape::Call(call) | Shape::CallAny(call) if is_safe(&call) => call.arguments,
-        _ => match expression.tag() {
-            NodeTag::T_BoolExpr | NodeTag::T_BooleanTest | NodeTag::T_NullTest => {
-                expression.children()
-            }
-            _ => return false,
-        },
-    };
-    parts.into_iter().all(cannot_raise)
+    let mut may_raise = false;
+    expression.walk(|part| {
+        let is_sound = match part.tag() {
+            NodeTag::T_Var
+            | NodeTag::T_Const
+            | NodeTag::T_RelabelType
+            | NodeTag::T_BoolExpr
+            | NodeTag::T_BooleanTest
+            | NodeTag::T_NullTest => true,
+            _ => match part.shape() {
+                Shape::Call(call) => is_sound_like(&call) || is_safe(&call),
+                Shape::CallAny(call) => is_safe(&call),
+                _ => false,
+            },
+        };
+        may_raise = may_raise || (!is_sound && part.has_columns());
+        is_sound && !may_raise
+    });
+    !may_raise
 }

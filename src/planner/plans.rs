@@ -1,277 +1,150 @@
-//! Making custom paths, and turning the chosen ones into plans for the executor's nodes.
+//! What the extension's paths carry, and the plans that are copied from that.
 
-use std::ptr::null_mut;
+use std::rc::Rc;
 
-use pgrx::pg_guard;
-use pgrx::pg_sys::{
-    self, CustomPath, CustomPathMethods, CustomScan, List, NodeTag, Oid, Path, PlannerInfo,
-    RelOptInfo,
-};
+use super::offers::{AggregateOffer, SortOrder};
+use super::table::Access;
+use crate::executor::plan::{Output, Passed, PlanExpressions, PlanPrivate, ScanMethod, Search};
+use crate::executor::{Aggregate, Distinct, Scan, plan_methods};
+use crate::expressions::Compiler;
+use crate::server::nodes::{Expr, serialized};
+use crate::server::planning::{Blueprint, Clause, CustomPlan, PlanRequest};
 
-use super::filters::Filters;
-use super::{Candidate, Clause, Matched, Table};
-use crate::executor::plan::{Passed, PlanExpressions, PlanPrivate, ScanMethod};
-use crate::executor::{Aggregate, CustomNode, Distinct, Scan, plan_methods};
-use crate::server::memory::allocate;
-use crate::server::nodes::{
-    Expr, deserialized, expression_list, list_of, members, named_lists, serialized,
-};
-
-const SCAN: CustomPathMethods = CustomPathMethods {
-    CustomName: Scan::NAME.as_ptr(),
-    PlanCustomPath: Some(plan_scan),
-    ReparameterizeCustomPathByChild: None,
-};
-
-const AGGREGATE: CustomPathMethods = CustomPathMethods {
-    CustomName: Aggregate::NAME.as_ptr(),
-    PlanCustomPath: Some(plan_aggregate),
-    ReparameterizeCustomPathByChild: None,
-};
-
-const DISTINCT: CustomPathMethods = CustomPathMethods {
-    CustomName: Distinct::NAME.as_ptr(),
-    PlanCustomPath: Some(plan_distinct),
-    ReparameterizeCustomPathByChild: None,
-};
-
-named_lists! {
-    /// It keeps no clauses. They are matched again when it is planned, by when those of a join may
-    /// have been translated to a partition.
-    struct ScanPath {
-        /// The index and the method, serialised.
-        description,
-        sort_columns,
-        origins,
-    }
+#[derive(Clone)]
+pub struct ScanPlan {
+    pub access: Rc<Access>,
+    pub method: ScanMethod,
+    pub order: Option<SortOrder>,
 }
 
-named_lists! {
-    struct AggregatePath {
-        private,
-        expressions,
-    }
+#[derive(Clone)]
+pub struct AggregatePlan {
+    pub access: Rc<Access>,
+    pub offer: Rc<AggregateOffer>,
+    /// Those of a partial row.
+    pub columns: Vec<Expr>,
 }
 
-named_lists! {
-    struct DistinctPath {
-        description,
-        /// What the node's row holds, and the conditions on that.
-        columns,
-        conditions,
-    }
+pub struct DistinctPlan {
+    /// For each input, where each column comes from.
+    pub sources: Vec<Vec<Passed>>,
+    pub columns: Vec<Expr>,
+    pub conditions: Vec<Expr>,
 }
 
-pub(super) fn clause_list(clauses: &[Clause]) -> *mut List {
-    expression_list(clauses.iter().map(|clause| clause.expr()))
+fn expressions(clauses: &[Clause]) -> Vec<Expr> {
+    clauses.iter().map(|clause| clause.expr()).collect()
 }
 
-/// A path of a relation that is being planned, with no costs yet.
-pub(super) fn path(rel: *mut RelOptInfo, rows: f64) -> Path {
-    // SAFETY: the planner's nodes live until planning ends.
-    let (target, parallel_safe) = unsafe { ((*rel).reltarget, (*rel).consider_parallel) };
-    Path {
-        type_: NodeTag::T_CustomPath,
-        pathtype: NodeTag::T_CustomScan,
-        parent: rel,
-        pathtarget: target,
-        parallel_safe,
-        rows,
-        ..Default::default()
-    }
-}
-
-fn custom_path(path: Path, methods: &'static CustomPathMethods, private: *mut List) -> CustomPath {
-    CustomPath {
-        path,
-        custom_private: private,
-        methods,
-        ..Default::default()
-    }
-}
-
-/// `sort_columns` is what is sorted by, and `origin` where a distance is measured from.
-pub(super) fn scan_path(
-    candidate: &Candidate,
-    mut path: Path,
-    method: &ScanMethod,
-    sort_columns: &[Expr],
-    origin: Option<Expr>,
-) -> *mut Path {
-    // The scan evaluates an origin, which the planner has not seen among the table's expressions.
-    if let (true, Some(origin)) = (path.parallel_safe, origin) {
-        // SAFETY: the expression is of this query.
-        path.parallel_safe =
-            unsafe { pg_sys::is_parallel_safe(candidate.table.root, origin.as_ptr()) };
-    }
-    let private = ScanPath {
-        description: serialized(&(candidate.info().indexoid, method)),
-        sort_columns: expression_list(sort_columns.iter().copied()),
-        origins: expression_list(origin),
-    };
-    allocate(CustomPath {
-        flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
-        ..custom_path(path, &SCAN, private.to_list())
-    })
-    .cast()
-}
-
-pub(super) fn aggregate_path(
-    path: Path,
-    private: PlanPrivate,
-    expressions: PlanExpressions,
-) -> *mut Path {
-    let private = AggregatePath {
-        private: private.to_list(),
-        expressions: expressions.to_list(),
-    };
-    allocate(custom_path(path, &AGGREGATE, private.to_list())).cast()
-}
-
-/// Each input comes with the source of each of the columns.
-pub(super) fn distinct_path(
-    path: Path,
-    inputs: Vec<(*mut Path, Vec<Passed>)>,
-    columns: *mut List,
-    conditions: *mut List,
-) -> *mut Path {
-    let (paths, sources): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
-    let private = DistinctPath {
-        description: serialized(&sources),
-        columns,
-        conditions,
-    };
-    allocate(CustomPath {
-        custom_paths: list_of(paths),
-        ..custom_path(path, &DISTINCT, private.to_list())
-    })
-    .cast()
-}
-
-fn plan<T: CustomNode>(
-    targets: *mut List,
-    private: PlanPrivate,
-    expressions: PlanExpressions,
-) -> CustomScan {
-    let mut plan = CustomScan {
-        methods: plan_methods::<T>(),
-        custom_private: private.to_list(),
-        custom_exprs: expressions.to_list(),
-        ..Default::default()
-    };
-    plan.scan.plan.type_ = NodeTag::T_CustomScan;
-    plan.scan.plan.targetlist = targets;
-    plan
-}
-
-/// A target list with an entry for each expression, even for one that repeats another.
-fn target_list(expressions: impl IntoIterator<Item = Expr>) -> *mut List {
-    // SAFETY: the expressions are the planner's.
-    let entry = |(expression, number): (Expr, i16)| unsafe {
-        pg_sys::makeTargetEntry(expression.as_ptr(), number, null_mut(), false)
-    };
-    list_of(expressions.into_iter().zip(1..).map(entry))
-}
-
-#[pg_guard]
-unsafe extern "C-unwind" fn plan_scan(
-    root: *mut PlannerInfo,
-    rel: *mut RelOptInfo,
-    path: *mut CustomPath,
-    targets: *mut List,
-    clauses: *mut List,
-    _children: *mut List,
-) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `scan_path` made, for one of this relation's indexes.
-    let (candidate, method, lists, origins, mut clauses) = unsafe {
-        let lists = ScanPath::from_list((*path).custom_private);
-        let (index, method): (Oid, ScanMethod) = deserialized(lists.description);
-        let info = members::<pg_sys::IndexOptInfo>((*rel).indexlist)
-            .find(|&info| (*info).indexoid == index);
-        let info = info.expect("the index is the relation's");
-        let candidate = Candidate::new(Table::new(root, rel), info);
-        (
-            candidate,
-            method,
-            lists,
-            Expr::list(lists.origins),
-            Clause::list(clauses),
-        )
-    };
-    // The planner tests constant clauses above the scan.
-    clauses.retain(|clause| !clause.data().pseudoconstant);
-    let matched = Matched::new(&candidate, clauses.clone());
-
-    let mut filters = Filters::new(&candidate, &matched);
-    let rechecks = clause_list(&filters.rechecks(&candidate, &matched, &clauses));
-    let private = PlanPrivate {
-        description: serialized(&(filters.search(&candidate, &matched), method)),
-        calls: expression_list(filters.compiler.expressions),
-        ..Default::default()
+/// What every node that reads an index has: its search, and the expressions that go with that.
+fn search(
+    access: &Access,
+    compiler: &Compiler,
+    request: &PlanRequest,
+) -> (Search, PlanExpressions<Vec<Expr>>) {
+    // Another extension may take clauses away after the path is made, but one more would go untested.
+    assert!(
+        request.clause_count <= access.given.len(),
+        "a scan has a clause that its path had not"
+    );
+    let (index, arguments) = (access.index(), &access.search.arguments);
+    let search = Search {
+        table: index.table_oid(),
+        index: index.info.indexoid,
+        dimensions: index.layout.schema.dimensions(),
+        condition: access.search.condition(),
+        guards: arguments.guards.clone(),
+        compiled: compiler.compiled.clone(),
+        leaf_filter: access.filters.leaf_filter,
     };
     let expressions = PlanExpressions {
-        arguments: expression_list(matched.arguments.expressions.iter().copied().chain(origins)),
-        index_clauses: clause_list(&matched.clauses()),
-        leaf_filters: clause_list(&filters.in_leaf),
-        sort_columns: lists.sort_columns,
-        rechecks,
+        arguments: arguments.expressions.clone(),
+        index_clauses: expressions(&access.filters.in_search),
+        leaf_filters: expressions(&access.filters.in_leaf),
         ..Default::default()
     };
-    let mut plan = plan::<Scan>(targets, private, expressions);
-    plan.flags = pg_sys::CUSTOMPATH_SUPPORT_PROJECTION;
-    plan.scan.scanrelid = candidate.table.rel().relid;
-    plan.scan.plan.qual = clause_list(&filters.later);
-    allocate(plan).cast()
+    (search, expressions)
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn plan_aggregate(
-    _root: *mut PlannerInfo,
-    rel: *mut RelOptInfo,
-    path: *mut CustomPath,
-    targets: *mut List,
-    _clauses: *mut List,
-    _children: *mut List,
-) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `aggregate_path` made, and its lists hold expressions.
-    unsafe {
-        let lists = AggregatePath::from_list((*path).custom_private);
-        let mut plan = plan::<Aggregate>(
-            targets,
-            PlanPrivate::from_list(lists.private),
-            PlanExpressions::from_list(lists.expressions),
+impl ScanPlan {
+    /// An index-only scan leaves the row's other columns NULL, which could pass a policy's clause.
+    fn check_outputs(&self, read: impl IntoIterator<Item = Expr>) {
+        let Some(outputs) = &self.method.outputs else {
+            return;
+        };
+        let is_there = |needed: &Output| outputs.iter().any(|each| each.slot == needed.slot);
+        let needed = self.access.index().outputs(read);
+        assert!(
+            needed.is_some_and(|all| all.iter().all(is_there)),
+            "an index-only scan lacks a column"
         );
-        plan.scan.scanrelid = (*rel).relid;
-        // After the groups' columns come those that only let EXPLAIN show the clauses.
-        let flags = pg_sys::PVC_INCLUDE_PLACEHOLDERS as i32;
-        plan.custom_scan_tlist = pg_sys::add_to_flat_tlist(
-            target_list(Expr::list((*(*path).path.pathtarget).exprs)),
-            pg_sys::pull_var_clause(lists.expressions.cast(), flags),
-        );
-        allocate(plan).cast()
     }
 }
 
-#[pg_guard]
-unsafe extern "C-unwind" fn plan_distinct(
-    _root: *mut PlannerInfo,
-    _rel: *mut RelOptInfo,
-    path: *mut CustomPath,
-    targets: *mut List,
-    _clauses: *mut List,
-    children: *mut List,
-) -> *mut pg_sys::Plan {
-    // SAFETY: the path is one that `distinct_path` made, and its lists hold expressions.
-    unsafe {
-        let lists = DistinctPath::from_list((*path).custom_private);
+impl Blueprint for ScanPlan {
+    fn plan(&self, request: &PlanRequest) -> CustomPlan {
+        let filters = &self.access.filters;
+        let conditions = expressions(&filters.later);
+        self.check_outputs(request.targets.iter().chain(&conditions).copied());
+        let (search, mut lists) = search(&self.access, &filters.compiler, request);
+        lists.rechecks = expressions(&filters.rechecks);
+        if let Some(order) = &self.order {
+            lists.arguments.extend(order.origin);
+            lists.sort_columns = order.expressions.clone();
+        }
         let private = PlanPrivate {
-            description: lists.description,
+            description: serialized(&(search, &self.method)),
+            calls: filters.compiler.expressions.clone(),
+            rechecks: Vec::new(),
+        };
+        CustomPlan {
+            methods: plan_methods::<Scan>(),
+            reads_table: true,
+            row: Vec::new(),
+            conditions,
+            expressions: lists.into_lists(),
+            private: private.into_lists(),
+        }
+    }
+}
+
+impl Blueprint for AggregatePlan {
+    fn plan(&self, request: &PlanRequest) -> CustomPlan {
+        let filters = &self.access.filters;
+        let (search, mut lists) = search(&self.access, &self.offer.compiler, request);
+        lists.filters = expressions(&filters.later);
+        let private = PlanPrivate {
+            description: serialized(&(search, &self.offer.aggregation)),
+            calls: self.offer.compiler.expressions.clone(),
+            rechecks: (filters.rechecks.iter().map(|each| each.expr().executable())).collect(),
+        };
+        // After the groups' columns come those that only let EXPLAIN show the clauses.
+        let (lists, mut row) = (lists.into_lists(), self.columns.clone());
+        (lists.iter().flatten()).for_each(|each| each.collect_inputs(&mut row));
+        CustomPlan {
+            methods: plan_methods::<Aggregate>(),
+            reads_table: true,
+            row,
+            conditions: Vec::new(),
+            expressions: lists,
+            private: private.into_lists(),
+        }
+    }
+}
+
+impl Blueprint for DistinctPlan {
+    fn plan(&self, _request: &PlanRequest) -> CustomPlan {
+        let private = PlanPrivate {
+            description: serialized(&self.sources),
             ..Default::default()
         };
-        let mut plan = plan::<Distinct>(targets, private, PlanExpressions::default());
-        plan.custom_plans = children;
-        plan.custom_scan_tlist = target_list(Expr::list(lists.columns));
-        plan.scan.plan.qual = lists.conditions;
-        allocate(plan).cast()
+        CustomPlan {
+            methods: plan_methods::<Distinct>(),
+            reads_table: false,
+            row: self.columns.clone(),
+            conditions: self.conditions.clone(),
+            expressions: PlanExpressions::<Vec<Expr>>::default().into_lists(),
+            private: private.into_lists(),
+        }
     }
 }

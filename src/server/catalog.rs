@@ -5,6 +5,11 @@ use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use super::varlena::with_varlena_bytes;
 
 const C_LANGUAGE: Oid = Oid::from_u32(13);
+/// `BTORDER_PROC`.
+const COMPARISON: i16 = 1;
+pub const DATETIME_BTREE_FAMILY: Oid = Oid::from_u32(434);
+pub const FLOAT_BTREE_FAMILY: Oid = Oid::from_u32(1970);
+pub const NUMERIC_BTREE_FAMILY: Oid = Oid::from_u32(1988);
 
 /// The extension's functions that the index knows the meaning of.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -169,6 +174,30 @@ pub fn operator_function(operator: Oid) -> Oid {
 pub fn commutator(operator: Oid) -> Option<Oid> {
     // SAFETY: takes no pointers.
     Some(unsafe { pg_sys::get_commutator(operator) }).filter(|&oid| oid != Oid::INVALID)
+}
+
+/// The operator that gives the opposite result.
+pub fn negator(operator: Oid) -> Option<Oid> {
+    // SAFETY: takes no pointers.
+    Some(unsafe { pg_sys::get_negator(operator) }).filter(|&oid| oid != Oid::INVALID)
+}
+
+/// A family's B-tree comparison function for two types.
+pub fn family_comparison(family: Oid, left: Oid, right: Oid) -> Option<Oid> {
+    // SAFETY: takes no pointers.
+    Some(unsafe { pg_sys::get_opfamily_proc(family, left, right, COMPARISON) })
+        .filter(|&oid| oid != Oid::INVALID)
+}
+
+/// The `<` of a type's default B-tree operator class.
+pub fn default_less_than(type_oid: Oid) -> Oid {
+    // SAFETY: entries of the type cache are never freed.
+    unsafe { (*pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_LT_OPR as i32)).lt_opr }
+}
+
+pub fn is_leakproof(function: Oid) -> bool {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::get_func_leakproof(function) }
 }
 
 /// The operator in whose order an aggregate, such as `min`, gives the first of its values.

@@ -1,11 +1,15 @@
 //! Small wrappers over the server: buffers, WAL, the heap, memory, the catalog and node trees.
 
+pub mod aggregates;
+pub mod attempt;
 pub mod buffers;
 pub mod catalog;
 pub mod compression;
+pub mod constants;
 pub mod dead_rows;
 pub mod encoding;
 pub mod evaluation;
+pub mod forms;
 pub mod function;
 pub mod heap;
 pub mod heap_pages;
@@ -13,6 +17,7 @@ pub mod lookahead;
 pub mod memory;
 pub mod nodes;
 pub mod page;
+pub mod planning;
 pub mod privileges;
 pub mod queue;
 pub mod recent;

@@ -32,14 +32,22 @@ pub fn list_of<T>(members: impl IntoIterator<Item = *mut T>) -> *mut List {
 }
 
 /// A value as a list of one bytea constant, which the server can copy and send to its workers.
-pub fn serialized(value: &impl Serialize) -> *mut List {
+pub fn serialized(value: &impl Serialize) -> Vec<Expr> {
     let bytes =
         postcard::to_extend(value, Vec::with_capacity(256)).expect("a vector takes any length");
     let datum = bytes.into_datum().expect("bytes are not NULL");
     // SAFETY: the datum is a bytea in the current memory context.
-    list_of([unsafe {
-        pg_sys::makeConst(pg_sys::BYTEAOID, -1, Oid::INVALID, -1, datum, false, false)
-    }])
+    vec![unsafe {
+        Expr::new(pg_sys::makeConst(
+            pg_sys::BYTEAOID,
+            -1,
+            Oid::INVALID,
+            -1,
+            datum,
+            false,
+            false,
+        ))
+    }]
 }
 
 /// # Safety
@@ -55,22 +63,25 @@ pub unsafe fn deserialized<T: DeserializeOwned>(list: *mut List) -> T {
     }
 }
 
-/// Defines a structure of lists, which a path or a plan carries as one list of them.
+/// Defines a structure of lists, which a plan carries as one list of them. The planner fills in
+/// vectors of expressions, and the executor reads the server's lists.
 macro_rules! named_lists {
     ($(#[$note:meta])* $scope:vis struct $name:ident { $($(#[$field_note:meta])* $field:ident,)* }) => {
         $(#[$note])*
         #[derive(Clone, Copy, Default)]
-        $scope struct $name {
-            $($(#[$field_note])* pub $field: *mut pgrx::pg_sys::List,)*
+        $scope struct $name<L = *mut pgrx::pg_sys::List> {
+            $($(#[$field_note])* pub $field: L,)*
+        }
+
+        impl $name<Vec<$crate::server::nodes::Expr>> {
+            pub fn into_lists(self) -> Vec<Vec<$crate::server::nodes::Expr>> {
+                vec![$(self.$field),*]
+            }
         }
 
         impl $name {
-            pub fn to_list(self) -> *mut pgrx::pg_sys::List {
-                $crate::server::nodes::list_of([$(self.$field),*])
-            }
-
             /// # Safety
-            /// `list` must be what `to_list` made, or a copy of that.
+            /// `list` must have the lists that `into_lists` gave, or copies of them.
             pub unsafe fn from_list(list: *mut pgrx::pg_sys::List) -> Self {
                 // SAFETY: the caller vouches for the list.
                 let mut lists = unsafe { $crate::server::nodes::members(list) };
@@ -91,7 +102,7 @@ pub fn expression_list(expressions: impl IntoIterator<Item = Expr>) -> *mut List
 pub struct Expr(*mut Node);
 
 /// A call of a function, perhaps written as an operator.
-pub struct Call {
+pub struct FunctionCall {
     pub function: Oid,
     pub operator: Option<Oid>,
     pub collation: Oid,
@@ -100,9 +111,9 @@ pub struct Call {
 
 /// The kinds of expression that an index can do something with.
 pub enum Shape {
-    Call(Call),
+    Call(FunctionCall),
     /// `left op ANY (right)`.
-    CallAny(Call),
+    CallAny(FunctionCall),
     And(Vec<Expr>),
     Or(Vec<Expr>),
     Is(Expr, bool),
@@ -163,7 +174,7 @@ impl Expr {
             match self.tag() {
                 NodeTag::T_OpExpr => {
                     let node = &*self.as_ptr::<pg_sys::OpExpr>();
-                    Shape::Call(Call::operator(
+                    Shape::Call(FunctionCall::operator(
                         node.opno,
                         node.opfuncid,
                         node.inputcollid,
@@ -172,7 +183,7 @@ impl Expr {
                 }
                 NodeTag::T_FuncExpr => {
                     let node = &*self.as_ptr::<pg_sys::FuncExpr>();
-                    Shape::Call(Call {
+                    Shape::Call(FunctionCall {
                         function: node.funcid,
                         operator: None,
                         collation: node.inputcollid,
@@ -181,7 +192,7 @@ impl Expr {
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
                     match &*self.as_ptr::<pg_sys::ScalarArrayOpExpr>() {
-                        node if node.useOr => Shape::CallAny(Call::operator(
+                        node if node.useOr => Shape::CallAny(FunctionCall::operator(
                             node.opno,
                             node.opfuncid,
                             node.inputcollid,
@@ -226,17 +237,6 @@ impl Expr {
         }
     }
 
-    /// The bytes of a constant of type text.
-    pub fn constant_text(self) -> Option<Vec<u8>> {
-        match self.unlabelled().shape() {
-            Shape::Constant(Some(text)) if self.type_oid() == pg_sys::TEXTOID => {
-                // SAFETY: text is a varlena.
-                Some(unsafe { with_varlena_bytes(text, <[u8]>::to_vec) })
-            }
-            _ => None,
-        }
-    }
-
     /// The array of coordinates, if this is `ubpoint(...)`.
     pub fn point_array(self) -> Option<Self> {
         let Shape::Call(call) = self.unlabelled().shape() else {
@@ -256,7 +256,7 @@ impl Expr {
     }
 }
 
-impl Call {
+impl FunctionCall {
     /// The function is looked up if it is invalid.
     pub fn operator(operator: Oid, function: Oid, collation: Oid, arguments: Vec<Expr>) -> Self {
         Self {

@@ -20,12 +20,13 @@ mod bare {
     }
 }
 
-/// Calls into the server. An ERROR there unwinds the Rust frames, and then goes on as it was.
+/// Calls into the server, and gives a copy of any ERROR. Whatever failed may have left locks and
+/// pins behind, so the caller must pass the ERROR on, or roll a subtransaction back.
 ///
 /// # Safety
 /// `call` must only call one C function, and own nothing that needs dropping.
 #[inline]
-pub unsafe fn relay<T>(call: impl FnOnce() -> T) -> T {
+pub(super) unsafe fn catching<T>(call: impl FnOnce() -> T) -> Result<T, *mut ErrorData> {
     // SAFETY: this is `PG_TRY`. The jump crosses only C frames and the closures'.
     unsafe {
         let memory = pg_sys::CurrentMemoryContext;
@@ -37,21 +38,44 @@ pub unsafe fn relay<T>(call: impl FnOnce() -> T) -> T {
             0
         });
         (pg_sys::PG_exception_stack, pg_sys::error_context_stack) = (catcher, contexts);
-        result.unwrap_or_else(|| unwind(memory))
+        result.ok_or_else(|| take_error(memory))
     }
+}
+
+/// # Safety
+/// An ERROR must just have been caught, and `memory` must be live.
+#[cold]
+unsafe fn take_error(memory: pg_sys::MemoryContext) -> *mut ErrorData {
+    // SAFETY: the caller vouches for both.
+    unsafe {
+        pg_sys::CurrentMemoryContext = memory;
+        let error = pg_sys::CopyErrorData();
+        bare::FlushErrorState();
+        error
+    }
+}
+
+/// Calls into the server. An ERROR there unwinds the Rust frames, and then goes on as it was.
+///
+/// # Safety
+/// `call` must only call one C function, and own nothing that needs dropping.
+#[inline]
+pub unsafe fn relay<T>(call: impl FnOnce() -> T) -> T {
+    // SAFETY: the caller vouches for the call, and the ERROR is passed on.
+    unsafe { catching(call).unwrap_or_else(|error| unwind(error)) }
 }
 
 /// Starts the panic. When pgrx has caught it and reports a stand-in, the server asks its context
 /// callbacks for details, and the one added here throws the original instead.
 ///
 /// # Safety
-/// An ERROR must just have been caught, and `memory` must be live.
+/// The ERROR must be one that [`catching`] gave, in a memory context that is still live.
 #[cold]
-unsafe fn unwind(memory: pg_sys::MemoryContext) -> ! {
+pub(super) unsafe fn unwind(error: *mut ErrorData) -> ! {
     unsafe extern "C-unwind" fn throw_again(error: *mut c_void) {
         // A message from a destructor must not cut the unwinding short.
         if !std::thread::panicking() {
-            // SAFETY: the argument is the copy made below. No frame above has anything to drop.
+            // SAFETY: the argument is the ERROR. No frame above has anything to drop.
             unsafe {
                 bare::FlushErrorState();
                 bare::ReThrowError(error.cast());
@@ -61,9 +85,6 @@ unsafe fn unwind(memory: pg_sys::MemoryContext) -> ! {
     // SAFETY: the copy and the callback last until the abort. Whoever catches the ERROR restores
     // the list of callbacks.
     unsafe {
-        pg_sys::CurrentMemoryContext = memory;
-        let error = pg_sys::CopyErrorData();
-        bare::FlushErrorState();
         pg_sys::error_context_stack = allocate(pg_sys::ErrorContextCallback {
             previous: pg_sys::error_context_stack,
             callback: Some(throw_again),
@@ -110,6 +131,7 @@ relayed! {
         join_type: pg_sys::JoinType::Type,
         join: *mut pg_sys::SpecialJoinInfo,
     ) -> f64;
+    fn create_index_paths(root: *mut PlannerInfo, rel: *mut pg_sys::RelOptInfo);
     fn estimate_expression_value(root: *mut PlannerInfo, node: *mut Node) -> *mut Node;
     fn eval_const_expressions(root: *mut PlannerInfo, node: *mut Node) -> *mut Node;
     fn evaluate_expr(

@@ -1,13 +1,15 @@
-//! When a time zone changes its offset.
+//! What the name of a time zone means, and when a zone changes its offset.
 
 use std::ffi::CString;
 use std::ops::Range;
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
+use serde::{Deserialize, Serialize};
 
 use crate::compat;
 
 pub const SECOND: i64 = 1_000_000;
+pub const DAY: i64 = 86_400 * SECOND;
 /// From 1970, where the zones' tables count from, to 2000, where timestamps do.
 const EPOCH_SECONDS: i64 = 946_684_800;
 
@@ -22,33 +24,62 @@ pub struct Transition {
     pub after: i64,
 }
 
+/// The time zone that a function follows.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Zone<Name> {
+    None,
+    Session,
+    Named(Name),
+}
+
+/// What `AT TIME ZONE` takes a name for. From 18 that depends on the session's own zone, whose
+/// abbreviations come first: under `UTC+3`, even `UTC` is three hours west.
+pub enum NamedZone {
+    /// In microseconds east of UTC.
+    Fixed(i64),
+    /// One whose offset has changed over the years. It changes only when this zone's does.
+    Abbreviation(TimeZone),
+    Region(TimeZone),
+}
+
+impl<Name> Zone<Name> {
+    pub fn try_map<T>(self, change: impl FnOnce(Name) -> Option<T>) -> Option<Zone<T>> {
+        Some(match self {
+            Self::None => Zone::None,
+            Self::Session => Zone::Session,
+            Self::Named(name) => Zone::Named(change(name)?),
+        })
+    }
+}
+
+impl NamedZone {
+    /// Gives nothing, and raises no error, for a name that the server would refuse.
+    pub fn of(name: &[u8]) -> Option<Self> {
+        let name = CString::new(&name[..name.len().min(pg_sys::TZ_STRLEN_MAX as usize)]).ok()?;
+        let (kind, offset, zone) = compat::zone_abbreviation(&name)?;
+        Some(match kind {
+            pg_sys::TZ | pg_sys::DTZ => Self::Fixed(i64::from(offset) * SECOND),
+            pg_sys::DYNTZ => Self::Abbreviation(TimeZone(zone)),
+            // SAFETY: the server only reads the name.
+            _ => Self::Region(TimeZone(unsafe {
+                pg_sys::pg_tzset(name.as_ptr()).as_ref()
+            }?)),
+        })
+    }
+
+    /// The zone at whose transitions its offset may change.
+    pub fn changes(self) -> Option<TimeZone> {
+        match self {
+            Self::Fixed(_) => None,
+            Self::Abbreviation(zone) | Self::Region(zone) => Some(zone),
+        }
+    }
+}
+
 impl TimeZone {
     pub fn of_session() -> Self {
         // SAFETY: a backend has one thread, and always has a zone.
         Self(unsafe { pg_sys::session_timezone })
-    }
-
-    /// The zone that `AT TIME ZONE name` follows, unless the name means a fixed offset.
-    ///
-    /// # Safety
-    /// `name` must be a text that `AT TIME ZONE` accepts.
-    pub unsafe fn named(name: Datum) -> Option<Self> {
-        // SAFETY: the caller vouches for the name.
-        let zone = unsafe { compat::named_zone(pg_sys::text_to_cstring(name.cast_mut_ptr())) };
-        if zone.is_null() {
-            return None;
-        }
-        Some(Self(zone))
-    }
-
-    /// A zone by the name of its region. Abbreviations are not looked up.
-    pub fn of_region(name: &[u8]) -> Option<Self> {
-        // SAFETY: the server only reads the name.
-        let zone = unsafe { pg_sys::pg_tzset(CString::new(name).ok()?.as_ptr()) };
-        if zone.is_null() {
-            return None;
-        }
-        Some(Self(zone))
     }
 
     /// The first transition after an instant. If there is none, it lies at the end of time.

@@ -1,42 +1,58 @@
 //! Walking and rewriting expression trees.
 
 use std::ffi::{CStr, c_void};
+use std::ptr::null_mut;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::encoding;
 use super::nodes::Expr;
+use super::relay::relay;
 use crate::compat;
 
 type Visit<'a> = &'a mut dyn FnMut(Expr) -> bool;
 type Replace<'a> = &'a mut dyn FnMut(Expr) -> Option<Expr>;
 
-#[pg_guard]
-unsafe extern "C-unwind" fn visit_node(node: *mut Node, visit: *mut c_void) -> bool {
-    // SAFETY: `walk` passed its closure, and the server passes a part of the tree, or null.
-    unsafe {
-        if !node.is_null()
-            && ((*node).type_ == NodeTag::T_List || (*visit.cast::<Visit>())(Expr::new(node)))
-            && !matches!((*node).type_, NodeTag::T_Var | NodeTag::T_Const)
-        {
-            pg_sys::expression_tree_walker(node, Some(visit_node), visit);
-        }
-    }
-    false
-}
+// A guard takes far more stack than a level of the server's own recursion, and an ERROR would be
+// caught and thrown again by each. So only the closures are guarded, and their guards return before
+// the walk goes deeper. The recursive frames own nothing, and an ERROR may jump straight past them.
 
 #[pg_guard]
-unsafe extern "C-unwind" fn replace_node(node: *mut Node, replace: *mut c_void) -> *mut Node {
-    // SAFETY: `rewritten` passed its closure, and the server passes a part of the tree, or null.
+#[inline(never)]
+unsafe extern "C-unwind" fn call_visit(node: *mut Node, visit: *mut c_void) -> bool {
+    // SAFETY: `walk` passed its closure, and the node is a part of the tree.
+    unsafe { (*visit.cast::<Visit>())(Expr::new(node)) }
+}
+
+unsafe extern "C-unwind" fn visit_node(node: *mut Node, visit: *mut c_void) -> bool {
+    // SAFETY: the server passes a part of the tree, or null.
     unsafe {
-        if !node.is_null()
-            && (*node).type_ != NodeTag::T_List
-            && let Some(replacement) = (*replace.cast::<Replace>())(Expr::new(node))
-        {
-            return replacement.as_ptr();
+        !node.is_null()
+            && ((*node).type_ == NodeTag::T_List || call_visit(node, visit))
+            && !matches!((*node).type_, NodeTag::T_Var | NodeTag::T_Const)
+            && compat::expression_tree_walker(node, visit_node, visit)
+    }
+}
+
+/// Gives null if there is no replacement.
+#[pg_guard]
+#[inline(never)]
+unsafe extern "C-unwind" fn call_replace(node: *mut Node, replace: *mut c_void) -> *mut Node {
+    // SAFETY: `rewritten` passed its closure, and the node is a part of the tree.
+    unsafe { (*replace.cast::<Replace>())(Expr::new(node)) }.map_or(null_mut(), Expr::as_ptr)
+}
+
+unsafe extern "C-unwind" fn replace_node(node: *mut Node, replace: *mut c_void) -> *mut Node {
+    // SAFETY: the server passes a part of the tree, or null.
+    unsafe {
+        if !node.is_null() && (*node).type_ != NodeTag::T_List {
+            let replacement = call_replace(node, replace);
+            if !replacement.is_null() {
+                return replacement;
+            }
         }
-        compat::mutate_children(node, replace_node, replace)
+        compat::expression_tree_mutator(node, replace_node, replace)
     }
 }
 
@@ -50,18 +66,62 @@ impl Expr {
     pub fn walk(self, mut visit: impl FnMut(Self) -> bool) {
         let mut visit: Visit = &mut visit;
         // SAFETY: the closure outlives the walk.
-        unsafe { visit_node(self.as_ptr(), (&raw mut visit).cast()) };
+        unsafe { relay(|| visit_node(self.as_ptr(), (&raw mut visit).cast())) };
     }
 
     /// A copy in which the outermost parts for which `replace` gives something are replaced.
     pub fn rewritten(self, mut replace: impl FnMut(Self) -> Option<Self>) -> Self {
         let mut replace: Replace = &mut replace;
         // SAFETY: the closure outlives the walk, and the copy is in the current memory context.
-        unsafe { Self::new(replace_node(self.as_ptr(), (&raw mut replace).cast())) }
+        unsafe {
+            Self::new(relay(|| {
+                replace_node(self.as_ptr(), (&raw mut replace).cast())
+            }))
+        }
     }
 
     pub fn deep_copy(self) -> Self {
         self.rewritten(|_| None)
+    }
+
+    /// A copy for a plan's private lists, which the server does not prepare for the executor as it
+    /// does the others: each placeholder gives way to its expression, and operators get functions.
+    pub fn executable(self) -> Self {
+        let copy = self.rewritten(|part| {
+            // SAFETY: the tag says what the node is.
+            let inner = || unsafe { Self::new((*part.as_ptr::<pg_sys::PlaceHolderVar>()).phexpr) };
+            (part.tag() == NodeTag::T_PlaceHolderVar).then(|| inner().executable())
+        });
+        copy.resolve_operators();
+        copy
+    }
+
+    /// Whether any part passes a test.
+    pub fn has_part(self, mut passes: impl FnMut(Self) -> bool) -> bool {
+        let mut is_found = false;
+        self.walk(|part| {
+            is_found = is_found || passes(part);
+            !is_found
+        });
+        is_found
+    }
+
+    /// Adds to `inputs` the columns and placeholders that it reads, unless they are there already.
+    pub fn collect_inputs(self, inputs: &mut Vec<Self>) {
+        self.walk(|part| {
+            let is_input = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar);
+            if is_input && !inputs.iter().any(|known| known.equals(part)) {
+                inputs.push(part);
+            }
+            !is_input
+        });
+    }
+
+    /// Whether its value may depend on the time, on a setting or on a parameter.
+    pub fn varies_between_runs(self) -> bool {
+        // SAFETY: the server only reads the expression.
+        let is_mutable = unsafe { pg_sys::contain_mutable_functions(self.as_ptr()) };
+        is_mutable || self.has_part(|part| part.tag() == NodeTag::T_Param)
     }
 
     /// The expressions directly under this one.

@@ -29,7 +29,7 @@ use pgrx::pg_sys::{Datum, Oid};
 pub use prefixes::{Pattern, PatternKind, Prefix};
 use serde::{Deserialize, Serialize};
 pub use spatial::{LeastDistance, Refinement};
-pub use time_functions::{TimeExpression, TimeFunction, Zone};
+pub use time_functions::{TimeExpression, TimeFunction};
 pub use tree::{Condition, Fact};
 use ubtree_core::query::{ByteInterval, Query, Values};
 

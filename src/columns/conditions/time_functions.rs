@@ -16,27 +16,19 @@ use ubtree_core::schema::Bytewise;
 
 use super::Operator;
 use super::strategy::{EQUAL, GREATER_OR_EQUAL, LESS, LESS_OR_EQUAL};
-use super::times::{DAY, END, FIRST};
+use super::times::{END, FIRST};
 use crate::columns::Coding;
 use crate::server::function::Function;
 use crate::server::memory::{child_context, within};
 use crate::server::relay;
-use crate::server::time_zone::{TimeZone, Transition};
+use crate::server::time_zone::{DAY, NamedZone, TimeZone, Transition, Zone};
+use crate::server::varlena::with_varlena_bytes;
 
 /// No change of offset disturbs the order of times that are further from it than this. A zone in
 /// POSIX notation may be a week from UTC, and may change by two.
 const REACH: u64 = 21 * DAY as u64;
 /// The first day that a date cannot hold.
 const END_OF_DATES: i64 = 2_145_031_949;
-
-/// The time zone that a function follows.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum Zone {
-    None,
-    Session,
-    /// The argument with this place in the plan names it.
-    Named(usize),
-}
 
 /// A built-in function of a time, and of at most one argument on each side of it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,7 +38,8 @@ pub struct TimeFunction {
     pub result_type: Oid,
     pub before: Option<usize>,
     pub after: Option<usize>,
-    pub zone: Zone,
+    /// A name is given by its place among the plan's arguments.
+    pub zone: Zone<usize>,
 }
 
 /// A column under some functions, of which the outermost is first.
@@ -57,7 +50,7 @@ pub struct TimeExpression {
 }
 
 /// A function with its other arguments and its zone.
-struct Call<'a> {
+struct BoundFunction<'a> {
     definition: &'a TimeFunction,
     input: Coding,
     before: Option<Datum>,
@@ -130,7 +123,7 @@ fn passing(coding: Coding, zone: Option<TimeZone>, passes: impl Fn(u64) -> bool)
     Values::codes(intervals)
 }
 
-impl<'a> Call<'a> {
+impl<'a> BoundFunction<'a> {
     /// Gives nothing if an argument is NULL, as every result then is. Raises the function's own
     /// error for a unit or a zone that it does not know.
     ///
@@ -152,8 +145,9 @@ impl<'a> Call<'a> {
         call.zone = match definition.zone {
             Zone::None => None,
             Zone::Session => Some(TimeZone::of_session()),
-            // SAFETY: the function has just accepted the name.
-            Zone::Named(place) => unsafe { TimeZone::named(arguments[place]?) },
+            // SAFETY: the name is a text.
+            Zone::Named(place) => unsafe { with_varlena_bytes(arguments[place]?, NamedZone::of) }
+                .and_then(NamedZone::changes),
         };
         Some(call)
     }
@@ -236,7 +230,7 @@ unsafe fn undo_all(
 ) -> Values {
     for function in functions {
         // SAFETY: the caller vouches for the arguments.
-        let Some(call) = (unsafe { Call::new(function, arguments) }) else {
+        let Some(call) = (unsafe { BoundFunction::new(function, arguments) }) else {
             return Values::None;
         };
         results = call.undo(results);
@@ -291,7 +285,7 @@ impl TimeExpression {
                 });
                 return undo_all(&self.functions, results, arguments);
             }
-            let Some(call) = Call::new(outermost, arguments) else {
+            let Some(call) = BoundFunction::new(outermost, arguments) else {
                 return Values::None;
             };
             let inputs = by_strategy(&|least| call.passing(|result| order(result) >= least));

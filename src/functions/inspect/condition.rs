@@ -13,13 +13,13 @@ use pgrx::is_a;
 use pgrx::pg_sys::{self, Node, NodeTag};
 use ubtree_core::query::Query;
 
-use crate::columns::conditions::argument_values;
+use crate::columns::Constants;
 use crate::functions::access::Subject;
-use crate::planner::cost::likely_query;
-use crate::planner::{Arguments, Candidate, Clause, Matched, Table};
+use crate::planner::{IndexDefinition, IndexSearch};
 use crate::server::function::is_true;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, Shape, list_of, members};
+use crate::server::planning::{Clause, Planner, Rel};
 use crate::server::relation::Relation;
 use crate::server::relay;
 use crate::server::report::raise;
@@ -29,10 +29,10 @@ use crate::server::report::raise;
 pub fn to_query(subject: &Subject, condition: &[u8]) -> Query {
     let source = CString::new(condition).expect("text holds no zero byte");
     // SAFETY: each step takes what the one before it made, all in the current memory context.
-    let (candidate, clauses) = unsafe {
+    let (index, clauses) = unsafe {
         let statement = analyze(parse(&source), &source, subject.table);
         let root = planner_state(statement);
-        (candidate(root, subject), clauses(root))
+        (definition(root, subject), clauses(root))
     };
     let is_false = |clause: &Clause| match clause.expr().shape() {
         Shape::Constant(value) => !value.is_some_and(is_true),
@@ -41,8 +41,8 @@ pub fn to_query(subject: &Subject, condition: &[u8]) -> Query {
     if clauses.iter().any(is_false) {
         return Query::nothing();
     }
-    let mut matched = Matched::new(&candidate, clauses);
-    if matched.parts.is_empty() && !matched.filters.is_empty() {
+    let search = IndexSearch::new(index, &clauses);
+    if search.parts.is_empty() && !clauses.is_empty() {
         let name = subject.index.relation.name();
         raise(
             ERRCODE_INVALID_PARAMETER_VALUE,
@@ -50,15 +50,15 @@ pub fn to_query(subject: &Subject, condition: &[u8]) -> Query {
             "Compare the index's key columns with values, by operators of their classes.",
         );
     }
-    let Arguments {
-        expressions,
-        guards,
-    } = &mut matched.arguments;
-    argument_values(guards, 0..expressions.len(), |place| {
-        expressions[place] = evaluate(expressions[place]);
-        candidate.table.likely_value(expressions[place])
+    let (arguments, mut query) = (&search.arguments, Query::default());
+    let places = 0..arguments.expressions.len();
+    let mut constants = Constants::new(places.end);
+    let filled = constants.fill(&arguments.guards, places, |place| {
+        Some(evaluate(arguments.expressions[place]))
     });
-    likely_query(&candidate, &matched).0
+    filled.expect("every argument is evaluated");
+    constants.restrict(&search.index.layout, &search.condition(), &mut query);
+    query
 }
 
 /// A bare `*` is the one target that is no expression, and the server's analysis would crash on it.
@@ -167,16 +167,17 @@ unsafe fn planner_state(statement: *mut pg_sys::Query) -> *mut pg_sys::PlannerIn
 
 /// # Safety
 /// `root` must be what [`planner_state`] made.
-unsafe fn candidate(root: *mut pg_sys::PlannerInfo, subject: &Subject) -> Candidate {
+unsafe fn definition(root: *mut pg_sys::PlannerInfo, subject: &Subject) -> IndexDefinition {
     let index = subject.index.relation;
-    // SAFETY: the statement has one relation, and the subject is a ubtree index.
-    let candidate = unsafe {
-        let rel = pg_sys::build_simple_rel(root, 1, null_mut());
-        members::<pg_sys::IndexOptInfo>((*rel).indexlist)
-            .find(|&info| (*info).indexoid == index.oid())
-            .map(|info| Candidate::new(Table::new(root, rel), info))
+    // SAFETY: the statement has one relation.
+    let table = unsafe {
+        Rel::new(
+            Planner::new(root),
+            pg_sys::build_simple_rel(root, 1, null_mut()),
+        )
     };
-    candidate.unwrap_or_else(|| {
+    let info = table.indexes().find(|info| info.indexoid == index.oid());
+    info.map(IndexDefinition::new).unwrap_or_else(|| {
         raise(
             ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
             format!("the planner cannot use index \"{}\" yet", index.name()),

@@ -1,0 +1,17 @@
+//! What estimated work costs, in the server's units.
+//!
+//! `quantities` has the time of each step. The other files only count steps: `search` in the
+//! index, `heap` in the table, `entries` and `groups` in between, and `sorted` for a sorted scan.
+//! `rivals` does so for the server's scans of other indexes.
+
+mod entries;
+mod groups;
+mod heap;
+mod quantities;
+pub mod rivals;
+mod search;
+mod sorted;
+
+pub use entries::{ScanCost, index_tuple_cost};
+pub use groups::aggregate_cost;
+pub use search::SearchCost;

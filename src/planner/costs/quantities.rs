@@ -1,0 +1,59 @@
+//! The time of each step, in operator calls of about 10 ns. By that measure a sequential scan's row
+//! takes 4, which is what the server charges for it. `make bench SUITES=costs` checks these.
+
+use crate::settings;
+
+/// Finding, locking and entering a cached page of the index.
+pub const INNER_PAGE: f64 = 50.0;
+pub const REGION: f64 = 50.0;
+/// Preparing one box of a query.
+pub const BOX: f64 = 10.0;
+/// Testing one condition on one entry of a leaf.
+pub const LANE_TEST: f64 = 0.005;
+/// One of the core's kernels, on one entry.
+pub const KERNEL: f64 = 0.05;
+/// Finding the remembered result of a call, and making a call, beside its expression's own cost.
+pub const CALL_LOOKUP: f64 = 0.4;
+pub const CALL: f64 = 8.0;
+
+/// For a field of codes, and for one of bytes.
+pub type ByKind = [f64; 2];
+
+/// Copying a value out of its lane, and making a datum of it.
+pub const UNPACKING: ByKind = [0.08, 0.25];
+pub const DECODING: ByKind = [0.15, 1.2];
+/// Putting a datum into a tuple, which the server then takes apart.
+pub const FORMING: ByKind = [0.8, 1.5];
+
+/// Deciding whether an entry's row is visible, on a page that is not all-visible.
+pub const VISIBILITY: f64 = 4.0;
+/// Finding and pinning a cached page of the table, which is in none of the processor's caches.
+pub const HEAP_VISIT: f64 = 25.0;
+/// A row's miss of those caches in a hash table or an index above the scan.
+pub const CACHE_MISS: f64 = 16.0;
+/// What so many rows touch there stays cached.
+pub const CACHED_ROWS: f64 = 200_000.0;
+/// A B-tree's entry, as far as the visibility map.
+pub const RIVAL_ENTRY: f64 = 5.0;
+/// Ranking a sorted scan's cells anew, after a group.
+pub const SKIP: f64 = 200.0;
+
+/// For each entry: counting it, numbering it by a key, and adding it to a measure.
+pub const COUNTING: f64 = 0.02;
+pub const KEY: f64 = 0.2;
+pub const MEASURE: f64 = 0.1;
+/// For each distinct key of a leaf: finding its group, and merging a measure into that.
+pub const GROUP_LOOKUP: f64 = 1.5;
+pub const MERGE: f64 = 0.4;
+/// Writing a state and reading it back, beyond what the server charges for that.
+pub const PLAIN_STATE: f64 = 2.0;
+pub const NUMERIC_STATE: f64 = 30.0;
+
+/// The memory of a group in bytes: for its place in the table, for a key, and for a measure.
+pub const GROUP_SIZES: (usize, usize, usize) = (20, 12, 40);
+/// The memory of an entry that waits in a round for its page of the table.
+pub const WAITING_SIZE: f64 = 16.0;
+
+pub fn operators(count: f64) -> f64 {
+    count * settings::server().cpu_operator_cost
+}

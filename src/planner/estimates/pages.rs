@@ -1,0 +1,81 @@
+//! Asking an index about its contents, within what the user may see and the statement may spend.
+
+use std::cell::Cell;
+
+use ubtree_core::estimate::Estimate;
+use ubtree_core::query::Query;
+
+use crate::index::OpenIndex;
+use crate::planner::offers::IndexDefinition;
+use crate::server::planning::Planner;
+use crate::server::privileges;
+
+/// What a statement has spent on reading indexes while it is planned.
+#[derive(Default)]
+pub struct Allowance {
+    /// The partitions whose trees have been descended.
+    pub(super) descents: Cell<usize>,
+    /// The regions read by looks for a first row, and how many looks changed nothing.
+    pub look_regions: Cell<u64>,
+    pub idle_looks: Cell<u32>,
+    /// A query whose filters have been seen to pass rows early in some partitions' orders. They are
+    /// then taken to do so in the others.
+    pub trusted: Cell<Option<Planner>>,
+}
+
+pub struct Estimator {
+    pub(super) index: OpenIndex,
+}
+
+impl Estimator {
+    pub fn with<T>(index: &IndexDefinition, ask: impl FnOnce(&Self) -> T) -> T {
+        index.info.with_relation(|relation| {
+            let index = OpenIndex::new(relation);
+            ask(&Self { index })
+        })
+    }
+
+    /// Whether the current user may see all that the index holds. If not, a plan's estimates, and
+    /// the pages that are read to make them, must not depend on the index's contents.
+    pub fn may_look(index: &IndexDefinition) -> bool {
+        // A partition is read with the privileges and policies of the table that the query names.
+        let parent = |table: &crate::server::planning::Rel| {
+            table.parent().filter(|each| each.entry().is_some())
+        };
+        let named = std::iter::successors(Some(index.table()), parent).last();
+        let Some(entry) = named.as_ref().and_then(|table| table.entry()) else {
+            return false;
+        };
+        // Grants on columns count only where the numbers are the table's own, and name all.
+        let mut columns: Vec<_> = index
+            .info
+            .attributes()
+            .iter()
+            .map(|&each| each as i16)
+            .collect();
+        if named != Some(index.table()) || index.info.is_partial() {
+            columns.clear();
+        }
+        entry.securityQuals.is_null()
+            && privileges::may_select(entry.relid, &columns)
+            && !privileges::has_row_security(entry.relid)
+    }
+
+    /// Only the totals of the whole index.
+    pub(super) fn census(&self) -> Estimate {
+        Estimate {
+            census: self.index.or_raise(self.index.core.meta()).header.census,
+            ..Estimate::default()
+        }
+    }
+
+    pub(super) fn descend(&self, query: &Query) -> Estimate {
+        self.index.or_raise(self.index.core.estimate(query))
+    }
+
+    /// The entries that meet a query, unless they lie in more than so many regions.
+    pub(super) fn count(&self, query: Query, most_regions: u64) -> Option<u64> {
+        self.index
+            .or_raise(self.index.core.count_entries(query, most_regions))
+    }
+}

@@ -1,0 +1,136 @@
+//! Compiling a grouping's keys and aggregates for one index.
+
+use rustc_hash::FxHashMap;
+use ubtree_core::aggregate::{MAX_KEYS, Measure};
+use ubtree_core::compute::Operand;
+use ubtree_core::limits::Limit;
+
+use super::recipes::Recipe;
+use super::{Filters, IndexDefinition, Obstacle};
+use crate::executor::plan::{Aggregation, GroupColumn, PartialState};
+use crate::expressions::Compiler;
+use crate::server::aggregates::AggregateCall;
+use crate::server::nodes::{Expr, Shape};
+
+/// Each later filter is a pass over a batch. With more than these, the server's one pass is better.
+const MOST_FILTERS: Limit<usize> = Limit::new(200, 6);
+
+pub struct AggregateOffer {
+    /// It goes on from the leaf filter's.
+    pub compiler: Compiler,
+    pub aggregation: Aggregation,
+    /// The measure for each of the server's numbers of a state.
+    states: FxHashMap<i32, usize>,
+}
+
+impl AggregateOffer {
+    /// `columns` are those of a partial row.
+    pub fn new(
+        index: &IndexDefinition,
+        filters: &Filters,
+        columns: &[Expr],
+    ) -> Result<Self, Obstacle> {
+        if filters.later.len() > MOST_FILTERS.get() {
+            return Err(Obstacle::TooManyFilters);
+        }
+        let mut offer = Self {
+            compiler: filters.compiler.clone(),
+            aggregation: Aggregation::default(),
+            states: FxHashMap::default(),
+        };
+        for clause in &filters.later {
+            let filter = offer.compile(index, clause.expr(), None)?;
+            offer.aggregation.filters.push(filter);
+        }
+        for &expression in columns {
+            let column = match AggregateCall::new(expression) {
+                Some(call) => offer.add_aggregate(index, call)?,
+                None => offer.add_key(index, expression)?,
+            };
+            offer.aggregation.columns.push(column);
+        }
+        Ok(offer)
+    }
+
+    fn compile(
+        &mut self,
+        index: &IndexDefinition,
+        expression: Expr,
+        when: Option<Operand>,
+    ) -> Result<Operand, Obstacle> {
+        let operand =
+            (index.over_columns(expression)).and_then(|each| self.compiler.add(each, when));
+        operand.ok_or(Obstacle::Expression(expression))
+    }
+
+    fn add_key(&mut self, index: &IndexDefinition, key: Expr) -> Result<GroupColumn, Obstacle> {
+        // The server would take such a key's column for any argument that is written the same.
+        if !matches!(key.shape(), Shape::Constant(_)) && !key.has_columns() {
+            return Err(Obstacle::Expression(key));
+        }
+        if self.aggregation.keys.len() == MAX_KEYS {
+            return Err(Obstacle::TooManyKeys);
+        }
+        let key = self.compile(index, key, None)?;
+        self.aggregation.keys.push(key);
+        Ok(GroupColumn::Key(self.aggregation.keys.len() - 1))
+    }
+
+    /// Where the server lets two aggregates share a state, such as avg and stddev, it reads only one
+    /// of their columns. So they share a measure here, which has all that either needs.
+    fn add_aggregate(
+        &mut self,
+        index: &IndexDefinition,
+        call: AggregateCall,
+    ) -> Result<GroupColumn, Obstacle> {
+        let recipe = Recipe::of(call).ok_or(Obstacle::Aggregate(call))?;
+        let number = match self.states.get(&call.aggtransno) {
+            Some(&number) => number,
+            None => self.measure_for(index, call, &recipe)?,
+        };
+        self.states.insert(call.aggtransno, number);
+        let (measure, order) = &mut self.aggregation.measures[number];
+        measure.sum = measure.sum.max(recipe.sum);
+        measure.least |= matches!(recipe.state, PartialState::Least);
+        measure.greatest |= matches!(recipe.state, PartialState::Greatest);
+        *order = order.or(recipe.order);
+        Ok(GroupColumn::State {
+            measure: number,
+            state: recipe.state,
+        })
+    }
+
+    /// To save work, aggregates whose inputs compile to the same steps share a measure too.
+    fn measure_for(
+        &mut self,
+        index: &IndexDefinition,
+        call: AggregateCall,
+        recipe: &Recipe,
+    ) -> Result<usize, Obstacle> {
+        let filter = (call.filter().map(|each| self.compile(index, each, None))).transpose()?;
+        let argument = match (call.argument(), recipe.state) {
+            (None, _) => None,
+            (Some(argument), PartialState::Count) if argument.value().is_some() => None,
+            (Some(argument), PartialState::Count) => {
+                let presence = (index.over_columns(argument))
+                    .and_then(|each| self.compiler.add_presence(each, filter));
+                Some(presence.ok_or(Obstacle::Expression(argument))?)
+            }
+            (Some(argument), _) => Some(self.compile(index, argument, filter)?),
+        };
+        let measures = &mut self.aggregation.measures;
+        let known = measures.iter().position(|(measure, order)| {
+            let orders_agree = order.is_none() || recipe.order.is_none() || *order == recipe.order;
+            (measure.argument, measure.filter) == (argument, filter) && orders_agree
+        });
+        Ok(known.unwrap_or_else(|| {
+            let measure = Measure {
+                argument,
+                filter,
+                ..Default::default()
+            };
+            measures.push((measure, None));
+            measures.len() - 1
+        }))
+    }
+}

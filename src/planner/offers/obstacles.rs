@@ -1,0 +1,78 @@
+//! Telling a user who has set `ubtree.explain_aggregates` what keeps a query out of an index.
+
+use pgrx::pg_sys::NodeTag;
+use ubtree_core::aggregate::MAX_KEYS;
+
+use super::IndexDefinition;
+use crate::server::aggregates::AggregateCall;
+use crate::server::nodes::Expr;
+use crate::server::{catalog, report};
+use crate::settings;
+
+#[derive(Clone, Copy)]
+pub enum Obstacle {
+    /// A key, an argument or a condition.
+    Expression(Expr),
+    Aggregate(AggregateCall),
+    GroupingSets,
+    TooManyKeys,
+    TooManyColumns,
+    TooManyFilters,
+    CountsDisabled,
+}
+
+impl Obstacle {
+    pub fn report(self, index: &IndexDefinition) {
+        if settings::EXPLAIN_AGGREGATES.get() {
+            let name = index.info.with_relation(|relation| relation.name());
+            let message = format!("index \"{name}\" cannot compute this query's aggregates");
+            report::notice(&message, &self.describe(index));
+        }
+    }
+
+    fn describe(self, index: &IndexDefinition) -> String {
+        match self {
+            Self::Expression(expression) => describe_expression(index, expression),
+            Self::Aggregate(call) => {
+                let name = catalog::function_signature(call.aggfnoid);
+                let manner = match (call.is_distinct(), !call.is_ordered()) {
+                    (true, _) => " with DISTINCT",
+                    (false, false) => " with ORDER BY",
+                    (false, true) => "",
+                };
+                format!("The index has no code for {name}{manner}.")
+            }
+            Self::GroupingSets => "The query has GROUPING SETS, ROLLUP or CUBE.".into(),
+            Self::TooManyKeys => format!("The query groups by more than {MAX_KEYS} values."),
+            Self::TooManyColumns => "The query has more aggregates than a row can hold.".into(),
+            Self::TooManyFilters => "The query has too many conditions to compile.".into(),
+            Self::CountsDisabled => "ubtree.enable_count is off.".into(),
+        }
+    }
+}
+
+fn describe_expression(index: &IndexDefinition, expression: Expr) -> String {
+    let (table, relation) = (index.table_oid(), index.table().relid);
+    let show = |part: Expr| match part.to_sql(table, relation) {
+        Some(text) => text,
+        None => "an expression on a subquery's result".into(),
+    };
+    let mut missing = None;
+    expression.walk(|part| {
+        let is_held = index.column_returning(part).is_some();
+        if !is_held && part.tag() == NodeTag::T_Var {
+            missing.get_or_insert(part);
+        }
+        !is_held
+    });
+    if let Some(column) = missing {
+        return format!("The index does not hold column \"{}\".", show(column));
+    }
+    if expression.is_volatile() {
+        return format!(
+            "The index cannot compute {}, which is volatile.",
+            show(expression)
+        );
+    }
+    format!("The index cannot compute {}.", show(expression))
+}

@@ -1,0 +1,157 @@
+//! Paths that group and aggregate inside an index.
+//!
+//! `UbtreeAggregate` gives partial states, and the server finishes them:
+//!
+//! ```text
+//! Finalize Aggregate <- [Gather] <- [Append] <- UbtreeAggregate, one for each partition
+//! ```
+
+use pgrx::pg_sys::{AggSplit, AggStrategy};
+
+use super::distinct::DistinctCounts;
+use super::partial::PartialRows;
+use super::{MemberTables, skip};
+use crate::planner::costs::rivals;
+use crate::planner::offers::{Grouping, Obstacle};
+use crate::server::nodes::Expr;
+use crate::server::planning::{AggregateStep, Path, PathTarget, Rel};
+use crate::settings;
+
+/// The server's steps that make the finished groups of a relation.
+#[derive(Clone, Copy)]
+pub(super) struct Finishing<'a> {
+    pub output: Rel,
+    pub grouping: &'a Grouping,
+    pub groups: f64,
+    pub target: PathTarget,
+    pub having: &'a [Expr],
+}
+
+impl Finishing<'_> {
+    fn aggregate(self, rows: Path, strategy: AggStrategy::Type, split: AggSplit::Type) -> Path {
+        let step = AggregateStep {
+            strategy,
+            split,
+            clause: self.grouping.clause,
+            target: self.target,
+            having: self.having,
+            groups: self.groups,
+            has_aggregates: !self.grouping.aggregates.is_empty(),
+        };
+        self.output.aggregate(rows, step)
+    }
+
+    /// One row for each group, of a grouping with no aggregates and a hashable clause.
+    pub fn deduplicate(self, rows: Path) -> Path {
+        self.aggregate(rows, AggStrategy::AGG_HASHED, AggSplit::AGGSPLIT_SIMPLE)
+    }
+
+    /// Each way to merge some rows, which `split` says are partial or not.
+    pub fn ways(self, rows: Path, split: AggSplit::Type) -> Vec<Path> {
+        let (planner, clause) = (self.output.planner, self.grouping.clause);
+        if planner.group_clauses().0.is_empty() {
+            return vec![self.aggregate(rows, AggStrategy::AGG_PLAIN, split)];
+        }
+        let hashed =
+            (!clause.is_empty() && clause.is_hashable()).then_some((rows, AggStrategy::AGG_HASHED));
+        let sorted = (clause.order(planner))
+            .map(|order| (self.output.sort(rows, order), AggStrategy::AGG_SORTED));
+        let ways = hashed.into_iter().chain(sorted);
+        ways.map(|(rows, strategy)| self.aggregate(rows, strategy, split))
+            .collect()
+    }
+}
+
+pub(super) fn add_path(output: Rel, path: Path) {
+    // Paths of one relation must agree on its rows, whatever was assumed for their costs.
+    if let Some(other) = output.paths().next() {
+        path.set_rows(other.rows);
+    }
+    output.add_path(path);
+}
+
+/// Adds the paths without workers, and then those with, if starting them could still pay.
+fn add_each_way(output: Rel, paths: impl Fn(bool) -> Option<Vec<Path>>) {
+    for is_parallel in [false, true] {
+        let is_quick = |path: Path| path.total_cost < settings::server().parallel_setup_cost;
+        if !(is_parallel && output.paths().next().is_some_and(is_quick)) {
+            (paths(is_parallel).into_iter().flatten()).for_each(|path| add_path(output, path));
+        }
+    }
+}
+
+fn may_gain(members: &MemberTables) -> bool {
+    let mut tables = members.tables.iter().filter_map(|each| each.table.as_ref());
+    settings::ENABLE_AGGREGATE.get() && tables.any(|table| !rivals::is_served(table))
+}
+
+fn report(members: &MemberTables, obstacle: Obstacle) {
+    if settings::EXPLAIN_AGGREGATES.get() && may_gain(members) {
+        let accesses = members.tables.iter().flat_map(|each| each.accesses());
+        accesses.for_each(|access| obstacle.report(access.index()));
+    }
+}
+
+pub fn add_groups(members: &MemberTables, output: Rel, having: &[Expr]) {
+    let (planner, target) = (output.planner, output.target());
+    if !planner.statement().groupingSets.is_null() {
+        return report(members, Obstacle::GroupingSets);
+    }
+    let grouping = Grouping::new(planner, planner.group_clauses(), target, having);
+    let finishing = |groups| Finishing {
+        output,
+        grouping: &grouping,
+        groups,
+        target,
+        having,
+    };
+    if let Err(obstacle) = grouping.check() {
+        return report(members, obstacle);
+    }
+    if may_gain(members) && grouping.width() > 0 {
+        if grouping.aggregates.iter().any(|call| call.is_distinct()) {
+            if let Some(counts) = DistinctCounts::new(members, &grouping) {
+                add_each_way(output, |is_parallel| {
+                    counts.paths(finishing(counts.groups), is_parallel)
+                });
+            }
+        } else if let Some(partial) = PartialRows::new(members, grouping.clone()) {
+            add_each_way(output, |is_parallel| {
+                let rows = partial.path(output, is_parallel)?;
+                Some(finishing(partial.groups).ways(rows, AggSplit::AGGSPLIT_FINAL_DESERIAL))
+            });
+        }
+    }
+    skip::add_extremes(members, &grouping, finishing);
+}
+
+pub fn add_distinct_rows(members: &MemberTables, output: Rel) {
+    let (planner, clauses) = (output.planner, output.planner.distinct_clauses());
+    if may_gain(members)
+        && !planner.statement().hasDistinctOn
+        && !clauses.1.is_empty()
+        && clauses.1.is_hashable()
+    {
+        let target = planner.distinct_target();
+        let grouping = Grouping::new(planner, clauses, target, &[]);
+        if let Some(partial) = grouping
+            .check()
+            .ok()
+            .and_then(|()| PartialRows::new(members, grouping.clone()))
+        {
+            let finishing = Finishing {
+                output,
+                grouping: &grouping,
+                groups: partial.groups,
+                target,
+                having: &[],
+            };
+            add_each_way(output, |is_parallel| {
+                Some(vec![
+                    finishing.deduplicate(partial.path(output, is_parallel)?),
+                ])
+            });
+        }
+    }
+    skip::add_distinct_rows(members, output);
+}
