@@ -47,7 +47,14 @@ impl Decoder {
         }
     }
 
+    /// The datum of each entry, if those are the batch's own integers and none is NULL.
     #[inline]
+    pub fn datums<'a>(&self, batch: &'a Batch) -> Option<&'a [i64]> {
+        let vector = batch.column(self.column.witness);
+        (self.is_plain && vector.nulls.is_empty()).then_some(&vector.values)
+    }
+
+    #[inline(always)]
     pub fn decode_entry(&mut self, batch: &Batch, row: usize) -> Option<Datum> {
         let vector = batch.column(self.column.witness);
         if vector.is_null(row) {

@@ -145,8 +145,11 @@ pub fn hash(value: &[u8]) -> u64 {
     hasher.finish()
 }
 
-/// The decimal of the least scale that equals the value, whatever its display scale.
+/// A decimal that equals the value, even if its display scale is too great for one.
 pub fn equal_decimal(value: &[u8]) -> Option<Decimal> {
+    if let Some(decimal) = to_decimal(value) {
+        return Some(decimal);
+    }
     let (mut units, mut exponent) = Parts::new(value).scientific()?;
     while exponent < 0 && units % 10 == 0 {
         (units, exponent) = (units / 10, exponent + 1);

@@ -173,10 +173,21 @@ impl Stored {
     }
 
     /// The value's own bytes.
-    #[inline]
+    #[inline(always)]
     pub fn contents<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
+        let is_plain = match usize::try_from(self.shape.length) {
+            Ok(length) => stored.len() == length,
+            Err(_) => stored.first() != Some(&ESCAPE),
+        };
+        match is_plain {
+            true => stored.into(),
+            false => self.unescaped(stored),
+        }
+    }
+
+    #[inline(never)]
+    fn unescaped<'a>(&self, stored: &'a [u8]) -> Cow<'a, [u8]> {
         match (usize::try_from(self.shape.length), stored) {
-            (Ok(length), _) if length == stored.len() => Some(stored.into()),
             (Ok(_), _) => None,
             (_, [ESCAPE, PLAIN, value @ ..]) => Some(value.into()),
             (_, [ESCAPE, PGLZ, compressed @ ..]) => {
@@ -185,8 +196,7 @@ impl Stored {
             (_, [ESCAPE, LZ4, compressed @ ..]) => {
                 compression::decompress(Method::Lz4, compressed).map(Cow::from)
             }
-            (_, [ESCAPE, ..]) => None,
-            (_, value) => Some(value.into()),
+            _ => None,
         }
         .unwrap_or_else(|| damaged_entry())
     }

@@ -38,46 +38,79 @@ struct Server {
 }
 
 impl Server {
-    /// Gives nothing for NULL. The result lasts until the next call.
+    /// Lends `take` the result for each of some entries, which is nothing for NULL, until it returns
+    /// false. A result lasts until the next is computed.
     #[inline(always)]
-    fn evaluate(&mut self, function: usize, batch: &Batch, row: usize) -> Option<Datum> {
-        let callable = &mut self.callables[function];
+    fn evaluate_each(
+        &mut self,
+        function: usize,
+        batch: &Batch,
+        rows: &[u32],
+        mut take: impl FnMut(usize, &Representation, Option<Datum>) -> bool,
+    ) {
+        let Callable {
+            call,
+            expression,
+            result,
+        } = &mut self.callables[function];
+        let (slot, context, decoders) = (self.slot, self.context, &mut self.decoders[..]);
         // SAFETY: the slot has the index's columns, for which the expression was made.
         unsafe {
-            for &column in &callable.call.columns {
-                let value = self.decoders[column].decode_entry(batch, row);
-                *(*self.slot).tts_values.add(column) = value.unwrap_or(Datum::null());
-                *(*self.slot).tts_isnull.add(column) = value.is_none();
+            let (values, nulls) = ((*slot).tts_values, (*slot).tts_isnull);
+            let set = |column: usize, value: Option<Datum>| {
+                *values.add(column) = value.unwrap_or(Datum::null());
+                *nulls.add(column) = value.is_none();
+            };
+            let only_datums = match call.columns[..] {
+                [column] => decoders[column].datums(batch).map(|all| (column, all)),
+                _ => None,
+            };
+            for row in rows.iter().map(|&row| row as usize) {
+                match only_datums {
+                    Some((column, datums)) => set(column, Some(datums[row].into())),
+                    None => (call.columns.iter())
+                        .for_each(|&at| set(at, decoders[at].decode_entry(batch, row))),
+                }
+                if !take(row, result, expression.evaluate(context, slot)) {
+                    return;
+                }
             }
-            callable.expression.evaluate(self.context, self.slot)
         }
     }
 }
 
 impl Host for Server {
     fn call(&mut self, function: usize, batch: &Batch, row: usize) -> Outcome {
-        match self.evaluate(function, batch, row) {
+        let mut outcome = Outcome::Null;
+        self.evaluate_each(function, batch, &[row as u32], |_, result, datum| {
             // SAFETY: the datum is of the expression's type.
-            Some(datum) => unsafe { self.callables[function].result.outcome(datum) },
-            None => Outcome::Null,
-        }
+            outcome = datum.map_or(Outcome::Null, |datum| unsafe { result.outcome(datum) });
+            true
+        });
+        outcome
     }
 
-    fn call_into(&mut self, function: usize, batch: &Batch, row: usize, out: &mut Vector) {
-        let Some(datum) = self.evaluate(function, batch, row) else {
-            return;
-        };
-        // SAFETY: the datum is of the expression's type.
-        unsafe {
-            match &self.callables[function].result {
-                Representation::Bytes(stored) => {
-                    let write = |bytes: &mut Vec<u8>| stored.encode(datum, &[], bytes);
-                    out.values[row] = out.dictionary.push_with(write) as i64;
-                    out.nulls[row] = false;
-                }
-                other => other.outcome(datum).store(out, row),
-            }
-        }
+    fn call_each(
+        &mut self,
+        function: usize,
+        batch: &Batch,
+        rows: &[u32],
+        most_bytes: usize,
+        out: &mut Vector,
+    ) {
+        self.evaluate_each(function, batch, rows, |row, result, datum| {
+            let Some(datum) = datum else { return true };
+            out.nulls[row] = false;
+            let Representation::Bytes(stored) = result else {
+                // SAFETY: the datum is of the expression's type.
+                unsafe { result.outcome(datum) }.store(out, row);
+                return true;
+            };
+            // SAFETY: as above.
+            let write = |bytes: &mut Vec<u8>| unsafe { stored.encode(datum, &[], bytes) };
+            out.values[row] = out.dictionary.push_with(write) as i64;
+            out.dictionary.footprint() <= most_bytes
+        });
     }
 
     fn zone_offset(&mut self, function: usize, time: i64) -> Option<ZoneOffset> {

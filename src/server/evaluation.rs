@@ -23,7 +23,7 @@ impl LazyExpression {
     /// # Safety
     /// The context must be the same one of the query each time, and used for nothing else. The slot
     /// must hold a row with the expression's columns.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn evaluate(
         &mut self,
         context: *mut ExprContext,

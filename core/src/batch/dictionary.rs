@@ -51,6 +51,14 @@ impl Dictionary {
         self.ends.len() - 1
     }
 
+    /// Adds strings that lie one after another in `bytes`, and end at these rising places.
+    #[inline]
+    pub(crate) fn push_all(&mut self, bytes: &[u8], ends: impl Iterator<Item = usize>) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(bytes);
+        self.ends.extend(ends.map(|end| start + end));
+    }
+
     /// The bytes of memory in use.
     #[inline]
     pub fn footprint(&self) -> usize {

@@ -116,9 +116,8 @@ impl Vector {
         if matches!(lane.nulls, Nulls::All) {
             self.values.fill(self.dictionary.push(&[]) as i64);
         } else if lane.greatest < self.values.len() as u64 {
-            for rank in 0..=lane.greatest {
-                self.dictionary.push(lane.entry(rank)?);
-            }
+            let (bytes, ends) = lane.dictionary()?.whole()?;
+            self.dictionary.push_all(bytes, ends);
         } else {
             for value in &mut self.values {
                 *value = self.dictionary.push(lane.entry(*value as u64)?) as i64;

@@ -154,10 +154,8 @@ impl CallCache {
         most_bytes: usize,
         out: &mut Vector,
     ) -> Attempt {
-        self.rows.iter().try_for_each(|&row| {
-            host.call_into(call.function, batch, row as usize, out);
-            require(out.dictionary.footprint() <= most_bytes)
-        })
+        host.call_each(call.function, batch, &self.rows, most_bytes, out);
+        require(out.dictionary.footprint() <= most_bytes)
     }
 
     fn fill_by_value(

@@ -16,7 +16,7 @@ pub enum Outcome {
 impl Outcome {
     /// Sets an entry of a vector that has its full length, and in which that entry is still NULL.
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     pub fn store(&self, out: &mut Vector, row: usize) {
         out.values[row] = match self {
             Self::Null => return,
@@ -38,11 +38,23 @@ pub trait Host {
     /// Evaluates one of its expressions for an entry.
     fn call(&mut self, function: usize, batch: &Batch, row: usize) -> Outcome;
 
-    /// The same, with the result going where [`Outcome::store`] would put it. A host can do this
-    /// without allocating.
+    /// The same for some entries, whose results go where [`Outcome::store`] would put them. It stops
+    /// once those are strings of more than `most_bytes` in all. A host can do this much faster.
     #[doc(hidden)]
-    fn call_into(&mut self, function: usize, batch: &Batch, row: usize, out: &mut Vector) {
-        self.call(function, batch, row).store(out, row);
+    fn call_each(
+        &mut self,
+        function: usize,
+        batch: &Batch,
+        rows: &[u32],
+        most_bytes: usize,
+        out: &mut Vector,
+    ) {
+        for row in rows.iter().map(|&row| row as usize) {
+            self.call(function, batch, row).store(out, row);
+            if out.dictionary.footprint() > most_bytes {
+                return;
+            }
+        }
     }
 
     /// The offset of an expression's time zone at some time, if that can be known.

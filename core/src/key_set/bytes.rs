@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
+use bitvec::vec::BitVec;
 use hashbrown::HashTable;
 
 use super::{CodeSet, KeySet, Members};
@@ -19,7 +20,7 @@ pub trait KeyType {
     /// A hash that is the same for equal values. A type gives one for every value, or for none.
     fn hash(&self, value: &[u8]) -> Option<u64>;
 
-    /// The decimal of the least scale that equals a value, if there is any.
+    /// A decimal of any scale that equals a value, if there is any.
     fn equal_decimal(&self, value: &[u8]) -> Option<Decimal>;
 }
 
@@ -36,11 +37,30 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
 
+/// The bits of a [`HashIndex`]'s filter for each member.
+const FILTER_BITS: usize = 16;
+
+struct HashIndex {
+    /// A bit is set for each member's hash. Most other values need no search of the table.
+    filter: BitVec<u64>,
+    table: HashTable<Hashed>,
+}
+
+impl HashIndex {
+    #[inline]
+    fn filter_bit(&self, hash: u32) -> usize {
+        ((u64::from(hash) * self.filter.len() as u64) >> 32) as usize
+    }
+}
+
 pub(crate) struct ByteSet {
     key_type: Rc<dyn KeyType>,
+    /// As they were added, so some may be equal.
     values: Dictionary,
-    /// The members, if the type has a hash.
-    table: HashTable<Hashed>,
+    /// Their hashes, if the type has a hash.
+    hashes: Vec<u32>,
+    /// Made on first use. An estimate never needs it, nor does a scan of lanes of decimals.
+    index: OnceCell<HashIndex>,
     /// Their numbers in the type's order, if it has none.
     sorted: Vec<u32>,
     /// The members that a lane of decimals can hold, and their codes in a lane of each scale.
@@ -56,7 +76,8 @@ impl ByteSetBuilder {
         Self(ByteSet {
             key_type,
             values: Dictionary::default(),
-            table: HashTable::with_capacity(expected_members),
+            hashes: Vec::with_capacity(expected_members),
+            index: OnceCell::new(),
             sorted: Vec::new(),
             decimals: Vec::new(),
             at_scales: Default::default(),
@@ -66,15 +87,10 @@ impl ByteSetBuilder {
     /// Adds a value in its stored form. It may be a member already.
     pub fn add(&mut self, value: &[u8]) {
         let set = &mut self.0;
+        let number = set.values.push(value) as u32;
         match set.hash(value) {
-            Some(hash) if set.holds_hashed(hash, value) => return,
-            Some(hash) => {
-                let number = set.values.push(value) as u32;
-                (set.table).insert_unique(widen(hash), Hashed { number, hash }, |each| {
-                    widen(each.hash)
-                });
-            }
-            None => set.sorted.push(set.values.push(value) as u32),
+            Some(hash) => set.hashes.push(hash),
+            None => set.sorted.push(number),
         }
         set.decimals.extend(set.key_type.equal_decimal(value));
     }
@@ -85,14 +101,13 @@ impl ByteSetBuilder {
         let compare = |left, right| set.key_type.order().compare(value(left), value(right));
         (set.sorted).sort_unstable_by(|&left, &right| compare(left, right));
         (set.sorted).dedup_by(|&mut left, &mut right| compare(left, right).is_eq());
-        set.table.shrink_to_fit(|each| widen(each.hash));
         KeySet::new(Members::Bytes(Box::new(set)))
     }
 }
 
 impl ByteSet {
     pub fn len(&self) -> usize {
-        self.table.len() + self.sorted.len()
+        self.hashes.len() + self.sorted.len()
     }
 
     /// The members in no order. Some may come more than once.
@@ -112,19 +127,37 @@ impl ByteSet {
         (self.key_type.hash(value)).map(|hash| (hash ^ hash >> 32) as u32)
     }
 
-    #[inline]
-    fn holds_hashed(&self, hash: u32, value: &[u8]) -> bool {
+    fn is_in(&self, table: &HashTable<Hashed>, hash: u32, value: &[u8]) -> bool {
         let is_equal =
             |member: &[u8]| member == value || self.key_type.order().compare(member, value).is_eq();
         let is_match =
             |each: &Hashed| each.hash == hash && is_equal(self.values.get(each.number as usize));
-        self.table.find(widen(hash), is_match).is_some()
+        table.find(widen(hash), is_match).is_some()
+    }
+
+    #[cold]
+    fn make_index(&self) -> HashIndex {
+        let mut index = HashIndex {
+            filter: BitVec::repeat(false, (self.hashes.len() * FILTER_BITS).clamp(1, 1 << 31)),
+            table: HashTable::with_capacity(self.hashes.len()),
+        };
+        for (number, &hash) in (0..).zip(&self.hashes) {
+            let bit = index.filter_bit(hash);
+            if !index.filter.replace(bit, true)
+                || !self.is_in(&index.table, hash, self.values.get(number as usize))
+            {
+                let member = Hashed { number, hash };
+                (index.table).insert_unique(widen(hash), member, |each| widen(each.hash));
+            }
+        }
+        index
     }
 
     #[inline]
     pub fn holds(&self, value: &[u8]) -> bool {
         if let Some(hash) = self.hash(value) {
-            return self.holds_hashed(hash, value);
+            let index = self.index.get_or_init(|| self.make_index());
+            return index.filter[index.filter_bit(hash)] && self.is_in(&index.table, hash, value);
         }
         let order = self.key_type.order();
         let compare = |&number: &u32| order.compare(self.values.get(number as usize), value);

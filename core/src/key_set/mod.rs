@@ -60,7 +60,8 @@ impl KeySet {
         Self::new(Members::Codes(CodeSet::new(intervals)))
     }
 
-    /// The number of its members. A run of consecutive codes counts as one.
+    /// About the number of its members. A run of consecutive codes counts as one, and bytes that
+    /// were added twice may count as two.
     pub fn len(&self) -> usize {
         match &self.members {
             Members::Codes(codes) => codes.intervals().len(),

@@ -138,9 +138,11 @@ impl Lane<'_> {
     /// only if a chosen entry has it, and then only once.
     #[inline]
     fn keep_values(&self, mask: &mut Mask, passes: impl Fn(&[u8]) -> bool) -> Result<()> {
-        // Reading the greatest value checks that the dictionary has so many.
-        self.entry(self.greatest)?;
-        let mut verdicts = vec![false; self.greatest as usize + 1];
+        let dictionary = self.dictionary()?;
+        if 2 * mask.count() > dictionary.len() {
+            dictionary.prefetch();
+        }
+        let mut verdicts = vec![false; dictionary.len()];
         let place = |rank: u64| rank.min(self.greatest) as usize;
         self.packed.keep_where(mask.words_mut(), |rank| {
             verdicts[place(rank)] = true;
@@ -150,7 +152,7 @@ impl Lane<'_> {
         let (mut wanted, mut has_any) = (Vec::new(), false);
         flagged_rows(&verdicts, &mut wanted);
         for rank in wanted {
-            verdicts[rank as usize] = passes(self.entry(rank.into())?);
+            verdicts[rank as usize] = passes(dictionary.get(rank as usize)?);
             has_any |= verdicts[rank as usize];
         }
         match has_any {

@@ -1,5 +1,6 @@
 //! `column op ANY (array)` on a column of one field. For `=`, the array becomes a set of keys.
 
+use std::cell::Cell;
 use std::hash::Hasher;
 use std::rc::Rc;
 
@@ -21,8 +22,9 @@ use crate::server::relay;
 enum Hashing {
     Contents,
     Numeric,
-    /// By the type's own hash function.
-    By(Function, std::cell::Cell<Aligned>),
+    /// By the type's own hash function. The space is taken out while it is in use, since a user's
+    /// function may come back into the index.
+    By(Function, Cell<Aligned>),
     None,
 }
 
@@ -54,6 +56,15 @@ impl ListType {
         let order = Rc::clone(order);
         Self { order, hashing }
     }
+
+    #[inline(never)]
+    fn hash_by(&self, function: &Function, space: &Cell<Aligned>, value: &[u8]) -> u64 {
+        let mut own = space.take();
+        // SAFETY: the function hashes a value of this type.
+        let hash = unsafe { function.call_with_one(self.order.decode(value, &mut own)) };
+        space.set(own);
+        (hash.value() as u32).into()
+    }
 }
 
 impl KeyType for ListType {
@@ -62,20 +73,16 @@ impl KeyType for ListType {
     }
 
     fn hash(&self, value: &[u8]) -> Option<u64> {
-        let mut hasher = FxHasher::default();
         match &self.hashing {
-            Hashing::Contents => hasher.write(&self.order.contents(value)),
-            Hashing::Numeric => return Some(numeric::hash(&self.order.contents(value))),
-            Hashing::By(function, space) => {
-                let mut own = space.take();
-                // SAFETY: the function hashes a value of this type.
-                let hash = unsafe { function.call_with_one(self.order.decode(value, &mut own)) };
-                space.set(own);
-                hasher.write_u32(hash.value() as u32);
+            Hashing::Contents => {
+                let mut hasher = FxHasher::default();
+                hasher.write(&self.order.contents(value));
+                Some(hasher.finish())
             }
-            Hashing::None => return None,
+            Hashing::Numeric => Some(numeric::hash(&self.order.contents(value))),
+            Hashing::By(function, space) => Some(self.hash_by(function, space, value)),
+            Hashing::None => None,
         }
-        Some(hasher.finish())
     }
 
     fn equal_decimal(&self, value: &[u8]) -> Option<Decimal> {

@@ -11,8 +11,8 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::bits::{self, Packed};
 use crate::code;
 use crate::decimal::{Decimal, MAX_SCALE};
-use crate::error::{Result, corrupt};
-use crate::record::read_u16;
+use crate::error::{Error, Result, corrupt};
+use crate::processor::prefetch;
 use crate::store::Block;
 
 pub const NO_NULLS: u8 = 0;
@@ -126,23 +126,83 @@ impl<'a> Lane<'a> {
         self.base + self.greatest * self.stride
     }
 
+    /// For a bytes field that is not packed as decimals.
+    #[inline]
+    pub(crate) fn dictionary(&self) -> Result<LaneDictionary<'a>> {
+        let size = u16::try_from(self.greatest)
+            .ok()
+            .map(|last| usize::from(last) + 1);
+        let parts = size.and_then(|size| self.dictionary.split_at_checked(2 * size));
+        let (ends, values) = parts.ok_or_else(|| malformed_dictionary(self.block))?;
+        Ok(LaneDictionary {
+            block: self.block,
+            ends: ends.as_chunks().0,
+            values,
+        })
+    }
+
     /// A value of the dictionary.
     #[inline]
     pub fn entry(&self, rank: u64) -> Result<&'a [u8]> {
-        let entry = || {
-            let size = usize::from(u16::try_from(self.greatest).ok()?) + 1;
-            let (ends, values) = self.dictionary.split_at_checked(2 * size)?;
-            let rank = usize::try_from(rank).ok().filter(|&rank| rank < size)?;
-            let start = rank
-                .checked_sub(1)
-                .map_or(0, |before| read_u16(ends, 2 * before));
-            values.get(start..read_u16(ends, 2 * rank))
-        };
-        entry().ok_or_else(|| corrupt(self.block, "a dictionary is malformed"))
+        (self.dictionary()?).get(usize::try_from(rank).unwrap_or(usize::MAX))
     }
 
     #[inline]
     pub fn bytes(&self, position: usize) -> Result<&'a [u8]> {
         self.entry(self.packed.get(position))
+    }
+}
+
+#[cold]
+fn malformed_dictionary(block: Block) -> Error {
+    corrupt(block, "a dictionary is malformed")
+}
+
+/// A lane's distinct values, by rank. There is at least one.
+#[derive(Clone, Copy)]
+pub(crate) struct LaneDictionary<'a> {
+    block: Block,
+    ends: &'a [[u8; 2]],
+    /// From the first value to the end of the page.
+    values: &'a [u8],
+}
+
+impl<'a> LaneDictionary<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        self.ends.len()
+    }
+
+    #[inline(always)]
+    fn end(self, rank: usize) -> Option<usize> {
+        Some(u16::from_le_bytes(*self.ends.get(rank)?).into())
+    }
+
+    #[inline(always)]
+    pub fn get(self, rank: usize) -> Result<&'a [u8]> {
+        // The first value has no end before it.
+        let start = self.end(rank.wrapping_sub(1)).unwrap_or(0);
+        let value = self.end(rank).and_then(|end| self.values.get(start..end));
+        value.ok_or_else(|| malformed_dictionary(self.block))
+    }
+
+    /// Starts to bring all the values into the processor's cache.
+    #[inline]
+    pub fn prefetch(self) {
+        let size = self.end(self.len() - 1).unwrap_or(0);
+        for at in (0..size.min(self.values.len())).step_by(64) {
+            prefetch(self.values.as_ptr().wrapping_add(at));
+        }
+    }
+
+    /// All the values' bytes, and where each value ends among them.
+    #[inline]
+    pub fn whole(self) -> Result<(&'a [u8], impl Iterator<Item = usize>)> {
+        let ends = (self.ends.iter()).map(|&end| usize::from(u16::from_le_bytes(end)));
+        let bytes = self
+            .end(self.len() - 1)
+            .and_then(|end| self.values.get(..end));
+        let bytes = bytes.filter(|_| ends.clone().is_sorted());
+        Ok((bytes.ok_or_else(|| malformed_dictionary(self.block))?, ends))
     }
 }
