@@ -144,7 +144,6 @@ impl Layout {
     /// The operator for a condition with an INCLUDE column on its left, if the condition can be
     /// decided exactly on the column's lanes. No value can then cause an error, or reach a user's
     /// function.
-    #[allow(dead_code)]
     pub fn included_operator(
         &self,
         column: usize,

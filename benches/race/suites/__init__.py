@@ -12,6 +12,7 @@ from benches.race.suites import (
     charts,
     cluster,
     cold,
+    costs,
     diagonal,
     everyday,
     growth,
@@ -60,6 +61,7 @@ _IN_ORDER = (
     cluster,
     star,
     cold,
+    costs,
     scaling,
 )
 SUITES = {module.__name__.rpartition(".")[2]: module for module in _IN_ORDER}

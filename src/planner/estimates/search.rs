@@ -45,7 +45,7 @@ pub struct SearchEstimate {
 
 impl Allowance {
     fn may_descend(&self, search: &IndexSearch) -> bool {
-        if search.parts.is_empty() {
+        if !search.names_column(|column| search.index.is_key(column)) {
             return false;
         }
         let is_partition = search.index.table().parent().is_some();
@@ -130,16 +130,15 @@ impl SearchEstimate {
         let index = &self.search.index;
         // Parts on the same columns are judged together, so that two bounds count as one range.
         let mut groups: Vec<(u64, Vec<Clause>)> = Vec::new();
-        for part in parts {
-            let (mut dimensions, mut are_keys) = (0, true);
-            part.condition
-                .each_column(&mut |column| match index.is_key(column) {
-                    true => (index.layout.columns[column].fields.clone())
-                        .for_each(|each| dimensions |= 1 << each),
-                    false => are_keys = false,
-                });
+        for part in parts.filter(|part| part.is_on_keys) {
+            let mut dimensions = 0;
+            (part.condition).each_column(&mut |column| {
+                dimensions |= index.layout.columns[column]
+                    .fields
+                    .clone()
+                    .fold(0, |all, each| all | 1 << each)
+            });
             match groups.iter_mut().find(|(each, _)| *each == dimensions) {
-                _ if !are_keys => {}
                 Some((_, clauses)) => clauses.push(part.clause),
                 None => groups.push((dimensions, vec![part.clause])),
             }
@@ -166,20 +165,24 @@ impl SearchEstimate {
             .filter(|part| unknown.iter().all(|each| each.clause != part.clause));
         let before = closed_form_with_prefix(self.leaves, prefix, &self.shares_of(known));
         let after = closed_form_with_prefix(self.leaves, prefix, self.shares());
-        let boxes = unknown.iter().map(|part| match part.condition {
-            Condition::Compare {
-                argument,
-                is_array: true,
-                ..
-            }
-            | Condition::InBox {
-                argument,
-                is_array: true,
-                ..
-            } => planner.array_length(search.arguments.expressions[argument]),
-            Condition::Any(ref boxes) => boxes.len() as f64,
-            _ => 1.0,
-        });
+        let boxes =
+            unknown
+                .iter()
+                .filter(|part| part.is_on_keys)
+                .map(|part| match part.condition {
+                    Condition::Compare {
+                        argument,
+                        is_array: true,
+                        ..
+                    }
+                    | Condition::InBox {
+                        argument,
+                        is_array: true,
+                        ..
+                    } => planner.array_length(search.arguments.expressions[argument]),
+                    Condition::Any(ref boxes) => boxes.len() as f64,
+                    _ => 1.0,
+                });
         let narrowed = self.regions * after / before * boxes.product::<f64>().sqrt();
         self.regions = narrowed.min(self.regions).max(1.0);
     }

@@ -11,6 +11,7 @@ use crate::expressions::index_column;
 use crate::index::OpenIndex;
 use crate::server::nodes::{Expr, Shape};
 use crate::server::planning::{IndexInfo, Rel};
+use crate::settings;
 
 #[derive(Clone)]
 pub struct IndexDefinition {
@@ -46,6 +47,14 @@ impl IndexDefinition {
     pub fn columns_of(&self, expression: Expr) -> impl Iterator<Item = usize> + use<> {
         let info = self.info;
         (info.key_columns()).filter(move |&column| info.holds(column, expression))
+    }
+
+    /// An INCLUDE column that holds an expression's value, and may be tested on its lanes.
+    pub(super) fn included_column(&self, expression: Expr) -> Option<usize> {
+        let mut included = self.info.key_columns().end..self.info.attributes().len();
+        let is_scalar = |&column: &usize| matches!(self.kind(column), Kind::Scalar(_));
+        (included.find(|&column| self.info.holds(column, expression)))
+            .filter(|column| is_scalar(column) && settings::ENABLE_LEAF_FILTER.get())
     }
 
     /// The columns whose values, as float8s, are a point's coordinates: the column that holds the

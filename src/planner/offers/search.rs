@@ -26,6 +26,8 @@ pub struct MatchedClause {
     pub condition: Condition,
     /// Its arguments' places in [`IndexSearch::arguments`].
     pub arguments: Range<usize>,
+    /// Whether it names no INCLUDE column. Only then can it be counted on to rule regions out.
+    pub is_on_keys: bool,
     /// Whether the clause needs no other test.
     pub is_exact: bool,
     /// Whether it is more than an ordinary index scan could test.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::{first_rows, share_among_workers};
 use crate::executor::plan::{Output, ScanMethod};
 use crate::planner::costs::{ScanCost, rivals};
-use crate::planner::offers::{IndexDefinition, IndexSearch, SortOrder};
+use crate::planner::offers::{IndexDefinition, IndexSearch, MatchedClause, SortOrder};
 use crate::planner::plans::ScanPlan;
 use crate::planner::table::{Access, Table};
 use crate::server::planning::{CustomPath, Parameters, Path, PathTarget, Rel, RelSet};
@@ -26,7 +26,8 @@ pub fn add_scans(rel: Rel) {
         for outer in outer_sets(access.index()) {
             let parameters = rel.parameters(outer);
             let joined = table.access(access.index().info, parameters);
-            if !joined.search.is_like(&access.search) {
+            let mut parts = joined.search.parts.iter();
+            if parts.any(|part| part.is_on_keys && !access.search.uses(part.clause)) {
                 ScanPaths::new(&table, &joined, parameters).add_unordered();
             }
         }
@@ -39,7 +40,13 @@ fn outer_sets(index: &IndexDefinition) -> Vec<RelSet> {
     let table = index.table();
     let mut sets = table.tried_outer_sets();
     for (clause, outer) in table.movable_clauses() {
-        if !sets.contains(&outer) && IndexSearch::new(index.clone(), &[clause]).needs_own_scan() {
+        let is_own = |part: &MatchedClause| part.is_on_keys && part.needs_own_scan;
+        if !sets.contains(&outer)
+            && IndexSearch::new(index.clone(), &[clause])
+                .parts
+                .iter()
+                .any(is_own)
+        {
             sets.push(outer);
         }
     }

@@ -47,8 +47,8 @@ impl Operands {
 }
 
 impl Matcher<'_> {
-    fn is_scalar(&self, column: usize) -> bool {
-        matches!(*self.index.kind(column), Kind::Scalar(_))
+    fn is_scalar_key(&self, column: usize) -> bool {
+        self.index.is_key(column) && matches!(self.index.kind(column), Kind::Scalar(_))
     }
 
     fn is_equality(&self, column: usize, operator: &Operator) -> bool {
@@ -95,10 +95,19 @@ impl Matcher<'_> {
                 in_other_collation = operands;
             }
         }
-        if in_other_collation.is_some() {
-            self.require_own_scan()?;
-        }
-        in_other_collation
+        let operands = in_other_collation.or_else(|| {
+            let column = self.index.included_column(left)?;
+            let operator = self
+                .index
+                .layout
+                .included_operator(column, written, call.collation)?;
+            Some(Operands {
+                column,
+                operator,
+                other,
+            })
+        })?;
+        self.require_own_scan().map(|()| operands)
     }
 
     fn operands(&mut self, call: &FunctionCall, may_commute: bool) -> Option<Operands> {
@@ -186,9 +195,8 @@ impl Matcher<'_> {
     pub(super) fn defaulted_comparison(&mut self, call: &FunctionCall) -> Option<Condition> {
         let operands = self.operands(call, true)?;
         let (column, (given, default)) = (operands.column, forms::coalesced(operands.other)?);
-        let KeyClass { input_type, .. } = self.index.info.class(column);
-        if !self.is_scalar(column)
-            || operands.operator.right_type != input_type
+        if !self.is_scalar_key(column)
+            || operands.operator.right_type != self.index.info.class(column).input_type
             || !self.index.columns_of(default).any(|each| each == column)
         {
             return None;
@@ -240,7 +248,7 @@ impl Matcher<'_> {
             column, operator, ..
         } = operands;
         let (strict, inclusive) = match operator.strategy {
-            _ if !self.is_scalar(column) => return None,
+            _ if !self.is_scalar_key(column) => return None,
             LESS | LESS_OR_EQUAL => (LESS, LESS_OR_EQUAL),
             GREATER | GREATER_OR_EQUAL => (GREATER, GREATER_OR_EQUAL),
             _ => return None,

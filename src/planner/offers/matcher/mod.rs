@@ -47,15 +47,20 @@ pub fn match_clause(
         needs_own_scan: false,
         has_time_function: false,
     };
+    let mut is_on_keys = true;
     let condition = matcher.attempt(|matcher| {
         let (condition, mut has_column) = (matcher.condition(clause.expr())?, false);
-        condition.each_column(&mut |_| has_column = true);
+        condition.each_column(&mut |column| {
+            has_column = true;
+            is_on_keys &= index.is_key(column);
+        });
         has_column.then_some(condition)
     })?;
     Some(MatchedClause {
         clause,
         condition,
         arguments: first..matcher.arguments.expressions.len(),
+        is_on_keys,
         is_exact: matcher.is_exact,
         needs_own_scan: matcher.needs_own_scan,
         has_time_function: matcher.has_time_function,
@@ -126,7 +131,7 @@ impl Matcher<'_> {
             Shape::Or(parts) => self.any(&parts),
             Shape::Is(operand, value) => self.boolean(operand, value),
             Shape::IsNull(operand, is_null) => {
-                let column = self.index.columns_of(operand).next()?;
+                let column = self.any_column(operand, |_| true)?;
                 Some(Condition::IsNull(column, is_null))
             }
             _ => None,
@@ -225,21 +230,21 @@ impl Matcher<'_> {
         ]))
     }
 
+    /// A key column that holds an expression and passes a test, or else an INCLUDE column.
+    fn any_column(&mut self, value: Expr, suits_key: impl Fn(&Kind) -> bool) -> Option<usize> {
+        let index = self.index;
+        (index
+            .columns_of(value)
+            .find(|&column| suits_key(index.kind(column))))
+        .or_else(|| {
+            let column = index.included_column(value)?;
+            self.require_own_scan().map(|()| column)
+        })
+    }
+
     fn boolean(&mut self, operand: Expr, value: bool) -> Option<Condition> {
-        let columns = &self.index.layout.columns;
-        let is_boolean = |column: usize| {
-            matches!(
-                columns[column].kind,
-                Kind::Scalar(Scalar::Coded(Coding::Bool))
-            )
-        };
-        if !self.index.info.key_columns().any(is_boolean) {
-            return None;
-        }
-        let column = self
-            .index
-            .columns_of(operand)
-            .find(|&column| is_boolean(column))?;
+        let is_boolean = |kind: &Kind| matches!(kind, Kind::Scalar(Scalar::Coded(Coding::Bool)));
+        let column = self.any_column(operand, is_boolean)?;
         if !compat::MATCHES_BOOLEAN_COLUMNS {
             self.require_own_scan()?;
         }
