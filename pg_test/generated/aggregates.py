@@ -1,11 +1,12 @@
 """Random aggregate queries over an AggregatedTable."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Literal
 
 from pg_test.generated.aggregates_expressions import NUMBERS, Expression, Expressions
 from pg_test.generated.aggregates_tables import AggregatedTable
+from pg_test.generated.predicates import with_literals
 
 _SPREADS = ["stddev", "stddev_pop", "stddev_samp", "variance", "var_pop", "var_samp"]
 _SUMS = ["sum", "sum", "sum", "avg", "avg"]
@@ -80,6 +81,8 @@ class Queries:
         if not query.is_distinct:
             for _ in range(rng.choice([1, 1, 2, 3, 5])):
                 self._add_aggregate(query, may_round=keys_tell_rows_apart)
+            if rng.random() < 0.05:
+                self._add_pivot(query, may_round=keys_tell_rows_apart)
             if rng.random() < 0.15:
                 self._add_having(query)
         if rng.random() < 0.06:
@@ -93,8 +96,10 @@ class Queries:
         rng, expressions = self.rng, self.expressions
         keys = rng.choices(self.table.keys, k=rng.choice([0, 1, 1, 1, 2]))
         parts = [expressions.comparison(key) for key in keys]
-        if rng.random() < 0.3:
-            parts.append(expressions.condition())
+        parts += [expressions.condition() for _ in range(rng.choice([0, 0, 0, 0, 0, 1, 1, 3]))]
+        if expressions.filters.is_guarded and rng.random() < 0.5:
+            parts.append(expressions.filters.leaky())
+        rng.shuffle(parts)
         if self.table.predicate and rng.random() < 0.9:
             parts.append(self.table.predicate)
         return " AND ".join(parts) or "true"
@@ -108,22 +113,35 @@ class Queries:
         if rng.random() < 0.2:
             condition = f" FILTER (WHERE {self.expressions.condition()})"
             query.features.add("FILTER")
-        sql = f"{function}{argument.sql}){condition}"
-        if function in ("min(", "max("):
-            output = Output(sql, argument.spelling)
-        elif argument.family == "float" and not function.startswith("count"):
-            magnitude = f"sum(abs({argument.sql}::float8)){condition}"
-            output = Output(sql, rounding=_rounding_of(function), magnitude=magnitude)
-        elif argument.family in ("integer", "numeric") and rng.random() < 0.1:
-            output = Output(rng.choice(["{} + count(*)", "coalesce({}, -1)"]).format(sql))
+        output = _output(function, argument, condition)
+        is_exact_number = argument.family in ("integer", "numeric") and not output.spelling
+        if is_exact_number and rng.random() < 0.1:
+            output = Output(rng.choice(["{} + count(*)", "coalesce({}, -1)"]).format(output.sql))
             query.features.add("expression above")
-        else:
-            output = Output(sql)
         # The server cannot hash money, and so cannot drop the repeats among partial rows.
         is_unhashable = "DISTINCT" in function and argument.family == "money"
         if is_unhashable or function in ("bit_xor(", "sum(DISTINCT "):
             query.features.add("unsupported")
         query.outputs.append(output)
+
+    def _add_pivot(self, query: Query, may_round: bool) -> None:
+        """
+        One aggregate for each slice of the rows, and then another for each. The server keeps one
+        state for both of a slice, however many others stand between them.
+        """
+        rng = self.rng
+        family = rng.choice(NUMBERS if may_round else NUMBERS[:2])
+        slices = rng.choice([2, 2, 5, 5, 12, 12, 30, 260])
+        argument = self.expressions.number(family, rng.choice([0, 1]) if slices < 30 else 0)
+        # As parameters, the constants of two arguments would differ.
+        argument = replace(argument, sql=with_literals(argument.sql))
+        query.evaluated.append(argument)
+        query.features.add("shared states")
+        for function in rng.sample(["avg", rng.choice(["sum", *_SPREADS])], 2):
+            query.outputs += [
+                _output(f"{function}(", argument, f" FILTER (WHERE c0 % {slices} = {at})")
+                for at in range(slices)
+            ]
 
     def _call(self, may_round: bool) -> tuple[str, Expression]:
         """The text before an aggregate's argument, and the argument."""
@@ -167,6 +185,16 @@ class Queries:
         if not any(each.can_fail for each in query.evaluated):
             query.ending += f" LIMIT {rng.choice([1, 3, 20])}"
             query.features.add("LIMIT")
+
+
+def _output(function: str, argument: Expression, condition: str) -> Output:
+    sql = f"{function}{argument.sql}){condition}"
+    if function in ("min(", "max("):
+        return Output(sql, argument.spelling)
+    if argument.family == "float" and not function.startswith("count"):
+        magnitude = f"sum(abs({argument.sql}::float8)){condition}"
+        return Output(sql, rounding=_rounding_of(function), magnitude=magnitude)
+    return Output(sql)
 
 
 def _rounding_of(function: str) -> Literal["sum", "stddev", "variance"]:

@@ -74,6 +74,8 @@ class AggregateChecker:
         batch = [(self.queries.query(), rng.random() < 0.25) for _ in range(BATCH)]
         self.connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
         try:
+            entering = self.table.circumstances.entering()
+            self.connection.execute(entering)
             self._set({**session, **SEQUENTIAL.settings})
             expected = [
                 self._ask(_statement(query.sql(with_magnitudes=True), is_prepared))
@@ -85,8 +87,7 @@ class AggregateChecker:
                     self._check(query, is_prepared, right)
                 except Exception as error:
                     statement = _statement(query.sql(), is_prepared)
-                    story = [self.table.definition, self.table.index, settings, statement]
-                    error.add_note(";\n".join(story))
+                    error.add_note(self.table.story(entering + settings, statement))
                     raise
         finally:
             if not self.connection.broken:
@@ -134,7 +135,9 @@ class AggregateChecker:
         if "unsupported" in features:
             features = ["all", "unsupported"]
         self.tally.asked.update(features)
-        if AGGREGATE.shown_as in plan:
+        # A barrier view stands between the scan and the aggregates.
+        wanted = "(Ubtree" if self.table.circumstances.guard == "view" else AGGREGATE.shown_as
+        if wanted in plan:
             self.tally.in_index.update(features)
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from random import Random
 
 from pg_test.generated.aggregates_tables import INDEXED_EXPRESSION, AggregatedTable
-from pg_test.generated.tables import Column
+from pg_test.generated.filters import Filters, marked
+from pg_test.generated.tables import OWNER, Column
 from pg_test.generated.types import ZONES
 
 NUMBERS = ("integer", "numeric", "float")
@@ -33,10 +34,6 @@ class Expression:
     can_fail: bool = False
     spelling: str = ""
     """If equal values may print differently: the type whose rules say which are equal."""
-
-
-def _marked(text: str, type_name: str) -> str:
-    return f"⟦$q${text}$q$⟧::{type_name}"
 
 
 def _spelling_of(column: Column) -> str:
@@ -65,6 +62,7 @@ class Expressions:
     def __init__(self, table: AggregatedTable, rng: Random) -> None:
         self.table = table
         self.rng = rng
+        self.filters = Filters(table.columns, rng)
 
     def column(self, *families: str) -> Expression:
         """Any column of these families, or of any."""
@@ -73,16 +71,21 @@ class Expressions:
         return self._reference(self._pick(*families))
 
     def printable_column(self) -> Expression:
-        columns = [each for each in self.table.columns if each.type.name not in _UNSPELT]
+        columns = [
+            each
+            for each in self.table.columns
+            if each.type.name not in _UNSPELT or each.type.is_document
+        ]
         return self._reference(self.rng.choice(columns))
 
     def ordered_column(self) -> Expression:
         """One that has min and max."""
-        others = ("time", "text", "bpchar", "float4", "float8")
+        others = ("time", "text", "bpchar", "float4", "float8", "int4[]", "text[]")
         columns = [
             each
             for each in self.table.columns
-            if self.table.families[each.name] not in ("bool", "other") or each.type.name in others
+            if self.table.families[each.name] not in ("bool", "document", "other")
+            or each.type.name in others
         ]
         return self._reference(self.rng.choice(columns))
 
@@ -101,7 +104,8 @@ class Expressions:
 
     def key(self) -> Expression:
         makers = [self.printable_column] * 4 + [self._time_bucket] * 3
-        return self.rng.choice([*makers, self._number_bucket, self._of_one_column])()
+        makers += [self._number_bucket, self._of_one_column, self._of_document]
+        return self.rng.choice(makers + [self._leaky_key] * self.filters.is_guarded)()
 
     def condition(self, depth: int = 1) -> str:
         """It never fails, so the order in which conditions are tested cannot matter."""
@@ -110,8 +114,10 @@ class Expressions:
             first, second = self.condition(depth - 1), self.condition(depth - 1)
             form = rng.choice(["({} AND {})", "({} OR {})", "(NOT ({} OR {}))"])
             return form.format(first, second)
-        if draw < 0.7:
+        if draw < 0.55:
             return self.comparison(self._pick())
+        if draw < 0.75:
+            return self.filters.any()
         integer, text, flag = (self.column(each).sql for each in ("integer", "text", "bool"))
         numbers = [self.column("integer", "numeric").sql for _ in range(2)]
         times = [self.column("time").sql for _ in range(2)]
@@ -121,9 +127,9 @@ class Expressions:
                 rng.choice(["{}", "(NOT {})", "{} IS NOT TRUE", "{} IS UNKNOWN"]).format(flag),
                 f" {rng.choice(_COMPARISONS)} ".join(numbers),
                 f" {rng.choice(_COMPARISONS)} ".join(times),
-                f"{integer} % 3 = {_marked(rng.choice('012'), 'int4')}",
-                f"{text} LIKE {_marked(rng.choice(['%1%', 'a%', '_2%', '%']), 'text')}",
-                f"length({text}) > {_marked(rng.choice('123'), 'int4')}",
+                f"{integer} % 3 = {marked(rng.choice('012'), 'int4')}",
+                f"{text} LIKE {marked(rng.choice(['%1%', 'a%', '_2%', '%']), 'text')}",
+                f"length({text}) > {marked(rng.choice('123'), 'int4')}",
             ]
         )
 
@@ -151,11 +157,11 @@ class Expressions:
         if rng.random() < 0.01:
             return f"⟦NULL⟧::{of.name}"
         number = column.number(rng, rng.randrange(self.table.BATCHES))
-        return _marked(of.value(number, rng, max(column.edge_share, 0.05)), of.name)
+        return marked(of.value(number, rng, max(column.edge_share, 0.05)), of.name)
 
     def _constant(self, family: str) -> Expression:
         text, type_name = (self.rng.choice(each[family]) for each in (_CONSTANTS, _CONSTANT_TYPES))
-        return Expression(_marked(text, type_name), family)
+        return Expression(marked(text, type_name), family)
 
     def _operand(self, family: str, depth: int) -> Expression:
         if self.rng.random() < 0.4:
@@ -208,16 +214,16 @@ class Expressions:
     def _time_bucket(self) -> Expression:
         rng, column = self.rng, self._pick("time")
         name, type_name = column.name, column.type.name
-        unit, zone = _marked(rng.choice(_UNITS), "text"), _marked(rng.choice(ZONES), "text")
+        unit, zone = marked(rng.choice(_UNITS), "text"), marked(rng.choice(ZONES), "text")
         field = rng.choice(_DATE_FIELDS + _CLOCK_FIELDS * (type_name != "date"))
-        origin = _marked(rng.choice(["2000-01-01", "2021-03-14 01:07"]), type_name)
+        origin = marked(rng.choice(["2000-01-01", "2021-03-14 01:07"]), type_name)
         sql, spelling = rng.choice(
             [
                 (f"date_trunc({unit}, {name})", ""),
                 (f"date_trunc({unit}, {name})::date", ""),
                 (f"date_trunc({unit}, {name}, {zone})", ""),
                 (f"date_trunc({unit}, {name} AT TIME ZONE {zone})", ""),
-                (f"date_bin({_marked(rng.choice(_STRIDES), 'interval')}, {name}, {origin})", ""),
+                (f"date_bin({marked(rng.choice(_STRIDES), 'interval')}, {name}, {origin})", ""),
                 (f"{name}::date", ""),
                 (f"({name} AT TIME ZONE {zone})::date", ""),
                 (f"extract({field} FROM {name})", "numeric"),
@@ -229,18 +235,31 @@ class Expressions:
     def _number_bucket(self) -> Expression:
         rng = self.rng
         integer, number = self.column("integer").sql, self.column(*NUMBERS).sql
-        width = _marked(rng.choice(["1", "3", "10", "-7", "1000"]), "int4")
+        width = marked(rng.choice(["1", "3", "10", "-7", "1000"]), "int4")
         low, high = rng.choice([(0, 100), (-40, 40), (1000, -1000)])
         sql = rng.choice(
             [
                 f"({integer} / {width})",
                 f"({integer} / {width} * 10)",
                 f"({integer} % {width})",
-                f"width_bucket({number}, {low}, {high}, {_marked(rng.choice('1258'), 'int4')})",
+                f"width_bucket({number}, {low}, {high}, {marked(rng.choice('1258'), 'int4')})",
                 self.number("integer", 1).sql,
             ]
         )
         return Expression(sql, "integer", can_fail=True)
+
+    def _leaky_key(self) -> Expression:
+        return Expression(f"peek({OWNER}, {self.column().sql})", "bool")
+
+    def _of_document(self) -> Expression:
+        column = self._pick("document")
+        forms = {
+            "int4[]": ["{}::int8[]", "{}::text[]", "{}[1]", "{}[1:2]", "cardinality({})"],
+            "text[]": ["{}::varchar[]", "{}[2]", "array_to_string({}, '+')"],
+            "jsonb": ["({} ->> 'k')", "({} -> 'tags')", "{}['tags'][0]", "jsonb_typeof({})"],
+        }[column.type.name]
+        keys = [form.format(column.name) for form in forms]
+        return Expression(self.rng.choice([*keys, self.filters.on_document(column)]), "other")
 
     def _of_one_column(self) -> Expression:
         text, numeric = self.column("text").sql, self.column("numeric").sql

@@ -5,8 +5,19 @@ from datetime import datetime, timedelta
 from random import Random
 
 from harness import Connection
-from pg_test.generated.tables import PARTIAL, TABLE_OPTIONS, Column, WrittenTable
-from pg_test.generated.types import DATE, FLOAT8, INT4, INT8, TEXT, TIMESTAMPTZ, TYPES, Type
+from pg_test.generated.circumstances import Circumstances
+from pg_test.generated.tables import PARTIAL, TABLE_OPTIONS, Column, WrittenTable, owner_column
+from pg_test.generated.types import (
+    DATE,
+    DOCUMENTS,
+    FLOAT8,
+    INT4,
+    INT8,
+    TEXT,
+    TIMESTAMPTZ,
+    TYPES,
+    Type,
+)
 
 _BY_DECLARATION = {each.column_type: each for each in TYPES}
 _SPECIAL = ["0", "-0", "NaN", "Infinity", "-Infinity"]
@@ -50,6 +61,7 @@ FAMILIES = {
     "bool": [_BY_DECLARATION["bool"]],
     "time": [*_TIMES, *map(_across_years, _TIMES)],
     "text": [TEXT, TEXT, *(_BY_DECLARATION[name] for name in _TEXTS)],
+    "document": DOCUMENTS,
     "other": [
         *(_BY_DECLARATION[name] for name in _OTHERS),
         _BY_DECLARATION["float4"],
@@ -61,7 +73,7 @@ FAMILIES = {
         ),
     ],
 }
-_ALWAYS = ["integer", "integer", "numeric", "float", "bool", "time", "text", "other"]
+_ALWAYS = ["integer", "integer", "numeric", "float", "bool", "time", "text", "document", "other"]
 # Its column is not in the index.
 INDEXED_EXPRESSION = "(id % 50)"
 _PARTITIONS = {
@@ -96,12 +108,16 @@ class AggregatedTable(WrittenTable):
 
     BATCH_SIZES = (4, 40, 100, 100, 300)
 
-    def __init__(self, rng: Random) -> None:
+    def __init__(self, rng: Random, circumstances: Circumstances) -> None:
+        self.circumstances = circumstances
         families = _ALWAYS + rng.choices(list(FAMILIES), k=rng.randint(0, 4))
         self.columns = [
             _column(f"c{at}", rng.choice(FAMILIES[family]), rng)
             for at, family in enumerate(families)
         ]
+        if circumstances.guard:
+            families.append("integer")
+            self.columns.append(owner_column(rng))
         self.families = dict(zip((column.name for column in self.columns), families, strict=True))
         self.keys = [self.columns[0], *rng.sample(self.columns[1:], rng.randint(0, 4))]
         self.has_expression = rng.random() < 0.25

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from dataclasses import dataclass, field
 from random import Random
 from typing import Any
 
@@ -21,23 +22,49 @@ from pg_test.generated.types import ZONES
 from pg_test.support.scans import Plan, nodes, plan_tree
 
 
+@dataclass
+class Usage:
+    """By way: how many queries were meant to take it, and how many did."""
+
+    asked: Counter[str] = field(default_factory=Counter)
+    taken: Counter[str] = field(default_factory=Counter)
+
+    def count(self, way: Way, plan: Plan) -> bool:
+        """Returns whether the plan takes the way."""
+        is_taken = way.is_taken_by(plan)
+        if way is not plans.SEQUENTIAL:
+            self.asked[way.name] += 1
+            self.taken[way.name] += is_taken
+        return is_taken
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(self.asked + other.asked, self.taken + other.taken)
+
+    @property
+    def share(self) -> float:
+        return self.taken.total() / self.asked.total()
+
+
 class Checker:
     def __init__(self, connection: Connection, table: Table, rng: Random) -> None:
         self.connection = connection
         self.table = table
         self.rng = rng
         self.predicates = Predicates(table, rng)
-        self.taken: Counter[str] = Counter()
-        """How often each way's own plan ran."""
+        self.usage = Usage()
         self.session = ""
+
+    def start_session(self) -> None:
+        """Picks the settings that the next queries share."""
+        self.session = (
+            self.table.circumstances.entering() + f"SET timezone = '{self.rng.choice(ZONES)}';"
+            f"SET work_mem = '{self.rng.choice(['64kB', '4MB'])}';"
+            "SET plan_cache_mode = force_generic_plan;"
+        )
 
     def check_one_predicate(self) -> None:
         rng, where = self.rng, self.predicates.where()
-        self.session = (
-            f"RESET ALL; SET timezone = '{rng.choice(ZONES)}';"
-            f"SET work_mem = '{rng.choice(['64kB', '4MB'])}';"
-            "SET plan_cache_mode = force_generic_plan;"
-        )
+        self.start_session()
         columns = rng.sample(self.table.columns, rng.randint(1, len(self.table.columns)))
         row = f"ROW({', '.join(column.name for column in columns)})::text"
         self._check_rows(row, where)
@@ -64,8 +91,10 @@ class Checker:
                 ways += [plans.PARALLEL] + [plans.PARALLEL_ONLY] * is_covered
         if where.is_special:
             ways += [plans.BOX_SET] + [plans.BOX_SET_ONLY] * is_covered
+        if is_covered and not where.is_exact:
+            ways.append(plans.FILTERED)
         total = self._compare(f"SELECT {row} FROM t WHERE {where.sql}", ways)
-        if where.is_exact:
+        if is_covered:
             rows, story = self._run(f"SELECT count(*) FROM t WHERE {where.sql}", plans.COUNT)
             assert rows == [(total,)], f"{rows}, not {total}\n{story}"
         if ways and self.rng.random() < 0.3 and (join := as_join(where.sql)):
@@ -106,7 +135,7 @@ class Checker:
             body, arguments = with_parameters(marked)
             setup += f"DEALLOCATE ALL; PREPARE query AS {body};"
             query = "EXECUTE query" + (f"({', '.join(arguments)})" if arguments else "")
-        story = f"{self.table.definition};\n{self.table.index};\n{setup}\n{query};"
+        story = self.table.story(setup + query)
         try:
             self.connection.execute(setup)
             plan = plan_tree(self.connection, query)
@@ -114,9 +143,8 @@ class Checker:
         except Exception as error:
             error.add_note(story)
             raise
-        if way.is_taken_by(plan):
-            self.taken[way.name] += 1
-        else:
+        # A guard keeps from the index every condition that might leak, and a view hides its order.
+        if not self.usage.count(way, plan) and not self.table.guard:
             # The planner may prefer to read all of a partial index, and filter.
             has_rivals = way.has_rivals or bool(self.table.predicate)
             is_excused = _is_excused(plan, marked, has_rivals)

@@ -25,7 +25,7 @@ SKIP = Way(
 class OrderChecker(Checker):
     def check_one_order(self) -> None:
         rng, scalars = self.rng, self.predicates.scalars
-        self.session = f"RESET ALL; SET work_mem = '{rng.choice(['64kB', '4MB'])}';"
+        self.start_session()
         keys = rng.sample(scalars, rng.randint(1, min(len(scalars), 4)))
         order = [f"{key.sql} {rng.choice(_DIRECTIONS)}" for key in keys]
         condition = self.predicates.where().sql if rng.random() < 0.5 else self.table.predicate
@@ -49,8 +49,8 @@ class OrderChecker(Checker):
     def _skipping(self, query: str) -> tuple[list[tuple[Any, ...]], str]:
         setup = self.session + SKIP.settings()
         self.connection.execute(setup)
-        self.taken[SKIP.name] += SKIP.is_taken_by(plan_tree(self.connection, query))
-        story = f"{self.table.definition};\n{self.table.index};\n{setup}\n{query};"
+        self.usage.count(SKIP, plan_tree(self.connection, query))
+        story = self.table.story(setup + query)
         return self.connection.execute(query).fetchall(), story
 
     def _check_first_rows(self, row: str, source: str, group: list[Key], order: list[str]) -> None:

@@ -45,6 +45,8 @@ INDEX = Way("index", "indexscan", _scan("Index Scan"))
 INDEX_ONLY = Way(
     "index-only", "indexscan indexonlyscan index_only leaf_filter", _own(True, "Index Cond"), True
 )
+# For a condition that may prune nothing.
+FILTERED = Way("filtered", f"{INDEX_ONLY.enabled} box_sets", _own(True, "Index Name"), True)
 SERVER_INDEX_ONLY = Way(
     "the server's index-only", "indexscan indexonlyscan", _scan("Index Only Scan"), True
 )

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from random import Random
 
 from pg_test.generated import time_functions
+from pg_test.generated.filters import Filters
 from pg_test.generated.tables import Column, Key, Table
 from pg_test.generated.types import FLOAT8, TYPES, Type, box, point
 
 _CONSTANT = re.compile("⟦(.*?)⟧", re.DOTALL)
-_TYPED_CONSTANT = re.compile(r'⟦[^⟧]*⟧::(?:"char"|\w+(?:\[\])?)')
+_TYPED_CONSTANT = re.compile(r'⟦[^⟧]*⟧::(?:"char"|\w+)(?:\[\])?')
 _COMPARISONS = ["<", "<=", "=", ">=", ">"]
 
 
@@ -52,6 +53,10 @@ def _special(sql: str, is_exact: bool = True) -> Predicate:
     return Predicate(sql, is_plain=False, is_special=True, is_exact=is_exact)
 
 
+def _filter(sql: str) -> Predicate:
+    return Predicate(sql, is_plain=False, is_exact=False)
+
+
 def _all(parts: list[Predicate]) -> Predicate:
     return Predicate(
         " AND ".join(part.sql for part in parts),
@@ -65,6 +70,7 @@ class Predicates:
     def __init__(self, table: Table, rng: Random) -> None:
         self.table = table
         self.rng = rng
+        self.filters = Filters(table.columns, rng)
         self.scalars = [key for key in table.keys if key.type.kind == "scalar"]
         self.numbers = [
             key.column
@@ -78,8 +84,15 @@ class Predicates:
             self._alternatives() if rng.random() < 0.25 else self._simple()
             for _ in range(rng.choice([1, 1, 1, 2, 2, 3]))
         ]
+        if rng.random() < 0.45:
+            if rng.random() < 0.4:
+                parts.clear()
+            parts += [self._filter() for _ in range(rng.choice([1, 1, 2, 4]))]
+        if self.filters.is_guarded and rng.random() < 0.6:
+            parts.append(_filter(self.filters.leaky()))
         if rng.random() < 0.1:
-            parts.append(Predicate("id % 3 > 0", is_plain=False, is_exact=False))
+            parts.append(_filter("id % 3 > 0"))
+        rng.shuffle(parts)
         if self.table.predicate:
             parts.append(Predicate(self.table.predicate, is_plain=False))
         return _all(parts)
@@ -144,9 +157,19 @@ class Predicates:
         sql = " OR ".join(f"({arm.sql})" for arm in arms)
         return _special(f"({sql})", all(arm.is_exact for arm in arms))
 
+    def _filter(self) -> Predicate:
+        """One from `filters`, or one that would be a search if its column were a key."""
+        columns = [each for each in self.table.included if each.type.kind != "unordered"]
+        if columns and self.rng.random() < 0.5:
+            column = self.rng.choice(columns)
+            return _filter(self._on_key(Key(column.name, column.type, column)).sql)
+        return _filter(self.filters.any())
+
     def _simple(self) -> Predicate:
+        return self._on_key(self.rng.choice(self.table.keys))
+
+    def _on_key(self, key: Key) -> Predicate:
         rng = self.rng
-        key = rng.choice(self.table.keys)
         if rng.random() < 0.08:
             return self._optional(self._simple())
         if rng.random() < 0.08 and (distance := self.distance()):
@@ -216,7 +239,7 @@ class Predicates:
             return self._constant(key.column, of)
 
         rng, name = self.rng, key.type.name
-        others = [each for each in self.scalars if each.type.name == name]
+        others = [each for each in self.scalars if each.type.name == name] + [key]
         if rng.random() < 0.25:
             end = rng.choice([each for each in others if not each.column.edge_share])
             of = time_functions.TYPE_NAMED["timestamptz" if name == "date" else name]
@@ -225,7 +248,7 @@ class Predicates:
         return _special(time_functions.condition(key.sql, name, rng, constant, self._marked))
 
     def _row_comparison(self, key: Key) -> Predicate:
-        keys = [key, *self.rng.choices(self.scalars, k=self.rng.choice([0, 1, 1, 2]))]
+        keys = [key, *self.rng.choices(self.scalars or [key], k=self.rng.choice([0, 1, 1, 2]))]
         fields = [(each.sql, self._constant(each.column, self._comparable(each))) for each in keys]
         is_exact = len(keys) > 1 and self.rng.random() < 0.7
         if not is_exact:
@@ -269,7 +292,9 @@ class Predicates:
             # IN casts its list to a common type, which a date may overflow.
             other = key.type if key.type.family == "time" else other
             return Predicate(f"{key.sql} IN ({', '.join(constant() for _ in range(5))})")
-        if draw < 0.58:
+        if draw < 0.54 and key.column in self.filters.listable:
+            return Predicate(f"{key.sql} = ANY ({self.filters.long_list(key.column)})")
+        if draw < 0.62:
             return self._row_comparison(key)
         at = rng.randrange(len(_COMPARISONS))
         return self._operator(key, _COMPARISONS[at], _COMPARISONS[-1 - at], constant, other.name)

@@ -8,10 +8,12 @@ from random import Random
 from threading import Event
 
 from harness import Connection, Server
-from pg_test.generated.types import TYPES, UBPOINT, Type
+from pg_test.generated.circumstances import LEAVING, SMALL_LIMITS, USUAL, Circumstances
+from pg_test.generated.types import DOCUMENTS, INCLUDE_ONLY, TYPES, UBPOINT, Type
 
 # An index may have 64, and an expression adds up to 6.
 _MOST_DIMENSIONS = 58
+OWNER = "owner"
 PARTIAL = "id % 5 <> 0"
 TABLE_OPTIONS = "WITH (autovacuum_enabled = off, parallel_workers = 2)"
 
@@ -53,6 +55,12 @@ def _column(name: str, column_type: Type, rng: Random) -> Column:
     )
 
 
+def owner_column(rng: Random) -> Column:
+    """The column by which a policy or a view hides rows."""
+    owners = Type("int4", lambda number, _: str(number % 5))
+    return Column(OWNER, owners, 40, 0, null_share=rng.choice([0, 0.05]), edge_share=0)
+
+
 class WrittenTable:
     """The table `t`, whose rows arrive in batches, before or after its index is built."""
 
@@ -63,6 +71,13 @@ class WrittenTable:
     """All but `id`."""
     definition: str
     index: str
+    circumstances: Circumstances
+    guard = ""
+    """The statements that hid some of its rows."""
+
+    def story(self, *statements: str) -> str:
+        """All that a reader needs to understand a failure of these statements, except the rows."""
+        return ";\n".join(filter(None, [self.definition, self.index, self.guard, *statements]))
 
     def insert(self, connection: Connection, rng: Random, batch: int, rows: int) -> None:
         names = ", ".join(column.name for column in self.columns)
@@ -78,7 +93,8 @@ class WrittenTable:
         connection.execute(f"UPDATE t SET {name} = NULL WHERE id % 97 = {rng.randrange(97)}")
 
     def create(self, connection: Connection, rng: Random) -> None:
-        connection.execute("DROP TABLE IF EXISTS t")
+        connection.execute(f"{LEAVING} DROP TABLE IF EXISTS t CASCADE")
+        self._set_limits(connection)
         connection.execute(self.definition)
         built_before = rng.choice([0, 0, 1, self.BATCHES])
         rows = rng.choice(self.BATCH_SIZES)
@@ -94,6 +110,7 @@ class WrittenTable:
         connection.execute(rng.choice(["VACUUM ANALYZE t", "VACUUM t", "ANALYZE t"]))
         if rng.random() < 0.5:
             self.disturb(connection, rng)
+        self.guard = self.circumstances.guard_table(connection, rng)
 
     @contextmanager
     def being_written(self, server: Server, database: str, seed: int) -> Iterator[None]:
@@ -103,12 +120,14 @@ class WrittenTable:
         def write() -> None:
             rng = Random(seed)
             with server.connect(database) as connection:
+                self._set_limits(connection)
                 while not done.wait(0.01):
                     self.insert(connection, rng, rng.randrange(2 * self.BATCHES), 150)
                     self.disturb(connection, rng)
 
         def vacuum() -> None:
             with server.connect(database) as connection:
+                self._set_limits(connection)
                 while not done.wait(0.02):
                     connection.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t")
 
@@ -121,17 +140,23 @@ class WrittenTable:
             for other in others:
                 other.result()
 
+    def _set_limits(self, connection: Connection) -> None:
+        """For a connection that writes, and so does not take the reader's role."""
+        if self.circumstances.has_small_limits:
+            connection.execute(SMALL_LIMITS.entering())
+
     def check_index(self, connection: Connection) -> None:
         connection.execute(
-            "SELECT ubtree_check(c.oid, heapallindexed => true)"
+            f"{LEAVING} SELECT ubtree_check(c.oid, heapallindexed => true)"
             " FROM pg_class c JOIN pg_am a ON a.oid = relam"
             " WHERE amname = 'ubtree' AND relkind = 'i'"
         )
 
 
 class Table(WrittenTable):
-    def __init__(self, rng: Random, first: Type) -> None:
+    def __init__(self, rng: Random, first: Type, circumstances: Circumstances = USUAL) -> None:
         """The first key is of the given type, and the others are picked at random."""
+        self.circumstances = circumstances
         numbers = [each for each in TYPES if each.is_coordinate]
         pool = numbers if first.is_coordinate and rng.random() < 0.7 else TYPES
         types = [first]
@@ -139,11 +164,13 @@ class Table(WrittenTable):
             if sum(chosen.dimensions for chosen in [*types, each]) <= _MOST_DIMENSIONS:
                 types.append(each)
         keyed = [_column(f"k{at}", each, rng) for at, each in enumerate(types)]
-        included = [
-            _column(f"i{at}", each, rng)
-            for at, each in enumerate(rng.choices(TYPES, k=rng.choice([0, 0, 1, 2])))
-        ]
+        types = rng.choices(TYPES, k=rng.choice([0, 0, 1, 2, 3]))
+        types += rng.choices(DOCUMENTS + INCLUDE_ONLY, k=rng.choice([0, 1, 1, 2]))
+        included = [_column(f"i{at}", each, rng) for at, each in enumerate(types)]
+        if circumstances.guard:
+            rng.choice([keyed, included, included]).append(owner_column(rng))
         self.columns = keyed + included
+        self.included = included
         self.keys = [Key(column.name, column.type, column) for column in keyed]
         if rng.random() < 0.3:
             self._add_expression(rng, keyed)

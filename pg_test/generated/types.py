@@ -1,12 +1,13 @@
 """The column types, each with ordinary values and the ones at its edges."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from random import Random
 from typing import Literal
 
-Kind = Literal["scalar", "point", "box", "range", "ubpoint"]
+Kind = Literal["scalar", "point", "box", "range", "ubpoint", "unordered"]
 
 ZONES = ["UTC", "America/New_York", "Australia/Lord_Howe", "Pacific/Apia", "America/Sao_Paulo"]
 
@@ -35,6 +36,8 @@ DO $$ BEGIN
 EXCEPTION WHEN feature_not_supported THEN
     CREATE COLLATION caseless FROM other;
 END $$;
+CREATE FUNCTION dear_test(text) RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE COST 500
+AS 'BEGIN RETURN hashtext($1) % 5 <> 0; END';
 """
 
 
@@ -52,6 +55,8 @@ class Type:
     is_coordinate: bool = False
     has_prefixes: bool = False
     element: "Type | None" = None
+    is_document: bool = False
+    """Conditions look inside its values, as into an array."""
 
     @property
     def column_type(self) -> str:
@@ -241,5 +246,37 @@ TYPES = [
         lambda n, rng: rng.choice(["e", "E", "é", "É"]) + _word(n, rng),
         TEXT.edges,
         declared="text COLLATE caseless",
+    ),
+]
+
+
+def _tags(number: int) -> list[str]:
+    return [f"t{(number + 3 * at) % 7}" for at in range(number % 4)]
+
+
+def _array(elements: list[str]) -> str:
+    return "{" + ",".join(elements) + "}"
+
+
+def _object(number: int, _: Random) -> str:
+    return json.dumps({"k": number, "tags": _tags(number)})
+
+
+_ARRAY_EDGES = ["{}", "{NULL}", "{1,NULL}", "{{1,2},{3,4}}", "[0:1]={1,2}", _array(["1"] * 900)]
+_OBJECT_EDGES = ["null", "{}", "[]", '"t1"', '{"k": null}', '{"tags": {"t1": 1}}']
+
+# Equal values of each of these have one spelling.
+DOCUMENTS = [
+    Type(
+        "int4[]", lambda n, _: _array([tag[1:] for tag in _tags(n)]), _ARRAY_EDGES, is_document=True
+    ),
+    Type("text[]", lambda n, _: _array(_tags(n)), _ARRAY_EDGES, is_document=True),
+    Type("jsonb", _object, _OBJECT_EDGES, is_document=True),
+]
+# The generated tables have these only as INCLUDE columns.
+INCLUDE_ONLY = [
+    Type("json", _object, _OBJECT_EDGES, "unordered", is_document=True),
+    Type(
+        "tsvector", lambda n, _: " ".join([*_tags(n), f"w{n}"]), [""], "unordered", is_document=True
     ),
 ]
