@@ -1,8 +1,8 @@
-"""Lists and arrays of values, against sequential scans."""
+"""Lists of values, and conditions on INCLUDE columns, against sequential scans."""
 
 import pytest
 
-from harness import Connection
+from harness import Connection, scalar
 from pg_test.support import scans
 from pg_test.support.answers import agreed_answer
 
@@ -54,7 +54,7 @@ def create(db: Connection, declared: str, index: str) -> list[str]:
     db.execute("VACUUM ANALYZE t")
     lists = f"""
         SELECT quote_literal(array_agg(x) FILTER (WHERE i % step = 1) || '{{{odd}}}'::{name}[])
-        FROM ordinary, unnest(ARRAY[3, 20, 500]) step GROUP BY step
+        FROM ordinary, unnest(ARRAY[3, 20, 500]) step GROUP BY step ORDER BY step
     """
     literals = [literal for (literal,) in db.execute(lists)] + ["'{}'", "'{NULL}'"]
     return [f"{literal}::{name}[]" for literal in literals]
@@ -77,6 +77,68 @@ def test_lists_on_a_key(db: Connection, declared: str) -> None:
                 assert_agrees(db, IN_LEAVES, where.format(array))
             ranks = f"SELECT rank() OVER (ORDER BY x DESC) FROM t WHERE x = ANY ({array})"
             agreed_answer(db, scans.SORTED, ranks)
+
+
+def assert_decided_on_lanes(db: Connection, where: str) -> None:
+    query = f"SELECT k, x FROM t WHERE k >= 0 AND ({where})"
+    with scans.forcing(db, IN_LEAVES):
+        assert "Filter" not in scans.plan(db, query), where
+    agreed_answer(db, IN_LEAVES, query)
+
+
+@pytest.mark.parametrize("declared", TYPES)
+def test_conditions_on_an_include_column(db: Connection, declared: str) -> None:
+    arrays = create(db, declared, "(k) INCLUDE (x)")
+    # The labels of an enum are not stored in their order.
+    operators = ["=", "<>"] + ([] if declared == "mood" else ["<", "<=", ">=", ">"])
+    # The shortest list has the odd values, and the next some ordinary ones too.
+    values = f"SELECT quote_literal(x) FROM unnest({arrays[2]} || ({arrays[1]})[4:5]) x"
+    for (value,) in db.execute(values).fetchall():
+        for operator in operators:
+            argument = f"(SELECT {value}::{arrays[0].split('::')[-1][:-2]})"
+            assert_decided_on_lanes(db, f"x {operator} {argument}")
+    for small in ("off", "on"):
+        db.execute(f"SET ubtree.debug_small_limits = {small}")
+        for array in arrays[:3]:
+            for where in ("x = ANY ({})", "x <> ALL ({})", "x = ANY ({}) OR x IS NULL OR k < 5"):
+                assert_decided_on_lanes(db, where.format(array))
+            assert_agrees(db, IN_LEAVES, f"x >= ANY ({array})")
+
+
+@pytest.mark.parametrize(
+    ("declared", "where"),
+    [
+        ("int2", "x < 100000::int8 AND x > -3::int4"),
+        ("int2", "x = ANY ('{1,3,5,7,9,11,13,15,70000}'::int8[])"),
+        ("float4", "x > 0.1::float8 OR x = ANY ('{-0.125,-0.1,0}'::float8[])"),
+        ("date", "x > timestamp '2000-01-01 12:00' AND x <= timestamptz '2000-03-26 00:00+01'"),
+        ("timestamptz", "x >= date '2000-01-01'"),
+        ("numeric", "x BETWEEN -7.501 AND 1e-30"),
+        ("bool", "x"),
+        ("bool", "x IS NOT TRUE"),
+    ],
+)
+def test_other_forms_on_an_include_column(db: Connection, declared: str, where: str) -> None:
+    create(db, declared, "(k) INCLUDE (x)")
+    db.execute("SET timezone = 'Europe/Berlin'")
+    assert_agrees(db, IN_LEAVES, where)
+
+
+@pytest.mark.parametrize("index", ["(k, x)", "(k) INCLUDE (x)"])
+def test_a_collation_decides_what_is_equal(db: Connection, index: str) -> None:
+    if not scalar(db, "SELECT count(*) FROM pg_collation WHERE collprovider = 'i'"):
+        pytest.skip("the server has no ICU")
+    db.execute(f"""
+        CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = off);
+        CREATE TABLE t (k int, x text COLLATE caseless);
+        INSERT INTO t SELECT i, chr(65 + i % 26 + i % 3 / 2 * 32) FROM generate_series(1, 3000) i;
+        CREATE INDEX ON t USING ubtree {index}
+    """)
+    db.execute("VACUUM ANALYZE t")
+    letters = "('a', 'B', 'c', 'D', 'e', 'F', 'g', 'H', 'h')"
+    for where in ("x = 'b'", "x < 'c'", f"x IN {letters}", f"x NOT IN {letters}"):
+        assert_decided_on_lanes(db, where)
+    assert_agrees(db, IN_LEAVES, f'x COLLATE "C" IN {letters} OR x COLLATE "C" > \'w\'')
 
 
 @pytest.mark.parametrize("scan", [scans.PLAIN, scans.BITMAP, IN_LEAVES], ids=lambda s: s.shown_as)
@@ -105,3 +167,30 @@ def test_a_million_values(db: Connection) -> None:
     evens = "ARRAY(SELECT (2 * generate_series(1, 1000000)){})"
     for where in (f"k = ANY ({evens.format('')})", f"x = ANY ({evens.format('::text')})"):
         assert scans.rows(db, scans.PLAIN, f"SELECT count(*) FROM t WHERE {where}") == [(1500,)]
+
+
+@pytest.mark.parametrize("scan", [scans.PLAIN, IN_LEAVES], ids=lambda scan: scan.shown_as)
+def test_rescans_do_not_convert_a_list_again(db: Connection, scan: scans.Scan) -> None:
+    db.execute("""
+        CREATE FUNCTION counted_cmp(a int, b int) RETURNS int IMMUTABLE LANGUAGE plpgsql
+            AS $$ BEGIN RAISE NOTICE 'compared'; RETURN btint4cmp(a, b); END $$;
+        CREATE OPERATOR CLASS counted FOR TYPE int USING ubtree AS
+            OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >,
+            FUNCTION 1 counted_cmp(int, int);
+        CREATE TABLE t AS SELECT i AS k, i % 20 AS x FROM generate_series(1, 2000) i;
+        CREATE INDEX ON t USING ubtree (k, x counted)
+    """)
+    db.execute("VACUUM ANALYZE t")
+    inner = (
+        "SELECT x FROM t WHERE k = wanted AND x = ANY (ARRAY(SELECT generate_series(1, 999, 2)))"
+    )
+    notices: list[object] = []
+    db.add_notice_handler(notices.append)
+    comparisons = []
+    for loops in (2, 22):
+        query = f"SELECT count(({inner})) FROM generate_series(1, {loops}) wanted"
+        notices.clear()
+        assert scans.rows(db, scan, query) == [(loops // 2,)]
+        comparisons.append(len(notices))
+    # Building the set compares each of its 500 members several times.
+    assert 0 < comparisons[1] - comparisons[0] < 20 * 50 < comparisons[0]

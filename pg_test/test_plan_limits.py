@@ -68,7 +68,9 @@ def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection):
         SET statement_timeout = '200ms'
     """)
     with pytest.raises(errors.QueryCanceled):
-        scans.plan(visits, "SELECT id FROM visits WHERE (at AT TIME ZONE slow_zone())::date = now()")
+        scans.plan(
+            visits, "SELECT id FROM visits WHERE (at AT TIME ZONE slow_zone())::date = now()"
+        )
 
 
 @pytest.mark.parametrize("own_zone", ["UTC", "UTC+3", "EST-2:30", "Europe/Moscow", "America/Manaus"])

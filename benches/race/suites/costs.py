@@ -104,7 +104,9 @@ def run(bench: Bench) -> Iterator[Finding]:
         for name in bench.chosen(_CASES):
             case = _CASES[name]
             bench.database.ready(case.index)
-            pair = [each.index.contender(each.scan, [each.statement]) for each in (_REFERENCE, case)]
+            pair = [
+                each.index.contender(each.scan, [each.statement]) for each in (_REFERENCE, case)
+            ]
             with step(name):
                 usual, timing = (bench.in_turns([each], Answers())[0] for each in pair)
             (usual_cost, _), (cost, nodes) = (_cost_and_nodes(bench, each) for each in pair)
