@@ -50,12 +50,20 @@ def heap_visits(db: Connection, scan: Scan, query: str) -> int:
         return int(scalar(db, fetched) - before)
 
 
-def test_each_page_is_visited_about_once(db: Connection) -> None:
+@pytest.mark.parametrize("work_mem", ["128kB", "4MB"], ids=["many rounds", "one round"])
+def test_each_page_is_visited_about_once(db: Connection, work_mem: str) -> None:
     create(db)
-    db.execute("SET work_mem = '128kB'")
+    scans.apply(db, {"work_mem": work_mem})
     for name, (scan, query) in READERS.items():
         scans.assert_same_rows(db, scan, query)
         assert heap_visits(db, scan, query) < 1.35 * size_in_pages(db, "t"), name
+
+
+def test_a_limit_keeps_the_scan_from_reading_far_ahead(db: Connection) -> None:
+    create(db)
+    with scans.forcing(db, scans.INDEX_ONLY):
+        (scan,) = scans.executed(db, f"{ROWS} LIMIT 2000")["Plans"]
+    assert scan["Index Only"] and 1000 < scan["Heap Fetches"] < 15_000
 
 
 @pytest.mark.parametrize("width", [1, 100], ids=["short rescans", "long rescans"])

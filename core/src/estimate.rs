@@ -84,15 +84,15 @@ impl<S: Store> Index<S> {
             let mut below = Vec::new();
             for number in 0..sampled {
                 let step = &steps[sample_position(number, sampled, steps.len())];
-                let Some(reached) = step.reach(self, tree)? else {
+                let Some((page, place)) = step.reach(self, tree)? else {
                     return Ok(());
                 };
-                if reached.place.level == 0 {
+                if place.level == 0 {
                     estimate.regions += weight;
                     continue;
                 }
-                let (inner, span) = (Inner::read(&reached.page)?, &reached.span);
-                if reached.place.level > 1 {
+                let (inner, span) = (Inner::read(&page)?, &place.fences.clip(&step.span));
+                if place.level > 1 {
                     target.each_child(&inner, span, &step.boxes, |child, span, boxes| {
                         below.push(ScanStep::child(&inner, child, span, boxes));
                     })?;

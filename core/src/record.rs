@@ -6,7 +6,6 @@
 use std::rc::Rc;
 
 use crate::key::Tid;
-use crate::processor;
 use crate::schema::{Field, Schema, Value};
 
 #[inline]
@@ -243,12 +242,6 @@ impl Rows {
         self.bytes.drain(..cut as usize);
         self.starts.drain(..count);
         self.starts.iter_mut().for_each(|start| *start -= cut);
-    }
-
-    /// Starts loading a record into the processor's cache.
-    #[inline]
-    pub(crate) fn prefetch(&self, row: usize) {
-        processor::prefetch(self.bytes.as_ptr().wrapping_add(self.starts[row] as usize));
     }
 
     #[inline]

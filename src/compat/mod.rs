@@ -16,6 +16,9 @@ pub use planning::*;
 /// Whether the planner matches a bare boolean column to an extension's operator class.
 pub const MATCHES_BOOLEAN_COLUMNS: bool = !cfg!(feature = "pg15");
 
+/// Whether a projection's program is given a flag for its result, which it has not. 18 wants null.
+pub const PROJECTION_TAKES_NULL_FLAG: bool = !cfg!(feature = "pg18");
+
 /// `RelationNeedsWAL`.
 pub fn needs_wal(relation: &pg_sys::RelationData) -> bool {
     #[cfg(feature = "pg15")]

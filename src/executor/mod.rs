@@ -6,11 +6,13 @@
 //! - `node`: the server's callbacks, which all nodes share.
 //! - `explain`, `reorder`, `cursor` and `states`: parts of the nodes.
 //! - `reading`: an open index with its arguments, leaf filter and counters.
+//! - `demand`: how much the plan above a node will ask of it.
 //! - `node_state`: the server's side of a node.
 //! - `plan`: what the planner hands over.
 
 mod aggregate;
 mod cursor;
+mod demand;
 mod distinct;
 mod explain;
 mod node;

@@ -35,8 +35,8 @@ pub trait CustomNode: Sized + 'static {
 
     fn begin(&mut self, node: NodeState, flags: i32);
 
-    /// The node is asked for a row. Until it is asked again, each call of `next` but the first means
-    /// that the plan's filters have rejected the row before. This must not fail.
+    /// Called each time the parent asks for a row, before `next`. If `next` is called again with no
+    /// `resume` in between, the plan's filters have rejected its last row. This must not fail.
     #[inline]
     fn resume(&mut self) {}
 

@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, CustomScan, CustomScanState, ScanState};
 
 use super::plan::{PlanExpressions, PlanPrivate};
+use crate::compat;
 use crate::server::function::is_true;
 use crate::server::memory::within;
 use crate::server::relay;
@@ -96,7 +97,19 @@ impl NodeState {
                 return self.data().ss_ScanTupleSlot;
             }
             let slot = pg_sys::ExecClearTuple((*projection).pi_state.resultslot);
-            self.evaluate(&raw mut (*projection).pi_state);
+            let (state, context) = (
+                &raw mut (*projection).pi_state,
+                (*projection).pi_exprContext,
+            );
+            let (run, mut unused) = ((*state).evalfunc.expect("it is compiled"), false);
+            let is_null = match compat::PROJECTION_TAKES_NULL_FLAG {
+                true => &raw mut unused,
+                false => std::ptr::null_mut(),
+            };
+            (*context).ecxt_scantuple = self.data().ss_ScanTupleSlot;
+            within((*context).ecxt_per_tuple_memory, || {
+                relay::relay(|| run(state, context, is_null))
+            });
             pg_sys::ExecStoreVirtualTuple(slot)
         }
     }

@@ -10,6 +10,7 @@ use ubtree_core::query::Query;
 use ubtree_core::scan::LeafFilter;
 use ubtree_core::schema::FieldSet;
 
+use super::demand::demand_on;
 use super::node_state::NodeState;
 use super::plan::Search;
 use crate::columns::Layout;
@@ -65,7 +66,7 @@ impl SharedScan {
 /// An index and its table, open under the query's snapshot until [`Reading::close`] or an abort.
 pub struct Reading {
     pub reader: Reader,
-    /// Unless the plan has no compiled expression and no aggregate.
+    /// Set if the plan has a leaf filter, or is an aggregate.
     pub evaluator: Option<Evaluator>,
     /// The condition, and the fields that it reads.
     leaf_filter: Option<(Operand, FieldSet)>,
@@ -86,13 +87,6 @@ pub struct Reading {
 /// relations at once: only that keeps TRUNCATE and REINDEX from under a cursor of the same session.
 pub fn will_run(flags: i32) -> bool {
     flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as i32 == 0
-}
-
-/// Whether the node depends on values from elsewhere in the plan, as the inner side of a nested loop
-/// does. A parallel node always has one parameter, by which Gather tells it to rescan.
-fn has_parameters(node: NodeState) -> bool {
-    let plan = &node.plan().scan.plan;
-    !plan.extParam.is_null() && !plan.parallel_aware
 }
 
 /// A plan's leaf filter, if it has one.
@@ -171,7 +165,7 @@ impl Reading {
             let recheck = Recheck::new(needs.rechecks, query);
             let visitor = TableVisitor::new(table, snapshot, map, Some(recheck))
                 .with_predicate_locks()
-                .expecting_rescans(has_parameters(node));
+                .with_demand(move || demand_on(node));
             let arguments =
                 pg_sys::ExecInitExprList(node.expressions().arguments, node.as_ptr().cast());
             Self {

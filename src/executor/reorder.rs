@@ -41,9 +41,9 @@ pub struct Reorder {
     column: usize,
     function: Oid,
     distance: *mut ExprState,
-    /// Unless the origin makes every distance NULL.
+    /// `None` if the origin makes every distance NULL.
     metric: Option<LeastDistance>,
-    /// With the TID of each row's entry.
+    /// The distance of each row that has been read and not returned, and the TID of its entry.
     waiting: BinaryHeap<Reverse<(DistanceRank, Tid)>>,
     /// The least distance that an unread row may have.
     unread: DistanceRank,

@@ -21,7 +21,7 @@ use crate::server::relay;
 
 pub struct Scan {
     index: pg_sys::Oid,
-    /// Until the node is begun.
+    /// Taken when the node is begun.
     search: Option<Search>,
     method: ScanMethod,
     /// Open unless the plan is only explained.
@@ -29,7 +29,7 @@ pub struct Scan {
     /// For an index-only scan, each needed column's place in the slot, and its decoder.
     decoders: Vec<(usize, Decoder)>,
     stores_tids: bool,
-    /// For a distance that the index only bounds.
+    /// Set for a sort by a distance of which the index knows only a lower bound.
     reorder: Option<Reorder>,
     /// The clauses that the reader tests, compiled only to recheck a row that was locked.
     lock_recheck: *mut pg_sys::ExprState,

@@ -20,20 +20,12 @@ const LEAVES_PER_DEAD: usize = 2;
 pub(super) struct DeadEntries {
     table: Option<Relation>,
     tids: Vec<Tid>,
-    visits: usize,
+    pub visits: usize,
 }
 
 impl DeadEntries {
-    /// Notes a visit to an entry's row, and whether no snapshot can see that row.
-    #[inline]
-    pub fn note(&mut self, table: Relation, tid: Tid, is_dead: bool) {
-        self.visits += 1;
-        if is_dead {
-            self.add(table, tid);
-        }
-    }
-
-    fn add(&mut self, table: Relation, tid: Tid) {
+    /// Notes an entry whose row no snapshot can see.
+    pub fn add(&mut self, table: Relation, tid: Tid) {
         self.table = Some(table);
         if self.tids.len() < MOST_TIDS.get() {
             self.tids.push(tid);

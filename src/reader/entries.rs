@@ -9,7 +9,7 @@ use ubtree_core::scan::{BoxScan, BufferPeak, LeafFilter, Order, RowState, Sorted
 use ubtree_core::schema::FieldSet;
 
 use super::dead_entries::DeadEntries;
-use super::sharing::Sharing;
+use super::sharing::LeafSharing;
 use crate::index::OpenIndex;
 use crate::server::relation::Relation;
 use crate::server::spill::SpillFile;
@@ -43,7 +43,7 @@ pub struct Sort {
 
 pub(super) struct EntrySource {
     pub index: OpenIndex,
-    pub sharing: Sharing,
+    pub sharing: LeafSharing,
     pub counts: ScanCounts,
     pub dead: DeadEntries,
     boxes: BoxScan,
@@ -69,7 +69,7 @@ impl ScanCounts {
 impl EntrySource {
     pub fn new(index: OpenIndex) -> Self {
         Self {
-            sharing: Sharing(None),
+            sharing: LeafSharing(None),
             counts: ScanCounts::default(),
             dead: DeadEntries::default(),
             boxes: BoxScan::new(&index.core),
@@ -144,9 +144,25 @@ impl EntrySource {
     /// Counts what the heap said of an entry's row.
     #[inline]
     pub fn note_visit(&mut self, table: Relation, tid: Tid, state: RowState) {
-        self.counts.heap_fetches += 1;
-        self.counts.invisible += u64::from(state != RowState::Visible);
-        self.dead.note(table, tid, state == RowState::Dead);
+        self.count_visits(1);
+        if state != RowState::Visible {
+            self.note_invisible(table, tid, state);
+        }
+    }
+
+    #[inline]
+    pub fn count_visits(&mut self, count: usize) {
+        self.counts.heap_fetches += count as u64;
+        self.dead.visits += count;
+    }
+
+    /// For an entry whose visit has been counted.
+    #[inline]
+    pub fn note_invisible(&mut self, table: Relation, tid: Tid, state: RowState) {
+        self.counts.invisible += 1;
+        if state == RowState::Dead {
+            self.dead.add(table, tid);
+        }
     }
 
     pub fn counts(&self) -> ScanCounts {

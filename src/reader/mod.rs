@@ -12,6 +12,7 @@
 //! needs only visibility also remembers the `pages`, so that later rounds need not visit them again.
 
 mod dead_entries;
+mod demand;
 mod entries;
 mod pages;
 mod recheck;
@@ -19,6 +20,7 @@ mod round;
 mod sharing;
 mod visibility;
 
+pub use demand::Demand;
 use entries::EntrySource;
 pub use entries::{ScanCounts, Sort};
 use pgrx::pg_sys::TupleTableSlot;
@@ -44,12 +46,12 @@ const ROWS_BEFORE_ROUNDS: Limit<usize> = Limit::new(256, 3);
 const ROWS_BEFORE_LOCKING_ROUNDS: Limit<usize> = Limit::new(16_384, 100);
 /// A round reads ahead by at most this many times the rows returned so far.
 const ROUND_GROWTH: usize = 4;
-/// The most memory for a round, however large `work_mem` is.
-const MOST_ROUND_MEMORY: Limit<usize> = Limit::new(usize::MAX, 10_000);
+/// The most TIDs in a round, however large `work_mem` is.
+const MOST_TIDS: Limit<usize> = Limit::new(usize::MAX, 400);
 
 pub struct Reader {
     entries: EntrySource,
-    /// Unless the caller takes TIDs, and visits the table itself.
+    /// `None` if the caller takes TIDs, and visits the table itself.
     table: Option<TableVisitor>,
     /// For a caller that takes TIDs one by one, or heap tuples.
     lookahead: Option<Lookahead>,
@@ -60,7 +62,7 @@ pub struct Reader {
     needs_recheck: bool,
     /// The next of those, or the next row of the batch.
     next: usize,
-    /// By this scan.
+    /// How many entries this scan has handed out, before the present batch or round.
     returned: usize,
 }
 
@@ -108,7 +110,7 @@ impl Reader {
     /// # Safety
     /// The cursor must stay in place until this is called again, or the reader is closed.
     pub unsafe fn share(&mut self, cursor: Option<*const SharedCursor>) {
-        self.entries.sharing = sharing::Sharing(cursor);
+        self.entries.sharing = sharing::LeafSharing(cursor);
     }
 
     /// Starts a scan, and forgets any earlier one.
@@ -177,7 +179,10 @@ impl Reader {
     /// Tells what the caller found for the last TID: whether no snapshot can see its row.
     #[inline]
     pub fn note_visit(&mut self, table: Relation, tid: Tid, is_dead: bool) {
-        self.entries.dead.note(table, tid, is_dead);
+        self.entries.dead.visits += 1;
+        if is_dead {
+            self.entries.dead.add(table, tid);
+        }
     }
 
     pub fn lookahead(&self) -> Option<&Lookahead> {
@@ -189,8 +194,7 @@ impl Reader {
         self.tids.clear();
         (self.next, self.needs_recheck) = (0, false);
         // Sorting takes as much room again, and the vector may be half empty.
-        let most =
-            settings::server().work_mem.min(MOST_ROUND_MEMORY.get()) / (3 * size_of::<Tid>());
+        let most = (settings::server().work_mem / (3 * size_of::<Tid>())).min(MOST_TIDS.get());
         let round = match self.entries.is_sorted() || self.returned < ROWS_BEFORE_ROUNDS.get() {
             true => 1,
             false => most.min(self.returned * ROUND_GROWTH),
@@ -276,7 +280,7 @@ impl Reader {
             true => 0,
             false => self.returned * ROUND_GROWTH,
         };
-        self.read_batch(filter, round, usize::MAX)
+        self.read_batch(filter, round, settings::server().work_mem)
     }
 
     /// The TID of the visible version of the last entry's row, if that was visited on its own.
@@ -301,11 +305,9 @@ impl Reader {
     /// A batch may be left with entries that the caller must check one by one.
     #[inline]
     fn read_batch(&mut self, filter: &mut impl LeafFilter, round: usize, memory: usize) -> bool {
-        // The other half of `work_mem` is for the pages that are remembered.
-        let most = (settings::server().work_mem / 2).min(MOST_ROUND_MEMORY.get());
         let round = RoundLimits {
             entries: round,
-            memory: memory.min(most),
+            memory,
         };
         let table = Self::table(&mut self.table);
         self.next = 0;

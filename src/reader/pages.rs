@@ -25,12 +25,42 @@ const DENSE_ROWS: usize = 2;
 /// The most memory for remembered pages, however large `work_mem` is.
 const MOST_MEMORY: Limit<usize> = Limit::new(usize::MAX, 5000);
 
-/// An entry that waits for the heap, and its place among all the entries of a round.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-pub(super) struct WaitingEntry {
-    pub tid: Tid,
-    pub place: u32,
+/// About what a remembered page takes if some of its rows are invisible.
+const PAGE_MEMORY: usize = 32;
+/// The TIDs of a round are unpacked so many at a time, and up to the end of a page.
+const TIDS_AT_ONCE: Limit<usize> = Limit::new(4096, 5);
+
+/// An entry that waits for the heap: its block, its offset, and its place among all the entries of a
+/// round, in one word. The more of these fit a round, the more searches need only one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct WaitingEntry(u64);
+
+impl WaitingEntry {
+    const PLACE_BITS: u32 = 21;
+    pub const PLACES: usize = 1 << Self::PLACE_BITS;
+    /// No page has so many rows. A damaged entry's greater offset becomes this.
+    const LAST_OFFSET: u16 = (u32::MAX >> Self::PLACE_BITS) as u16;
+
+    #[inline]
+    pub fn new(tid: Tid, place: usize) -> Self {
+        let offset = u64::from(tid.offset().min(Self::LAST_OFFSET));
+        Self(u64::from(tid.block()) << 32 | offset << Self::PLACE_BITS | place as u64)
+    }
+
+    #[inline]
+    fn block(self) -> BlockNumber {
+        (self.0 >> 32) as BlockNumber
+    }
+
+    #[inline]
+    pub fn tid(self) -> Tid {
+        Tid::new(self.block(), (self.0 as u32 >> Self::PLACE_BITS) as u16)
+    }
+
+    #[inline]
+    pub fn place(self) -> usize {
+        self.0 as usize % Self::PLACES
+    }
 }
 
 pub(super) struct PageChecker {
@@ -41,6 +71,8 @@ pub(super) struct PageChecker {
     may_remember: bool,
     /// How many times a page was visited for the wanted rows only, in all scans so far.
     visits: usize,
+    /// The same before the present scan.
+    earlier_visits: usize,
     last_visited: Option<BlockNumber>,
     /// About how many pages are not all-visible, once that has been needed.
     changed_pages: Option<usize>,
@@ -56,6 +88,7 @@ impl PageChecker {
             seen: SeenPages::new(memory),
             may_remember: snapshot.is_plain_mvcc() && !is_serializable(),
             visits: 0,
+            earlier_visits: 0,
             last_visited: None,
             changed_pages: None,
         })
@@ -66,14 +99,35 @@ impl PageChecker {
         &self.seen
     }
 
-    /// Whether a scan that has made so many visits is likely to come back to the same pages.
-    fn is_long(&mut self, visits: usize) -> bool {
-        let count = || {
+    pub fn start_scan(&mut self) {
+        self.earlier_visits = self.visits;
+    }
+
+    fn changed_pages(&mut self) -> usize {
+        *self.changed_pages.get_or_insert_with(|| {
             let pages = f64::from(self.table.blocks(ForkNumber::MAIN_FORKNUM));
             (pages * (1.0 - all_visible_share(self.table))) as usize
-        };
-        visits > FEW_VISITS.get()
-            && visits * PAGES_PER_VISIT.get() > *self.changed_pages.get_or_insert_with(count)
+        })
+    }
+
+    /// Whether a scan that has made so many visits is likely to come back to the same pages.
+    fn is_long(&mut self, visits: usize) -> bool {
+        visits > FEW_VISITS.get() && visits * PAGES_PER_VISIT.get() > self.changed_pages()
+    }
+
+    /// The same after some more visits.
+    pub fn is_long_after(&mut self, visits: usize) -> bool {
+        self.is_long(self.visits + visits)
+    }
+
+    /// How much of `work_mem` a round must leave for the pages that may be remembered.
+    pub fn reserved_memory(&mut self) -> usize {
+        match self.may_remember {
+            true => (self.changed_pages() * PAGE_MEMORY)
+                .min(self.seen.budget())
+                .max(self.seen.footprint()),
+            false => 0,
+        }
     }
 
     /// The state of one row, unless the caller had better fetch that row itself.
@@ -94,37 +148,41 @@ impl PageChecker {
         self.seen.get(tid)
     }
 
-    /// Calls `found` with each entry and its row's state, visiting each page once, in physical
-    /// order. `has_sequel` is whether the scan, or a rescan, is known to read more entries.
+    /// Calls `found` with each of some entries, which are in page order, and its row's state. It visits
+    /// each page once. `has_sequel` is whether the scan, or a rescan, is expected to read many more.
     pub fn check_many(
         &mut self,
         waiting: &mut Vec<WaitingEntry>,
         has_sequel: bool,
         mut found: impl FnMut(WaitingEntry, RowState),
     ) {
-        if self.may_remember && (has_sequel || self.is_long(self.visits)) {
-            let mut blocks: Vec<_> =
-                (waiting.iter().map(|&WaitingEntry { tid, .. }| tid.block())).collect();
-            blocks.dedup();
-            radsort::sort(&mut blocks);
-            blocks.dedup();
-            if waiting.len() >= DENSE_ROWS * blocks.len()
-                || self.is_long(self.visits + blocks.len())
-            {
+        if self.may_remember && (has_sequel || self.is_long(self.earlier_visits)) {
+            let pages = waiting.chunk_by(|left, right| left.block() == right.block());
+            let blocks: Vec<_> = pages.map(|on_page| on_page[0].block()).collect();
+            if waiting.len() >= DENSE_ROWS * blocks.len() || self.is_long_after(blocks.len()) {
                 self.heap.test_pages(&blocks, &mut self.seen);
             }
         }
         if !self.seen.is_empty() {
-            let seen = &self.seen;
-            waiting.retain(|&entry| {
-                seen.get(entry.tid)
-                    .map(|state| found(entry, state))
-                    .is_none()
-            });
+            let state_of = |entry: WaitingEntry| self.seen.get(entry.tid());
+            waiting.retain(|&entry| state_of(entry).map(|state| found(entry, state)).is_none());
         }
-        radsort::sort_by_key(waiting, |&WaitingEntry { tid, .. }| tid.block());
-        let tids: Vec<_> = waiting.iter().map(|entry| entry.tid).collect();
-        self.visits += (self.heap).test_rows(&tids, |at, state| found(waiting[at], state));
+        let (mut rest, mut tids) = (&waiting[..], Vec::new());
+        while let Some(last) = rest.get(TIDS_AT_ONCE.get() - 1).or(rest.last()) {
+            let part;
+            (part, rest) = rest.split_at(rest.partition_point(|each| each.block() <= last.block()));
+            tids.clear();
+            tids.extend(part.iter().map(|entry| entry.tid()));
+            self.visits += (self.heap).test_rows(&tids, |at, state| found(part[at], state));
+        }
         waiting.clear();
+    }
+}
+
+/// Puts entries in page order. The quicker way takes as much memory again, if `spare` allows that.
+pub(super) fn sort_by_page(waiting: &mut [WaitingEntry], spare: usize) {
+    match size_of_val(waiting) <= spare {
+        true => radsort::sort_by_key(waiting, |entry| entry.block()),
+        false => waiting.sort_unstable(),
     }
 }

@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 
 use ubtree_core::batch::{Batch, flagged_rows};
 use ubtree_core::key::Tid;
+use ubtree_core::limits::Limit;
 use ubtree_core::scan::RowState;
 
-use super::pages::{PageChecker, WaitingEntry};
+use super::pages::{PageChecker, WaitingEntry, sort_by_page};
 
-/// The memory for an entry that waits for the heap: itself, room to sort it, and its TID again.
-const WAITING_SIZE: usize = 2 * size_of::<WaitingEntry>() + size_of::<Tid>();
+/// This leaves room for the largest batch, which is a leaf's.
+const MOST_ENTRIES: Limit<usize> = Limit::new(WaitingEntry::PLACES - (1 << 16), 2000);
 
 /// How far a round may read ahead.
 #[derive(Clone, Copy)]
@@ -23,7 +24,7 @@ pub(super) struct Round {
     batches: VecDeque<Batch>,
     /// Emptied batches, whose memory is used again.
     spare: Vec<Batch>,
-    /// For each entry of the batches in turn, whether it is known to be visible.
+    /// For each entry of the batches in turn, false once it is known to be invisible.
     keep: Vec<bool>,
     waiting: Vec<WaitingEntry>,
     /// Once the round is checked, how many of its entries have been taken.
@@ -38,56 +39,78 @@ impl Round {
         self.batches.is_empty()
     }
 
-    pub fn is_full(&self, limits: RoundLimits) -> bool {
-        let memory = self.batch_memory + self.keep.len() + self.waiting.len() * WAITING_SIZE;
-        self.keep.len() >= limits.entries.min(i32::MAX as usize) || memory >= limits.memory
+    /// The entries of all its batches.
+    pub fn len(&self) -> usize {
+        self.keep.len()
     }
 
-    /// Looks a batch's unsure entries up among the pages seen, and tells `note` of those it finds. If
+    /// How many of them wait for the heap.
+    pub fn waiting(&self) -> usize {
+        self.waiting.len()
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.batch_memory + self.keep.len() + size_of_val(&self.waiting[..])
+    }
+
+    /// Whether its entries can still be numbered after one more batch.
+    pub fn has_places(&self) -> bool {
+        self.keep.len() < MOST_ENTRIES.get()
+    }
+
+    /// Looks a batch's unsure entries up among the pages seen, and tells `note` of the invisible. If
     /// that settles them all and the batch `may_pass` the waiting ones, it is left with its visible
-    /// entries. Otherwise its entries move into the round.
+    /// entries. Otherwise its entries move into the round. Returns the number of unsure entries.
     pub fn offer(
         &mut self,
         batch: &mut Batch,
         may_pass: bool,
         pages: &PageChecker,
         mut note: impl FnMut(Tid, RowState),
-    ) {
+    ) -> usize {
         let (first, waiting) = (self.keep.len(), self.waiting.len());
         self.keep.resize(first + batch.len(), true);
         flagged_rows(batch.unsure(), &mut self.rows);
         let (tids, keep, seen) = (batch.tids(), &mut self.keep[first..], pages.seen());
         for &row in &self.rows {
-            let (tid, place) = (tids[row as usize], first as u32 + row);
+            let (tid, place) = (tids[row as usize], first + row as usize);
             match seen.get(tid) {
+                Some(RowState::Visible) => {}
                 Some(state) => {
-                    keep[row as usize] = state == RowState::Visible;
+                    keep[row as usize] = false;
                     note(tid, state);
                 }
-                None => self.waiting.push(WaitingEntry { tid, place }),
+                None => self.waiting.push(WaitingEntry::new(tid, place)),
             }
         }
         batch.set_visible();
         if may_pass && self.waiting.len() == waiting {
             batch.retain(keep);
-            return self.keep.truncate(first);
+            self.keep.truncate(first);
+            return self.rows.len();
         }
         let mut parked = self.spare.pop().unwrap_or_else(|| batch.empty_copy());
         batch.move_to(&mut parked);
         self.batch_memory += size_of::<Batch>() + parked.footprint();
         self.batches.push_back(parked);
+        self.rows.len()
     }
 
-    /// Visits the heap for the waiting entries, and tells `note` of each.
+    /// Visits the heap for the waiting entries, and tells `note` of the invisible.
     pub fn check(
         &mut self,
         pages: &mut PageChecker,
+        memory: usize,
         has_sequel: bool,
         mut note: impl FnMut(Tid, RowState),
     ) {
+        let spare = memory.saturating_sub(self.footprint());
+        sort_by_page(&mut self.waiting, spare);
         pages.check_many(&mut self.waiting, has_sequel, |entry, state| {
-            self.keep[entry.place as usize] = state == RowState::Visible;
-            note(entry.tid, state);
+            if state != RowState::Visible {
+                self.keep[entry.place()] = false;
+                note(entry.tid(), state);
+            }
         });
         self.taken = Some(0);
     }

@@ -25,9 +25,9 @@ impl SharedCursor {
 }
 
 /// The cursor that this scan shares with other workers, if it does.
-pub(super) struct Sharing(pub Option<*const SharedCursor>);
+pub(super) struct LeafSharing(pub Option<*const SharedCursor>);
 
-impl Claims for Sharing {
+impl Claims for LeafSharing {
     #[inline]
     fn claim(&mut self, generation: u32, span: Span) -> Option<Span> {
         let Some(shared) = self.0 else {

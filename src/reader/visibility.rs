@@ -5,6 +5,7 @@ use ubtree_core::batch::Batch;
 use ubtree_core::key::Tid;
 use ubtree_core::scan::{LeafFilter, RowState, Unchecked, Visibility};
 
+use super::demand::{Demand, LazyDemand};
 use super::entries::EntrySource;
 use super::pages::PageChecker;
 use super::recheck::Recheck;
@@ -26,7 +27,7 @@ pub struct TableVisitor {
     round: Round,
     /// A batch that needs rechecks, and waits for the round's batches to be taken first.
     held: Option<Batch>,
-    expects_rescans: bool,
+    demand: LazyDemand,
     /// Whether a row that the map vouches for needs a predicate lock on its page.
     locks_pages: bool,
     /// Whether the present batch's pages are still to be locked, each as its row is returned.
@@ -52,7 +53,7 @@ impl TableVisitor {
             recheck,
             round: Round::default(),
             held: None,
-            expects_rescans: false,
+            demand: LazyDemand::new(Box::new(Demand::default)),
             locks_pages: false,
             locks_each_row: false,
             last_locked: None,
@@ -66,9 +67,8 @@ impl TableVisitor {
         self
     }
 
-    /// Lets even the first scan remember pages for those after it.
-    pub fn expecting_rescans(mut self, expects_rescans: bool) -> Self {
-        self.expects_rescans = expects_rescans;
+    pub fn with_demand(mut self, demand: impl FnOnce() -> Demand + 'static) -> Self {
+        self.demand = LazyDemand::new(Box::new(demand));
         self
     }
 
@@ -176,7 +176,7 @@ impl TableVisitor {
                 if self.round.is_empty() {
                     return false;
                 }
-                self.check_round(entries, self.expects_rescans);
+                self.check_round(entries, limits, false);
                 continue;
             }
             if self.round.is_empty() && batch.len() > limits.entries {
@@ -214,29 +214,57 @@ impl TableVisitor {
         // A recheck may fail, so it waits until the caller asks for its row.
         if batch.needs_recheck() {
             self.held = Some(std::mem::replace(batch, batch.empty_copy()));
-            self.check_round(entries, true);
+            self.check_round(entries, limits, false);
             return false;
         }
-        let note = |tid, state| entries.note_visit(self.table, tid, state);
-        self.round.offer(batch, may_pass, pages, note);
-        if batch.is_empty() && !self.round.is_empty() && self.round.is_full(limits) {
-            self.check_round(entries, true);
+        let note = |tid, state| entries.note_invisible(self.table, tid, state);
+        let unsure = self.round.offer(batch, may_pass, pages, note);
+        entries.count_visits(unsure);
+        if batch.is_empty() && !self.round.is_empty() {
+            self.end_round_if_due(entries, limits);
         }
         !batch.is_empty()
     }
 
-    fn check_round(&mut self, entries: &mut EntrySource, has_sequel: bool) {
+    fn end_round_if_due(&mut self, entries: &mut EntrySource, limits: RoundLimits) {
+        let (round, pages) = (
+            &self.round,
+            self.pages.as_mut().expect("only a heap has rounds"),
+        );
+        // The remembered pages take half of the memory at most.
+        let is_full = round.footprint() >= limits.memory / 2
+            && round.footprint() + pages.reserved_memory() >= limits.memory;
+        if is_full || !round.has_places() {
+            return self.check_round(entries, limits, true);
+        }
+        // In a long scan each further round would visit most pages again. So once no LIMIT is
+        // likely to stop it, the round takes all that it can.
+        if round.len() >= limits.entries
+            && !(pages.is_long_after(round.waiting()) && self.demand.reads_to_end)
+        {
+            self.check_round(entries, limits, false);
+        }
+    }
+
+    /// `is_full` is whether the round ends for want of memory, with more entries to come.
+    fn check_round(&mut self, entries: &mut EntrySource, limits: RoundLimits, is_full: bool) {
         // The page of the last row that was fetched would otherwise stay pinned until the scan ends.
         self.fetcher.release();
         let pages = self.pages.as_mut().expect("only a heap has rounds");
-        let note = |tid, state| entries.note_visit(self.table, tid, state);
-        self.round.check(pages, has_sequel, note);
+        let has_sequel =
+            is_full || pages.is_long_after(self.round.waiting()) && self.demand.rescans;
+        let memory = limits.memory.saturating_sub(pages.seen().footprint());
+        let note = |tid, state| entries.note_invisible(self.table, tid, state);
+        self.round.check(pages, memory, has_sequel, note);
     }
 
     /// Drops the entries that were read ahead. The pages that were seen stay known.
     pub(super) fn forget_round(&mut self) {
         self.round.clear();
         self.held = None;
+        if let Some(pages) = &mut self.pages {
+            pages.start_scan();
+        }
     }
 
     /// Gives up its pins, and stays usable.

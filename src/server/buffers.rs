@@ -1,6 +1,7 @@
 //! The core's page store, on the buffer manager.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
+use std::ops::Range;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
@@ -9,7 +10,7 @@ use ubtree_core::error::{Error, Result};
 use ubtree_core::processor;
 use ubtree_core::store::{Block, Edit, Lock, Page, Store};
 
-use super::page::{Buffer, CAPACITY};
+use super::page::{Buffer, CAPACITY, HEADER_SIZE, LockBuffer};
 use super::recent::{Recent, Unpinned};
 use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
@@ -33,6 +34,7 @@ pub struct Buffers {
     /// Set if this is for a scan.
     snapshot: Option<Snapshot>,
     may_prefetch: bool,
+    recent: OnceCell<Recent>,
 }
 
 impl Buffers {
@@ -45,6 +47,7 @@ impl Buffers {
             missed,
             snapshot: None,
             may_prefetch: false,
+            recent: OnceCell::new(),
         }
     }
 
@@ -52,6 +55,11 @@ impl Buffers {
     pub fn read_for(&mut self, snapshot: Snapshot) {
         self.snapshot = Some(snapshot);
         self.may_prefetch = compat::may_prefetch(self.relation.data());
+    }
+
+    #[inline]
+    fn recent(&self) -> &Recent {
+        self.recent.get_or_init(|| Recent::new(self.relation))
     }
 
     fn fork(&self) -> ForkNumber::Type {
@@ -97,7 +105,7 @@ impl Buffers {
         };
         // SAFETY: the buffer is pinned, and then locked.
         unsafe {
-            pg_sys::LockBuffer(id, mode as i32);
+            LockBuffer(id, mode as i32);
             let buffer = Buffer::new(id, block);
             let snapshot = self.snapshot.map_or(null_mut(), Snapshot::as_ptr);
             compat::refuse_old_snapshot(snapshot, self.relation.as_ptr(), buffer.page.cast());
@@ -152,13 +160,14 @@ impl Store for Buffers {
         Ok(unsafe { self.lock_pinned(id, block, lock) })
     }
 
-    /// Upper pages are not guessed: such a pin takes a spinlock, which all backends would want.
+    /// Only leaves are pinned by a guess. That takes the buffer's spinlock, and on an inner page all
+    /// backends would contend for it.
     #[inline]
     fn lock_leaf(&self, block: Block, lock: Lock) -> Result<Buffer> {
         if !matches!(self.purpose, Purpose::Access) {
             return self.lock(block, lock);
         }
-        let recent = Recent::new(self.relation);
+        let recent = self.recent();
         let guess = recent.guess(block);
         if let Some(guess) = guess {
             warm_leaf(guess);
@@ -198,7 +207,7 @@ impl Store for Buffers {
                     match self.purpose {
                         // Only the checkpointer can be in the way, and block numbers must not skip.
                         Purpose::Build(_) => {
-                            pg_sys::LockBuffer(id, pg_sys::BUFFER_LOCK_EXCLUSIVE as i32);
+                            LockBuffer(id, pg_sys::BUFFER_LOCK_EXCLUSIVE as i32);
                             Some(Buffer::new(id, pg_sys::BufferGetBlockNumber(id)))
                         }
                         _ => Self::try_lock_pinned(id, pg_sys::BufferGetBlockNumber(id)),
@@ -258,12 +267,23 @@ impl Store for Buffers {
 
     #[inline]
     fn warm(&self, block: Block) {
-        let recent = Recent::new(self.relation);
+        let recent = self.recent();
         let may_ask = self.may_prefetch && block < self.known_blocks.get();
         // SAFETY: the block exists.
         let look_up = || may_ask.then(|| unsafe { recent.look_up(block) })?;
         if let Some(buffer) = recent.guess(block).or_else(look_up) {
             warm_leaf(buffer);
+        }
+    }
+
+    #[inline]
+    fn warm_bytes(&self, block: Block, bytes: Range<usize>) {
+        if let Some(buffer) = self.recent().guess(block) {
+            // The processor's own prefetcher follows a longer lane.
+            let lines = (HEADER_SIZE + bytes.start) / 64..(HEADER_SIZE + bytes.end).div_ceil(64);
+            for line in lines.take(16) {
+                processor::prefetch(buffer.page().wrapping_add(64 * line));
+            }
         }
     }
 

@@ -49,15 +49,16 @@ impl DeadRows {
         *tids = dead;
     }
 
-    /// Such a page has no dead row, and need not be read. Leaves a page of the map pinned.
+    /// An all-visible page has no dead row, and need not be read. Leaves a page of the map pinned.
     fn is_all_visible(&self, block: BlockNumber, map: &mut pg_sys::Buffer) -> bool {
         // SAFETY: the table is open, and `map` is invalid or was pinned by an earlier call.
         let status = unsafe { pg_sys::visibilitymap_get_status(self.heap.as_ptr(), block, map) };
         u32::from(status) & pg_sys::VISIBILITYMAP_ALL_VISIBLE != 0
     }
 
-    /// The server prunes only a page that is short of room. Once a queue's page has lost a tenth
-    /// of its rows it never is again, so this sets the hint that an update found it full.
+    /// The server prunes a page only if it is nearly full, or is flagged `PD_PAGE_FULL`. In a table
+    /// used as a queue, a page that was pruned once never fills again, and its later dead rows would
+    /// stay. So this sets the flag first.
     ///
     /// # Safety
     /// The buffer must be a page of the heap, pinned and not locked.

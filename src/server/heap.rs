@@ -18,7 +18,7 @@ pub struct Fetcher {
     heap: Relation,
     snapshot: Snapshot,
     fetch: *mut pg_sys::IndexFetchTableData,
-    /// Unless the table is of another access method than the heap.
+    /// `None` if the table's access method is not the heap.
     recent: Option<Recent>,
     /// Made on first use, in the memory context of `fetch`.
     own_slot: *mut pg_sys::TupleTableSlot,
@@ -150,7 +150,7 @@ pub enum Extent {
         first: BlockNumber,
         count: BlockNumber,
     },
-    /// Those of a scan that has been begun, and that reading ends.
+    /// The rows of a table scan that the caller has begun. Reading them ends that scan.
     Scan {
         scan: pg_sys::TableScanDesc,
         report_progress: bool,

@@ -7,11 +7,13 @@ use pgrx::pg_sys::{
 };
 use ubtree_core::key::Tid;
 use ubtree_core::limits::Limit;
+use ubtree_core::processor::prefetch;
 use ubtree_core::scan::{RowState, SeenPages};
 
 use super::item_pointer;
 use super::lookahead::FarLookahead;
-use super::page::{HEADER_SIZE, PAGE_SIZE};
+use super::page::{HEADER_SIZE, LockBuffer, PAGE_SIZE, UnlockReleaseBuffer};
+use super::recent::Unpinned;
 use super::relation::{Relation, Snapshot, is_serializable};
 use super::relay;
 use crate::compat;
@@ -21,8 +23,6 @@ use crate::compat;
 const BUFFERS_PER_READ: Limit<usize> = Limit::new(4, 1 << 10);
 /// How many pages are requested from the kernel ahead of a scan that has had to wait for one.
 const READ_AHEAD: Limit<usize> = Limit::new(64, 2);
-/// How many pages ahead a buffer is brought into the processor's cache.
-const WARM_AHEAD: usize = 2;
 
 /// A heap page that is pinned and share-locked.
 struct LockedPage {
@@ -37,9 +37,10 @@ struct LockedPage {
 }
 
 impl LockedPage {
-    /// The state of the row at an offset, if its line pointer and its hint bits settle that.
+    /// The state of the row at an offset, if its line pointer and its hint bits settle that. `note`
+    /// is told where in the page its tuple lies.
     #[inline(always)]
-    fn plain_state(&self, offset: u16) -> Option<RowState> {
+    fn plain_state(&self, offset: u16, note: impl FnOnce(usize)) -> Option<RowState> {
         const COMMITTED_AND_LIVE: u32 = pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID;
         let number = usize::from(offset.wrapping_sub(1));
         if number >= self.slots {
@@ -61,6 +62,7 @@ impl LockedPage {
                 pg_sys::LP_DEAD => return Some(RowState::Dead),
                 _ => return None,
             }
+            note(at);
             let header = self
                 .start
                 .add(at)
@@ -103,8 +105,8 @@ impl LockedPage {
     }
 
     #[inline(always)]
-    fn state(&self, offset: u16) -> RowState {
-        (self.plain_state(offset)).unwrap_or_else(|| self.search_chain(offset))
+    fn state(&self, offset: u16, note: impl FnOnce(usize)) -> RowState {
+        (self.plain_state(offset, note)).unwrap_or_else(|| self.search_chain(offset))
     }
 }
 
@@ -166,7 +168,7 @@ impl HeapPages {
             if (*header).pd_prune_xid.into_inner() != 0 {
                 pg_sys::heap_page_prune_opt(self.heap.as_ptr(), buffer);
             }
-            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as i32);
+            LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as i32);
             let end = usize::from((*header).pd_lower).min(PAGE_SIZE);
             visit(&LockedPage {
                 heap: self.heap,
@@ -177,7 +179,7 @@ impl HeapPages {
                 slots: end.saturating_sub(HEADER_SIZE) / size_of::<ItemIdData>(),
                 xmin: (*self.snapshot.as_ptr()).xmin.into_inner(),
             });
-            pg_sys::UnlockReleaseBuffer(buffer);
+            UnlockReleaseBuffer(buffer);
         }
     }
 
@@ -195,7 +197,7 @@ impl HeapPages {
             self.with_page(on_page[0].block(), |page| {
                 for tid in on_page {
                     let state = match trusts_hints {
-                        true => page.state(tid.offset()),
+                        true => page.state(tid.offset(), |_| {}),
                         false => page.search_chain(tid.offset()),
                     };
                     found(position, state);
@@ -216,15 +218,22 @@ impl HeapPages {
                 continue;
             }
             item_pointer(Tid::new(block, 1));
-            let coming = blocks.get(number + WARM_AHEAD);
-            if let Some(buffer) = coming.and_then(|&block| self.lookahead.recent.guess(block)) {
+            let buffer_of = |ahead| self.lookahead.recent.guess(*blocks.get(number + ahead)?);
+            if let Some(buffer) = buffer_of(2) {
                 buffer.warm();
             }
+            let next = buffer_of(1).map(Unpinned::page);
             let misses = self.misses;
             self.with_page(block, |page| {
                 let last = page.slots.min(SeenPages::MOST_ROWS) as u16;
                 states.clear();
-                states.extend((0..last).map(|number| page.state(number + 1)));
+                // The next page's tuples probably lie about where this one's do.
+                let next = next.unwrap_or(page.start);
+                let warm = |at: usize| prefetch(next.wrapping_add(at));
+                (0..page.slots * size_of::<ItemIdData>())
+                    .step_by(64)
+                    .for_each(warm);
+                states.extend((0..last).map(|number| page.state(number + 1, warm)));
             });
             seen.insert(block, &states);
             let distance = READ_AHEAD.get();

@@ -13,7 +13,7 @@ use super::recent::{Recent, Unpinned};
 use super::relation::Relation;
 use crate::compat;
 
-/// For rows whose visibility alone is tested, which takes a fraction of the time of a fetch.
+/// Testing only a row's visibility is quicker than fetching it, so that must look further ahead.
 pub type FarLookahead = Lookahead<32>;
 
 /// `DISTANCE` is how many rows ahead a page is asked for. Its tuple is asked for half-way.

@@ -10,6 +10,13 @@ pub const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
 pub const HEADER_SIZE: usize = std::mem::offset_of!(PageHeaderData, pd_linp);
 pub const CAPACITY: usize = PAGE_SIZE - HEADER_SIZE;
 
+// pgrx guards each call against an ERROR, which costs as much as these calls themselves. They raise
+// none for a buffer that is pinned, unless a backend holds hundreds of locks at once.
+unsafe extern "C-unwind" {
+    pub(super) fn LockBuffer(buffer: pg_sys::Buffer, mode: std::ffi::c_int);
+    pub(super) fn UnlockReleaseBuffer(buffer: pg_sys::Buffer);
+}
+
 /// A pinned and locked buffer.
 pub struct Buffer {
     pub(super) id: pg_sys::Buffer,
@@ -57,7 +64,7 @@ impl Drop for Buffer {
         // release the lock and the pin itself.
         if !std::thread::panicking() {
             // SAFETY: this owns the pin and the lock.
-            unsafe { pg_sys::UnlockReleaseBuffer(self.id) };
+            unsafe { UnlockReleaseBuffer(self.id) };
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod dictionary;
 mod gather;
+mod records;
 mod row;
 mod vector;
 
@@ -210,34 +211,6 @@ impl Batch {
                 Field::Bytes(_) => Form::Bytes,
                 _ => Form::Integers,
             });
-        }
-    }
-
-    /// Adds an unpacked entry, with its values in some of the wanted fields.
-    #[inline]
-    pub(crate) fn push(&mut self, record: Record, fields: FieldSet, is_all_visible: bool) {
-        if !is_all_visible || !self.unsure.is_empty() || self.needs_tids {
-            // The TIDs of entries that are surely visible are not needed.
-            self.unsure.resize(self.len, false);
-            self.tids.resize(self.len, Tid::MIN);
-            self.unsure.push(!is_all_visible);
-            self.tids.push(record.tid());
-        }
-        self.len += 1;
-        self.push_fields(record, fields);
-    }
-
-    /// Adds a record's values to the vectors of some fields, for an entry that is already counted.
-    #[inline]
-    pub(crate) fn push_fields(&mut self, record: Record, fields: FieldSet) {
-        for number in each_field(fields & self.wanted) {
-            let column = &mut self.columns[number];
-            match (record.value(number), &self.schema.fields()[number]) {
-                (None, _) => column.push_null(),
-                (Some(Value::Bytes(bytes)), field) => column.push_bytes(bytes, field.collator()),
-                (Some(Value::Code(code)), Field::Code32) => column.push(code::to_i32(code).into()),
-                (Some(Value::Code(code)), _) => column.push(code::to_i64(code)),
-            }
         }
     }
 

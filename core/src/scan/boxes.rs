@@ -4,14 +4,16 @@ use super::extract::Extractor;
 use super::host::{AllVisible, LeafFilter, NoFilter, Visibility};
 use super::select::{Request, Selection};
 use super::step::ScanStep;
-use crate::batch::Batch;
+use crate::batch::{Batch, each_field};
 use crate::error::Result;
 use crate::key::{Key, Span};
 use crate::limits::Limit;
+use crate::page::Place;
 use crate::page::inner::Inner;
 use crate::page::leaf::Leaf;
 use crate::page::meta::Meta;
 use crate::query::{MappedQuery, Query};
+use crate::schema::FieldSet;
 use crate::store::{Block, Store};
 use crate::tree::{Index, Tree};
 
@@ -77,6 +79,10 @@ pub struct BoxScan {
     steps: Vec<Pending>,
     /// The steps from this position on have been requested from storage.
     requested: usize,
+    /// Whether the start of the next step's page has been brought into the processor's cache.
+    is_next_warm: bool,
+    /// The fields that the query reads in every leaf.
+    tested: FieldSet,
     selection: Selection,
     extractor: Extractor,
     regions_read: u64,
@@ -92,6 +98,8 @@ impl BoxScan {
             current: None,
             steps: Vec::new(),
             requested: usize::MAX,
+            is_next_warm: false,
+            tested: 0,
             selection: Selection::new(&index.schema),
             extractor: Extractor::default(),
             regions_read: 0,
@@ -100,6 +108,7 @@ impl BoxScan {
 
     pub fn restart<S: Store>(&mut self, index: &Index<S>, query: Query) -> Result<()> {
         self.meta = (!query.is_void()).then(|| index.meta()).transpose()?;
+        self.tested = query.common.fields();
         self.query = query;
         self.next_generation = 0;
         self.steps.clear();
@@ -146,13 +155,13 @@ impl BoxScan {
         filter: &mut impl LeafFilter,
         batch: &mut Batch,
     ) -> Result<bool> {
-        let early = filter.fields();
+        let (early, wanted) = (filter.fields(), batch.fields());
         loop {
             batch.clear();
             let gather = |leaf: &Leaf, selection: &Selection, extractor: &mut Extractor| {
                 extractor.gather(leaf, selection, early, visibility, batch)
             };
-            if !self.next_leaf(index, claims, gather)? {
+            if !self.next_leaf(index, claims, wanted, gather)? {
                 return Ok(false);
             }
             if early.is_some() && !batch.is_empty() {
@@ -179,48 +188,55 @@ impl BoxScan {
         &mut self,
         index: &Index<S>,
         claims: &mut impl Claims,
+        wanted: FieldSet,
         take: impl FnOnce(&Leaf, &Selection, &mut Extractor) -> Result<()>,
     ) -> Result<bool> {
         loop {
             index.store.pause();
-            let (Some(pending), Some((tree, target))) = (self.steps.pop(), &self.current) else {
+            // A step is large, so it is used where it lies and dropped afterwards.
+            let (Some((pending, later)), Some((tree, target))) =
+                (self.steps.split_last_mut(), &self.current)
+            else {
                 if self.open_generation(index)? {
                     continue;
                 }
                 return Ok(false);
             };
-            let (mut step, mut is_claimed) = (pending.step, pending.is_claimed);
-            if step.level == 0 && !is_claimed {
+            let (Pending { step, is_claimed }, left) = (pending, later.len());
+            if step.level == 0 && !*is_claimed {
                 let Some(span) = claims.claim(tree.generation, step.span) else {
+                    self.steps.truncate(left);
                     continue;
                 };
-                (step.span, is_claimed) = (span, true);
+                (step.span, *is_claimed) = (span, true);
             }
-            let Some(reached) = step.reach(index, tree)? else {
+            let Some((page, place)) = step.reach(index, tree)? else {
+                self.steps.truncate(left);
                 continue;
             };
-            if let Some(step) = reached.rest {
-                self.steps.push(Pending { step, is_claimed });
-            }
-
-            if reached.place.level > 0 {
-                let (inner, first) = (Inner::read(&reached.page)?, self.steps.len());
-                target.each_child(&inner, &reached.span, &step.boxes, |child, span, boxes| {
+            let span = place.fences.clip(&step.span);
+            if place.level > 0 {
+                let (inner, boxes) = (Inner::read(&page)?, step.boxes.clone());
+                Self::finish_step(&mut self.steps, &place);
+                let first = self.steps.len();
+                target.each_child(&inner, &span, &boxes, |child, span, boxes| {
                     let step = ScanStep::child(&inner, child, span, boxes);
                     self.steps.push(Pending::unclaimed(step));
                 })?;
                 self.steps[first..].reverse();
-                self.requested = usize::MAX;
+                (self.requested, self.is_next_warm) = (usize::MAX, false);
                 continue;
             }
             // A root may turn out to be a leaf.
-            let span = if is_claimed {
-                Some(reached.span)
-            } else {
-                claims.claim(tree.generation, reached.span)
+            let span = match is_claimed {
+                true => Some(span),
+                false => claims.claim(tree.generation, span),
             };
-            let Some(span) = span else { continue };
-            let leaf = Leaf::read(&index.schema, &reached.page)?;
+            let Some(span) = span else {
+                Self::finish_step(&mut self.steps, &place);
+                continue;
+            };
+            let leaf = Leaf::read(&index.schema, &page)?;
             let request = Request {
                 query: &self.query,
                 boxes: &step.boxes,
@@ -229,17 +245,51 @@ impl BoxScan {
                 mapping: &tree.mapping,
             };
             let missed = index.store.missed();
-            if !missed && let Some(block) = self.steps.last().and_then(|next| next.step.hint) {
-                index.store.warm(block);
+            if !missed {
+                // A leaf is likely to have answers if the one before it had.
+                let fields = self.tested | if self.selection.is_empty() { 0 } else { wanted };
+                Self::warm(&index.store, later, !self.is_next_warm, &leaf, fields);
             }
+            self.is_next_warm = !missed;
             self.regions_read += 1;
             self.selection.choose(&leaf, &request)?;
             take(&leaf, &self.selection, &mut self.extractor)?;
-            drop(reached.page);
+            drop(page);
+            Self::finish_step(&mut self.steps, &place);
             if missed {
                 self.read_ahead(&index.store);
             }
             return Ok(true);
+        }
+    }
+
+    /// Removes the next step, or leaves the part of it that lies past the page it has reached.
+    #[inline(always)]
+    fn finish_step(steps: &mut Vec<Pending>, place: &Place) {
+        let last = steps.len() - 1;
+        match steps[last].step.rest_after(place) {
+            Some(rest) => steps[last].step = rest,
+            None => steps.truncate(last),
+        }
+    }
+
+    /// Brings coming leaves into the processor's cache: the start of the one after next, and some
+    /// lanes of the next. Neighbours are much alike, so those lie about where they do in this leaf.
+    #[inline]
+    fn warm(store: &impl Store, later: &[Pending], is_first: bool, leaf: &Leaf, fields: FieldSet) {
+        let mut blocks = later.iter().rev().map(|each| each.step.hint);
+        let Some(next) = blocks.next().flatten() else {
+            return;
+        };
+        if is_first {
+            store.warm(next);
+        }
+        if let Some(block) = blocks.next().flatten() {
+            store.warm(block);
+        }
+        store.warm_bytes(next, leaf.mark_byte());
+        for field in each_field(fields) {
+            store.warm_bytes(next, leaf.lane_bytes(field));
         }
     }
 

@@ -98,10 +98,11 @@ pub(super) struct CellQueue {
     sorter: Rc<Sorter>,
     /// The lower bound of the last entry taken from the heap. Nothing unread comes before it.
     reached: LowerBound,
-    /// The work at that lower bound, which is most of it. The newest goes first, so a leaf comes soon.
+    /// The work whose lower bound is `reached`, which is most work. It is a stack, so that the scan
+    /// goes depth first and soon comes to a leaf.
     ready: Vec<Work>,
     heap: BinaryHeap<RankedWork>,
-    /// The last group that was skipped. No row up to its end is wanted.
+    /// The last group that was skipped. Only rows that sort after it are wanted.
     skipped: Option<SortGroup>,
 }
 
@@ -117,7 +118,7 @@ impl CellQueue {
         }
     }
 
-    /// No unread entry comes before this.
+    /// A lower bound for all unread entries, or `None` if nothing is unread.
     #[inline]
     pub fn lower_bound(&self) -> Option<&LowerBound> {
         let waiting = || self.heap.peek().map(|entry| &entry.lower_bound);

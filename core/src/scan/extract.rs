@@ -81,8 +81,7 @@ impl Extractor {
         batch.set_needs_recheck(needs_recheck);
         if self.packed > 0 {
             leaf.prefetch(each_field(batch.fields()));
-            let blocks = leaf.tids()?.blocks;
-            let (first, last) = (blocks.base as u32, blocks.greatest_code() as u32);
+            let (first, last) = leaf.heap_range()?;
             let are_all_visible = !needs_recheck
                 && visibility.are_all_visible_since(leaf.last_change, first, last, self.packed);
             let needs_tids = !are_all_visible || batch.needs_tids();
@@ -90,7 +89,9 @@ impl Extractor {
             if needs_positions && self.packed < leaf.packed {
                 selection.packed.positions(&mut self.positions);
             }
-            batch.gather(leaf, self.chosen(), fields)?;
+            if fields != 0 {
+                batch.gather(leaf, self.chosen(), fields)?;
+            }
             if needs_tids {
                 batch.gather_tids(leaf, self.chosen(), |blocks, unsure| {
                     if needs_recheck {

@@ -49,7 +49,7 @@ pub struct SortKey {
     pub equal_codes: EqualCodes,
 }
 
-/// A place in the order, up to ties between bytes. It takes 66 bits.
+/// A place in the order as an integer of 66 bits. Different strings may have the same position.
 pub(super) type Position = u128;
 pub(super) const NULLS_FIRST: Position = 0;
 pub(super) const FIRST_VALUE: Position = 1 << 64;
@@ -58,7 +58,7 @@ pub(super) const NULLS_LAST: Position = 2 << 64;
 /// A place in the order of one key.
 #[derive(Clone, Copy)]
 pub(super) enum KeyPlace<B> {
-    /// A code or NULL. In a field of bytes, this comes before the values at the position.
+    /// A code or NULL. In a field of bytes, it sorts before every string with that approximate code.
     At(Position),
     Bytes(B),
 }
@@ -94,8 +94,9 @@ pub(super) struct CellExtent<'a> {
 pub(super) struct KeyOrder {
     pub key: SortKey,
     field: Field,
-    /// The first and the last place of each interval of values, in order. Cells that straddle the
-    /// start of one tie there, so its first rows leave before all those cells have been read.
+    /// The first and the last place of each interval of values that the query allows, in order. A
+    /// cell's lower bound is raised to the first of these that it reaches. Under `a >= 5`, rows with
+    /// `a = 5` can then leave at once, without waiting for every cell that starts below 5.
     allowed: Vec<(KeptPlace, KeptPlace)>,
     allows_null: bool,
 }
@@ -210,7 +211,7 @@ impl KeyOrder {
         }
     }
 
-    /// No row of a cell comes before this. A field that is not a dimension has no extent.
+    /// A lower bound for a cell's rows in this key. A field that is not a dimension has no extent.
     pub fn first_place(&self, extent: Option<CellExtent>) -> KeptPlace {
         if self.key.nulls_first && self.allows_null && extent.is_none_or(|each| each.has_nulls) {
             return KeyPlace::At(NULLS_FIRST);
@@ -225,7 +226,7 @@ impl KeyOrder {
         self.first_allowed(value.map_or(KeyPlace::At(self.position_of_code(code)), KeyPlace::Bytes))
     }
 
-    /// No row of a cell comes after this.
+    /// An upper bound for a cell's rows in this key.
     pub fn last_place(&self, extent: Option<CellExtent>) -> KeptPlace {
         let Some(extent) = extent else {
             return KeyPlace::At(NULLS_LAST);
@@ -241,7 +242,8 @@ impl KeyOrder {
         value.map_or(KeyPlace::At(past_ties), KeyPlace::Bytes)
     }
 
-    /// No row that comes after a row's place comes before this. Bytes have no next value.
+    /// A lower bound for the rows that sort after `place`. For a code it is the next code that the
+    /// query allows. A string has no successor, so for bytes it is `place` itself.
     pub fn place_after(&self, place: &KeptPlace) -> KeptPlace {
         match place {
             KeyPlace::At(position) => self.first_allowed(KeyPlace::At(position + 1)),

@@ -16,14 +16,17 @@
 //!
 //! Read `step`, `boxes`, `select` and `extract` first: they find the leaves, choose their entries and
 //! make batches of them. A sorted scan adds `keys` (places), `order` (ranks), `cells` (what to read
-//! next), `runs` (what has been read) and `top_rows` (a small LIMIT), which `sorted` joins.
+//! next), `run`, `merge` and `runs` (what has been read) and `top_rows` (a small LIMIT), which
+//! `sorted` joins.
 
 mod boxes;
 mod cells;
 mod extract;
 mod host;
 mod keys;
+mod merge;
 mod order;
+mod run;
 mod runs;
 mod seen_pages;
 mod select;
@@ -37,7 +40,7 @@ pub use host::{AllVisible, Unchecked, Visibility};
 pub use host::{LeafFilter, NoFilter};
 pub use keys::{EqualCodes, SortKey};
 pub use order::{Metric, Order};
-pub use runs::Spill;
+pub use run::Spill;
 #[doc(hidden)]
 pub use seen_pages::{RowState, SeenPages};
 pub use sorted::{BufferPeak, SortedScan};

@@ -49,6 +49,10 @@ impl SeenPages {
         self.bitmaps.is_empty()
     }
 
+    pub fn budget(&self) -> usize {
+        self.budget
+    }
+
     /// The bytes of memory in use.
     pub fn footprint(&self) -> usize {
         size_of_val(&self.chunks[..])
@@ -58,7 +62,7 @@ impl SeenPages {
     }
 
     /// Gives nothing if the row's page has not been seen.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, tid: Tid) -> Option<RowState> {
         let (block, offset) = (tid.block() as usize, usize::from(tid.offset()));
         let start = self.chunks.get(block / CHUNK_PAGES)?.as_ref()?[block % CHUNK_PAGES] as usize;
@@ -134,9 +138,13 @@ impl SeenPages {
             let length = last.map_or(0, |_| count / 8 + 1);
             self.bitmaps.push(length as u8);
             self.bitmaps.resize(at + 1 + length, 0);
-            let bits = &mut self.bitmaps[at + 1..];
-            for (offset, &row) in (1..).zip(&rows[..count]) {
-                bits[offset / 8] |= u8::from(row == state) << (offset % 8);
+            // Bit 0 stands for offset 0, which no row has.
+            let mut carry = 0;
+            for (number, byte) in self.bitmaps[at + 1..].iter_mut().enumerate() {
+                let eight = &rows[8 * number..count.min(8 * number + 8)];
+                let bits =
+                    (eight.iter().rev()).fold(0, |bits, &row| bits << 1 | u8::from(row == state));
+                (*byte, carry) = (bits << 1 | carry, bits >> 7);
             }
         }
         start as u32

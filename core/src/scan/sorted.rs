@@ -7,7 +7,8 @@ use super::cells::{CellQueue, SortedTree};
 use super::extract::Extractor;
 use super::host::{LeafFilter, NoFilter, Unchecked, Visibility};
 use super::order::{LowerBound, Order, Scope, SortGroup, Sorter};
-use super::runs::{Runs, Spill};
+use super::run::Spill;
+use super::runs::Runs;
 use super::select::{Request, Selection};
 use super::step::ScanStep;
 use super::top_rows::TopRows;
@@ -204,6 +205,13 @@ impl SortedScan {
         batch.clear();
         self.settle(index, visibility, filter, spill)?;
         batch.set_needs_recheck(self.needs_recheck);
+        if self.group_keys == 0 {
+            let bound = self.queue.lower_bound().map(LowerBound::rank);
+            self.runs.take(bound, most.max(1), spill, batch);
+            self.top_rows.pass_rows(batch.len());
+            return Ok(!batch.is_empty());
+        }
+        // The group of each row is noted as it leaves.
         while let Some(record) = self.runs.first() {
             batch.push(record, ALL_FIELDS, record.is_all_visible());
             self.pass_first(spill);
@@ -221,7 +229,7 @@ impl SortedScan {
             self.group = first.map(|rank| self.sorter.group(rank, self.group_keys));
         }
         self.runs.remove_first(spill);
-        self.top_rows.pass_row();
+        self.top_rows.pass_rows(1);
     }
 
     /// Whether nothing unread can come before the buffer's first row.
@@ -286,19 +294,19 @@ impl SortedScan {
         filter: &mut impl LeafFilter,
         spill: &mut impl Spill,
     ) -> Result<()> {
-        let Some(reached) = step.reach(index, &sorted_tree.tree)? else {
+        let Some((page, place)) = step.reach(index, &sorted_tree.tree)? else {
             return Ok(());
         };
-        if let Some(rest) = reached.rest {
+        let span = place.fences.clip(&step.span);
+        if let Some(rest) = step.rest_after(&place) {
             self.queue.push_step(LowerBound::FIRST, sorted_tree, rest);
         }
-        if reached.place.level > 0 {
-            let inner = Inner::read(&reached.page)?;
-            self.queue
-                .push_inner(sorted_tree, &inner, reached.span, step.boxes);
+        if place.level > 0 {
+            let inner = Inner::read(&page)?;
+            self.queue.push_inner(sorted_tree, &inner, span, step.boxes);
             return Ok(());
         }
-        let leaf = Leaf::read(&index.schema, &reached.page)?;
+        let leaf = Leaf::read(&index.schema, &page)?;
         let threshold = self
             .top_rows
             .threshold()
@@ -306,7 +314,7 @@ impl SortedScan {
         let request = Request {
             query: &self.query,
             boxes: &step.boxes,
-            span: reached.span,
+            span,
             extra: step
                 .remainder
                 .as_deref()
@@ -339,16 +347,16 @@ impl SortedScan {
         let tail = &mut self.selection.tail;
         let rows = if tested.is_none() || batch.is_empty() {
             let rows = extractor.records(Some(&leaf), tail, self.wanted, batch)?;
-            drop(reached.page);
+            drop(page);
             rows
         } else {
             extractor.copy_for_records(&leaf, self.wanted);
-            drop(reached.page);
+            drop(page);
             extractor.filter(filter, tail, batch);
             extractor.records(None, tail, self.wanted, batch)?
         };
         if let Some(threshold) = threshold {
-            let (span, remainder) = (reached.span, Some(Rc::clone(&threshold.rest)));
+            let remainder = Some(Rc::clone(&threshold.rest));
             let again = ScanStep {
                 span,
                 level: 0,

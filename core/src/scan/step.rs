@@ -21,16 +21,6 @@ pub(crate) struct ScanStep {
     pub remainder: Option<Rc<[QueryBox]>>,
 }
 
-/// A locked page that holds the start of a step's interval.
-pub(crate) struct Reached<P> {
-    pub page: P,
-    pub place: Place,
-    /// The part of the interval that the page holds.
-    pub span: Span,
-    /// The remainder, if the page has split since the step was made.
-    pub rest: Option<ScanStep>,
-}
-
 impl ScanStep {
     pub fn root(boxes: BoxList) -> Self {
         Self {
@@ -57,49 +47,45 @@ impl ScanStep {
     ///
     /// The live pages of a level tile the key space at every instant, so a page of the right
     /// generation and level whose fences hold the key is the right page, however it was found.
-    #[inline]
+    #[inline(always)]
     pub fn reach<S: Store>(
         &self,
         index: &Index<S>,
         tree: &Tree,
-    ) -> Result<Option<Reached<S::Page>>> {
+    ) -> Result<Option<(S::Page, Place)>> {
         let is_right = |place: &Place| {
             place.generation == tree.generation
                 && place.level == self.level
                 && place.fences.holds(self.span.low)
         };
-        let hinted = self
-            .hint
-            .map(|block| index.lock_at(self.level, block, Lock::Share));
-        let hinted = hinted.transpose()?.and_then(|page| {
-            let place = Place::of(&page).filter(is_right)?;
-            Some((page, place))
-        });
-        let found = match hinted {
-            None => index.descend(tree, self.span.low, self.level, Lock::Share)?,
-            hinted => hinted,
+        let found = 'found: {
+            if let Some(block) = self.hint {
+                let page = index.lock_at(self.level, block, Lock::Share)?;
+                if let Some(place) = Place::of(&page).filter(is_right) {
+                    break 'found Some((page, place));
+                }
+            }
+            index.descend(tree, self.span.low, self.level, Lock::Share)?
         };
-        Ok(found.map(|(page, place)| {
-            if place.level == 0 {
-                index.lock_leaf_predicate(tree, page.block());
-            }
-            let beyond = place
-                .fences
-                .high
-                .next()
-                .filter(|&next| next <= self.span.high);
-            let rest = beyond.map(|low| Self {
-                span: Span { low, ..self.span },
-                hint: None,
-                ..self.clone()
-            });
-            let span = place.fences.clip(&self.span);
-            Reached {
-                page,
-                place,
-                span,
-                rest,
-            }
-        }))
+        if let Some((page, Place { level: 0, .. })) = &found {
+            index.lock_leaf_predicate(tree, page.block());
+        }
+        Ok(found)
+    }
+
+    /// The keys past the page that was reached, if that has split since the step was made.
+    #[inline(always)]
+    pub fn rest_after(&self, place: &Place) -> Option<Self> {
+        if place.fences.high >= self.span.high {
+            return None;
+        }
+        Some(Self {
+            span: Span {
+                low: place.fences.high.next()?,
+                ..self.span
+            },
+            hint: None,
+            ..self.clone()
+        })
     }
 }

@@ -26,7 +26,8 @@ impl Cutoff {
     }
 }
 
-/// A sample of more than one row in so many, or from fewer rows than this, saves too little.
+/// A leaf is sampled only if the sample is at most one row in `LEAST_STEP`, and the leaf has at least
+/// `FEWEST_SAMPLED_FROM` chosen rows. Otherwise sampling costs more than it saves.
 const LEAST_STEP: Limit<usize> = Limit::new(3, 2);
 const FEWEST_SAMPLED_FROM: Limit<usize> = Limit::new(64, 4);
 
@@ -52,11 +53,11 @@ impl TopRows {
         self.threshold.as_ref()
     }
 
-    /// Notes that a row has been handed out. After too many, the scan goes on as any other.
+    /// Notes that rows have been handed out. After more than expected, the scan goes on as any other.
     #[inline]
-    pub fn pass_row(&mut self) {
-        self.passed += 1;
-        if self.passed == self.length {
+    pub fn pass_rows(&mut self, count: usize) {
+        self.passed += count;
+        if self.length > 0 && self.passed >= self.length {
             *self = Self::default();
         }
     }

@@ -108,6 +108,10 @@ pub trait Store {
     /// Hints that a block will be read next, so that it can be brought to the processor's cache.
     fn warm(&self, _block: Block) {}
 
+    /// The same for some bytes of its body.
+    #[doc(hidden)]
+    fn warm_bytes(&self, _block: Block, _bytes: std::ops::Range<usize>) {}
+
     /// Hints that `count` blocks from `first` on will be read soon.
     fn prefetch(&self, _first: Block, _count: u32) {}
 }

@@ -1,13 +1,49 @@
-//! A copy of some of a leaf's lanes, from which entries can be unpacked once the page is unlocked.
+//! Lanes as plain bytes: where they lie, and a copy of some of them, from which entries can be
+//! unpacked once the page is unlocked.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use zerocopy::FromBytes;
 
 use super::{LaneHeader, Leaf, TID_LANES};
-use crate::page::{Format, Place};
+use crate::error::Result;
+use crate::page::{Format, Place, TREE_HEADER_SIZE};
 use crate::schema::Schema;
 use crate::store::Block;
+
+impl Leaf<'_> {
+    /// Where a lane lies in the area. A damaged header may name any range.
+    #[inline]
+    fn extent_of(&self, lane: usize) -> Range<usize> {
+        let start_of = |lane: usize| match self.headers.get(lane) {
+            Some(header) => header.start.get().into(),
+            None => self.area.len() - self.tail.len(),
+        };
+        start_of(lane)..start_of(lane + 1)
+    }
+
+    /// Where a field's lane lies in the page's body.
+    #[inline]
+    pub(crate) fn lane_bytes(&self, field: usize) -> Range<usize> {
+        let Range { start, end } = self.extent_of(TID_LANES + field);
+        TREE_HEADER_SIZE + start..TREE_HEADER_SIZE + end
+    }
+
+    /// Where the byte lies that says whether any entry is marked dead. Every scan reads it.
+    #[inline]
+    pub(crate) fn mark_byte(&self) -> Range<usize> {
+        let at = TREE_HEADER_SIZE + size_of_val(self.headers);
+        at..at + 1
+    }
+
+    /// The first and the last heap block of the packed entries, of which there are some.
+    #[inline]
+    pub(crate) fn heap_range(&self) -> Result<(u32, u32)> {
+        let blocks = self.lane_at(0)?;
+        Ok((blocks.base as u32, blocks.greatest_code() as u32))
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct LaneCopy {
@@ -22,20 +58,13 @@ impl LaneCopy {
     pub fn fill(&mut self, leaf: &Leaf, fields: impl Iterator<Item = usize>, with_tids: bool) {
         self.source = Some((leaf.block, leaf.place, leaf.format, leaf.packed));
         self.area.resize(leaf.area.len(), 0);
-        let mut copy = |start: usize, end: usize| {
-            // A damaged header may name any range.
-            if let Some(bytes) = leaf.area.get(start..end) {
-                self.area[start..end].copy_from_slice(bytes);
-            }
-        };
-        copy(0, size_of_val(leaf.headers));
-        let start_of = |lane: usize| match leaf.headers.get(lane) {
-            Some(header) => header.start.get().into(),
-            None => leaf.area.len() - leaf.tail.len(),
-        };
         let tids = 0..TID_LANES * usize::from(with_tids);
-        for lane in tids.chain(fields.map(|field| TID_LANES + field)) {
-            copy(start_of(lane), start_of(lane + 1));
+        let lanes = tids.chain(fields.map(|field| TID_LANES + field));
+        let headers = std::iter::once(0..size_of_val(leaf.headers));
+        for range in headers.chain(lanes.map(|lane| leaf.extent_of(lane))) {
+            if let Some(bytes) = leaf.area.get(range.clone()) {
+                self.area[range].copy_from_slice(bytes);
+            }
         }
     }
 
