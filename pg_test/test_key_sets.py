@@ -158,6 +158,27 @@ def test_an_array_that_changes_in_some_rescans(db: Connection, scan: scans.Scan)
     assert all(matches for _, matches in found)
 
 
+@pytest.mark.parametrize("storage", ["EXTENDED", "EXTERNAL"])
+def test_toasted_arrays_in_rescans(db: Connection, storage: str) -> None:
+    db.execute(f"""
+        CREATE TABLE t AS SELECT i % 8 AS k, i AS x FROM generate_series(1, 2000) i;
+        CREATE INDEX ON t USING ubtree (k, x);
+        CREATE TABLE asked (k int, unwanted int[]);
+        ALTER TABLE asked ALTER unwanted SET STORAGE {storage};
+        INSERT INTO asked
+        SELECT k, ARRAY(SELECT i % 100 * 3 + k * 99 FROM generate_series(1, 5000) i)
+        FROM generate_series(0, 4) k;
+        UPDATE asked SET unwanted[4000] = NULL WHERE k = 2;
+        INSERT INTO asked VALUES (5, '{{}}'), (6, NULL), (7, '{{7}}')
+    """)
+    db.execute("VACUUM ANALYZE t")
+    inner = "SELECT x FROM t WHERE t.k = asked.k AND x <> ALL (unwanted)"
+    query = f"SELECT k, ARRAY({inner} ORDER BY x + 0) FROM asked"
+    with scans.forcing(db, IN_LEAVES):
+        assert "Filter" not in scans.plan(db, query)
+    agreed_answer(db, IN_LEAVES, query)
+
+
 def test_a_million_values(db: Connection) -> None:
     db.execute("""
         CREATE TABLE t AS SELECT i AS k, i::text AS x FROM generate_series(1, 3000) i;

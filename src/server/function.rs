@@ -83,6 +83,40 @@ pub fn from_f64(value: f64) -> Datum {
     value.to_bits().into()
 }
 
+/// Lends `read` an array in its plain form, and frees any copy that detoasting made.
+///
+/// # Safety
+/// `array` must be an array, in any toasted form.
+pub unsafe fn with_plain_array<T>(
+    array: Datum,
+    read: impl FnOnce(*mut pg_sys::ArrayType) -> T,
+) -> T {
+    // SAFETY: the caller vouches for the array, and a copy is freed only after `read`.
+    unsafe {
+        let plain = pg_sys::pg_detoast_datum(array.cast_mut_ptr());
+        let result = read(plain.cast());
+        if plain != array.cast_mut_ptr() {
+            pg_sys::pfree(plain.cast());
+        }
+        result
+    }
+}
+
+/// The fixed part of an array. The rest of a toasted one is neither fetched nor decompressed.
+///
+/// # Safety
+/// `array` must be an array, in any toasted form.
+pub unsafe fn array_header(array: Datum) -> pg_sys::ArrayType {
+    let length = (size_of::<pg_sys::ArrayType>() - pg_sys::VARHDRSZ) as i32;
+    // SAFETY: every array has this many bytes, and the slice is a new varlena with a full header.
+    unsafe {
+        let slice = pg_sys::pg_detoast_datum_slice(array.cast_mut_ptr(), 0, length);
+        let header = *slice.cast::<pg_sys::ArrayType>();
+        pg_sys::pfree(slice.cast());
+        header
+    }
+}
+
 /// The elements of an array that are not NULL. They may point into the current memory context.
 ///
 /// # Safety
@@ -106,6 +140,9 @@ pub unsafe fn array_elements(array: Datum) -> Vec<Datum> {
             &mut count,
         );
         let present = (0..count as usize).filter(|&at| !*nulls.add(at));
-        present.map(|at| *values.add(at)).collect()
+        let elements = present.map(|at| *values.add(at)).collect();
+        pg_sys::pfree(values.cast());
+        pg_sys::pfree(nulls.cast());
+        elements
     }
 }

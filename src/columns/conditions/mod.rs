@@ -34,7 +34,7 @@ pub use tree::{Condition, Fact};
 use ubtree_core::query::{ByteInterval, Query, Values};
 
 use super::{Column, Kind, Layout};
-use crate::server::function::array_elements;
+use crate::server::function::{array_elements, with_plain_array};
 use crate::server::relay;
 use crate::types::UbBox;
 use real_operator::RealOperator;
@@ -134,9 +134,12 @@ impl Layout {
     ) {
         let column = &self.columns[column];
         if let (Kind::Scalar(scalar), Some(array), true) = (&column.kind, argument, is_array) {
-            // SAFETY: the caller vouches for the operator and the array.
+            // SAFETY: the caller vouches for the operator and the array. The query copies what it keeps.
             return unsafe {
-                self.restrict_to_list(query, column, scalar, operator, &array_elements(array))
+                with_plain_array(array, |plain| {
+                    let elements = array_elements(plain.into());
+                    self.restrict_to_list(query, column, scalar, operator, &elements);
+                })
             };
         }
         let add = |query: &mut Query, argument| {

@@ -7,7 +7,7 @@ use ubtree_core::query::Query;
 
 use super::{ArrayCache, Nearness, Operator, Pattern, Refinement, TimeExpression};
 use crate::columns::Layout;
-use crate::server::function::is_true;
+use crate::server::function::{array_header, is_true, with_plain_array};
 use crate::server::relay;
 
 /// A longer AND is built in halves. One part at a time, `a <> 1 AND a <> 2 AND ...` would copy all
@@ -93,14 +93,16 @@ impl Fact {
         };
         // SAFETY: the caller vouches for the array.
         unsafe {
-            let array =
-                || pg_sys::pg_detoast_datum(value.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
             match self {
                 Self::True => is_true(value),
                 Self::Null => false,
                 Self::NotNull => true,
-                Self::EmptyArray => (*array()).ndim == 0,
-                Self::ArrayWithoutNulls => !pg_sys::array_contains_nulls(array()),
+                Self::EmptyArray => array_header(value).ndim == 0,
+                Self::ArrayWithoutNulls => {
+                    let has_null_bitmap = array_header(value).dataoffset != 0;
+                    !has_null_bitmap
+                        || !with_plain_array(value, |all| pg_sys::array_contains_nulls(all))
+                }
             }
         }
     }
