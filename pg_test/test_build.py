@@ -188,3 +188,16 @@ def test_a_parallel_build_needs_little_shared_memory(
             assert 1 << 20 < shared_bytes() - before < 6 << 20
         outcome.result()
         scans.check_index(db, "t_index")
+
+
+@pytest.mark.parametrize("workers", [0, 3])
+def test_a_build_with_small_limits(db: Connection, workers: int) -> None:
+    db.execute(f"""
+        CREATE TABLE t WITH (parallel_workers = {workers}) AS
+        SELECT i % 7 AS a, md5((i % 300)::text) AS b FROM generate_series(1, {ROWS}) i;
+        SET max_parallel_maintenance_workers = {workers};
+        SET ubtree.debug_small_limits = on;
+        CREATE INDEX t_index ON t USING ubtree (a, b)
+    """)
+    scans.check_index(db, "t_index")
+    scans.assert_scans_agree(db, "t", "a, b", "a > 2 AND b < '8'")
