@@ -29,17 +29,14 @@ _WIDE = one_index(
 )
 _B_TREE = one_index("B-tree", _TABLE, "btree", "btree (a, b, c)")
 
+_ALONE = ("max_parallel_workers_per_gather = 0", "jit = off")
 # Everything is cached, so pages are made free, and only the processor's work is compared.
-_SETTINGS = (
-    "seq_page_cost = 0",
-    "random_page_cost = 0",
-    "max_parallel_workers_per_gather = 0",
-    "jit = off",
-)
+_FREE_PAGES = (*_ALONE, "seq_page_cost = 0", "random_page_cost = 0")
 _DISABLED = ("seqscan", "bitmapscan", "hashjoin", "mergejoin", "memoize", "material")
-_ANY = Scan("any", (), _SETTINGS)
-_INDEXED = Scan("by the index", _DISABLED, _SETTINGS)
-_SORTED = Scan("sorted by the index", (*_DISABLED, "sort"), _SETTINGS)
+_INDEXED = Scan("by the index", _DISABLED, _FREE_PAGES)
+_SORTED = Scan("sorted by the index", (*_DISABLED, "sort"), _FREE_PAGES)
+# The server's cost of a table's page includes the processor's work on it.
+_FETCHING = Scan("fetching rows", _DISABLED, _ALONE)
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def _looped(loops: int, condition: str) -> str:
     return f"SELECT count(b) FROM generate_series(1, {loops}) i, LATERAL ({inner}) s"
 
 
-_REFERENCE = _Case(sequential(_TABLE), _rows("a", "a < 500"), _ANY)
+_REFERENCE = _rows("a", "a < 500")
 _SLICE = "a = i"
 _POINT = "a = i % 1000 AND b = i * 7 % 1000 AND c = i * 13 % 1000"
 _CASES = {
@@ -77,7 +74,7 @@ _CASES = {
     "many-groups": _Case(_WIDE, _grouped("many, sum(c)", "GROUP BY 1")),
     "code-rows": _Case(_NARROW, _rows("a, b", "a < 500")),
     "string-rows": _Case(_WIDE, _rows("label, price", "a < 500")),
-    "heap-rows": _Case(_NARROW, _rows("payload", "a < 100")),
+    "heap-rows": _Case(_NARROW, _rows("payload", "a < 100"), _FETCHING),
     "sorted-rows": _Case(_NARROW, _rows("b", "a < 250 ORDER BY b"), _SORTED),
     "narrow-slice-loops": _Case(_NARROW, _looped(100, _SLICE)),
     "wide-slice-loops": _Case(_WIDE, _looped(100, _SLICE)),
@@ -104,8 +101,10 @@ def run(bench: Bench) -> Iterator[Finding]:
         for name in bench.chosen(_CASES):
             case = _CASES[name]
             bench.database.ready(case.index)
+            any_scan = Scan("sequential", (), case.scan.settings)
             pair = [
-                each.index.contender(each.scan, [each.statement]) for each in (_REFERENCE, case)
+                sequential(_TABLE).contender(any_scan, [_REFERENCE]),
+                case.index.contender(case.scan, [case.statement]),
             ]
             with step(name):
                 usual, timing = (bench.in_turns([each], Answers())[0] for each in pair)

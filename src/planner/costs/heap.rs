@@ -12,7 +12,8 @@ const FEW_VISITS: f64 = 16.0;
 impl SearchCost<'_> {
     /// The cost of fetching some rows. A scan requests heap pages ahead of need, as a bitmap scan
     /// does, so they cost the same. But it comes back to a page in each round that has a row there.
-    fn fetching_cost(&self, rows: f64) -> f64 {
+    /// Only the `visited` share of this cost will be charged.
+    fn fetching_cost(&self, rows: f64, visited: f64) -> f64 {
         let (table, found) = (self.table(), self.estimate);
         let blocks = found.leaf_heap_blocks.max(1.0);
         let fewest_blocks = found.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
@@ -22,7 +23,7 @@ impl SearchCost<'_> {
         let scattered = blocks * (1.0 - (-matches / blocks).exp());
         let gathered = scattered.min(1.0 + 2.0 * blocks * matches / found.leaf_entries);
         let visits = found.regions * (scattered + (gathered - scattered) * contiguity);
-        let window = if visits > FEW_VISITS && self.loops == 1.0 {
+        let window = if visits * visited > FEW_VISITS && self.loops == 1.0 {
             found.heap_window()
         } else {
             1.0
@@ -66,7 +67,12 @@ impl SearchCost<'_> {
     pub(super) fn heap_cost(&self, is_index_only: bool, rows: f64) -> f64 {
         match self.visited(is_index_only) {
             ..=0.0 => 0.0,
-            visited => visited * self.fetching_cost(rows).min(self.worst_fetching_cost(rows)),
+            visited => {
+                visited
+                    * self
+                        .fetching_cost(rows, visited)
+                        .min(self.worst_fetching_cost(rows))
+            }
         }
     }
 
@@ -84,6 +90,7 @@ impl SearchCost<'_> {
         if visited <= 0.0 {
             return 0.0;
         }
+        let column = column.filter(|_| visited * rows > 1.0);
         let scattered = 1.0 - column.map_or(0.0, |column| self.estimate.heap_order(column));
         let worst = visited * (self.worst_fetching_cost(rows) + operators(rows * HEAP_VISIT));
         unsorted + scattered * (worst - unsorted).max(0.0)
@@ -93,7 +100,10 @@ impl SearchCost<'_> {
     /// heap cost that the rows' locality suggests.
     pub fn correlation(&self) -> f64 {
         let (table, rows) = (self.table(), self.estimate.entries);
-        let (likely, worst) = (self.fetching_cost(rows), self.worst_fetching_cost(rows));
+        let (likely, worst) = (
+            self.fetching_cost(rows, 1.0),
+            self.worst_fetching_cost(rows),
+        );
         let best = (self.estimate.selectivity() * f64::from(table.pages)).ceil()
             * page_costs(table.reltablespace).1;
         match worst > best {

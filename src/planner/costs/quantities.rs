@@ -5,11 +5,13 @@ use crate::settings;
 
 /// Finding, locking and entering a cached page of the index.
 pub const INNER_PAGE: f64 = 50.0;
-pub const REGION: f64 = 50.0;
+pub const REGION: f64 = 80.0;
 /// Preparing one box of a query.
 pub const BOX: f64 = 10.0;
-/// Testing one condition on one entry of a leaf.
+/// Testing one condition on one entry of a leaf. A key's dictionary is in order, but an INCLUDE
+/// column's values may each have to be compared.
 pub const LANE_TEST: f64 = 0.005;
+pub const DICTIONARY_TEST: f64 = 0.5;
 /// One of the core's kernels, on one entry.
 pub const KERNEL: f64 = 0.05;
 /// Finding the remembered result of a call, and making a call, beside its expression's own cost.

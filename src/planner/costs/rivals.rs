@@ -1,14 +1,20 @@
 //! When to leave a table to the server's scan of another index.
 
-use super::quantities::{HEAP_VISIT, INNER_PAGE, RIVAL_ENTRY, operators};
+use pgrx::pg_sys::BTREE_AM_OID;
+
+use super::quantities::{HEAP_VISIT, INNER_PAGE, REGION, RIVAL_ENTRY, operators};
 use crate::planner::table::Table;
-use crate::server::planning::{IndexPath, Rel, RelSet, page_costs};
+use crate::server::planning::{IndexPath, Parameters, Path, Rel, page_costs};
 use crate::settings;
 
 /// Estimating a search takes as long as a B-tree needs to return so many rows, with a visit to the
 /// heap for each and without. No plan of ours could win that time back.
 const FEW_ROWS: f64 = 300.0;
 const FEW_ENTRIES: f64 = 800.0;
+/// Going down a tree of the usual height.
+const DESCENT: f64 = 3.0 * INNER_PAGE;
+/// The regions that a parameter will meet are known only roughly, and a rival's entries well.
+const DOUBT: f64 = 1.5;
 /// A filter that passes fewer rows than this may reject all of those that come first.
 const HARMLESS_FILTER: f64 = 0.9;
 
@@ -19,16 +25,11 @@ fn entries_read(scan: IndexPath) -> f64 {
     const TOLERANCE: f64 = 2.0;
     let (index, server) = (scan.index, settings::server());
     let (page, _) = page_costs(index.reltablespace);
-    let mut each = server.cpu_index_tuple_cost + operators(scan.conditions().len() as f64);
-    let mut cost = scan.indextotalcost - scan.path.startup_cost;
-    // A repeated scan is charged next to nothing for its pages.
-    if scan.as_path().parameters().is_none() {
-        (cost, each) = (
-            cost - page,
-            each + page * f64::from(index.pages) / index.tuples.max(1.0),
-        );
-    }
-    let (read, passing) = (cost / each, scan.indexselectivity * index.table.tuples);
+    let each = server.cpu_index_tuple_cost
+        + operators(scan.conditions().len() as f64)
+        + page * f64::from(index.pages) / index.tuples.max(1.0);
+    let read = (scan.indextotalcost - scan.path.startup_cost - page) / each;
+    let passing = scan.indexselectivity * index.table.tuples;
     if read > TOLERANCE * passing {
         read
     } else {
@@ -65,29 +66,39 @@ pub fn is_served(table: &Table) -> bool {
     is_served
 }
 
-/// Whether, in a nested loop with some outer relations, a rival does less than this `work` each time.
+/// The processor's work for one run of a B-tree's path in a nested loop.
+fn loop_work(table: Rel, path: Path) -> Option<f64> {
+    let scan = (path.index_scan(table).or_else(|| path.bitmap_scan(table)))
+        .filter(|scan| scan.index.relam == BTREE_AM_OID)?;
+    let is_index_only = path.index_scan(table).is_some() && scan.is_index_only();
+    let visited = if is_index_only {
+        1.0 - table.allvisfrac
+    } else {
+        1.0
+    };
+    let each_row =
+        scan.leading_selectivity() * RIVAL_ENTRY + scan.indexselectivity * visited * HEAP_VISIT;
+    Some(operators(DESCENT + table.tuples * each_row))
+}
+
+/// How much work a search may take in a nested loop with some outer relations, and still be
+/// offered beside the B-trees. Gives nothing if even the shortest search would take too much.
 ///
 /// A search for one value of one column reads a whole slice of the index, and the next reads most of
-/// it again. The server spreads the cost of pages over the loops, but charges a B-tree for its rows'
-/// pages as if each came from disk, so its costs can favour the search that is several times slower.
-pub fn is_outrun(table: Rel, outer: RelSet, work: f64) -> bool {
-    table.paths().any(|path| {
-        let is_usable = path
-            .parameters()
-            .is_some_and(|each| each.outer().is_within(outer));
-        let scan = path.index_scan(table).or_else(|| path.bitmap_scan(table));
-        scan.is_some_and(|scan| {
-            let is_index_only = path.index_scan(table).is_some() && scan.is_index_only();
-            let visited = if is_index_only {
-                1.0 - table.allvisfrac
-            } else {
-                1.0
-            };
-            let visits = scan.indexselectivity * table.tuples * visited;
-            let own = || {
-                operators(3.0 * INNER_PAGE + entries_read(scan) * RIVAL_ENTRY + visits * HEAP_VISIT)
-            };
-            is_usable && !scan.index.is_ubtree() && own() < work
-        })
-    })
+/// it again. The server charges a B-tree for its pages as if they came from disk, so its costs can
+/// favour a search of a smaller index that is several times slower.
+pub fn loop_budget(table: Rel, parameters: Option<Parameters>) -> Option<f64> {
+    let Some(outer) = parameters.map(Parameters::outer) else {
+        return Some(f64::INFINITY);
+    };
+    let is_usable = |path: &Path| {
+        path.parameters()
+            .is_some_and(|each| each.outer().is_within(outer))
+    };
+    let works = table
+        .paths()
+        .filter(is_usable)
+        .filter_map(|path| loop_work(table, path));
+    Some(works.fold(f64::INFINITY, f64::min) / DOUBT)
+        .filter(|&budget| budget > operators(DESCENT + REGION))
 }

@@ -1,6 +1,7 @@
 //! What it costs to find and read the leaves that a search meets.
 
-use super::quantities::{BOX, INNER_PAGE, LANE_TEST, REGION, operators};
+use super::quantities::{BOX, DICTIONARY_TEST, INNER_PAGE, LANE_TEST, REGION, operators};
+use crate::columns::{Kind, Scalar};
 use crate::planner::estimates::SearchEstimate;
 use crate::server::planning::{Rel, page_costs};
 
@@ -33,7 +34,13 @@ impl<'a> SearchCost<'a> {
             + arguments.per_tuple
             + operators(INNER_PAGE * height * estimate.generations + BOX * estimate.boxes);
         let conditions = (search.parts.len() as f64 + estimate.boxes.sqrt() - 1.0).max(0.0);
-        let each = REGION + estimate.leaf_entries * conditions * LANE_TEST;
+        let compares_values = search.names_column(|column| {
+            !search.index.is_key(column)
+                && matches!(search.index.kind(column), Kind::Scalar(Scalar::Stored(_)))
+        });
+        let each = REGION
+            + estimate.leaf_entries
+                * (conditions * LANE_TEST + f64::from(compares_values) * DICTIONARY_TEST);
         let leaves = operators(regions * each + estimate.inner_pages.min(regions) * INNER_PAGE);
         let mut cost = Self {
             estimate,

@@ -73,13 +73,16 @@ fn column_order(index: &IndexDefinition, column: usize) -> Option<(Oid, Oid, Oid
 }
 
 /// Each key column's ascending path key, if the query sorts or merges by it in any direction. The
-/// INCLUDE columns follow if the query sorts by several.
-fn ascending_keys(index: &IndexDefinition) -> Vec<Option<PathKey>> {
-    let columns = match index.table().planner.wanted_order().len() {
+/// INCLUDE columns follow if there are several `keys`.
+fn ascending_keys(index: &IndexDefinition, keys: PathKeys) -> Vec<Option<PathKey>> {
+    let columns = match keys.len() {
         0 | 1 => index.info.key_columns(),
         _ => 0..index.info.attributes().len(),
     };
     let key = |column| {
+        if !keys.may_sort_by(index.info, column) {
+            return None;
+        }
         let order = column_order(index, column)?;
         PathKey::ascending(index.table(), index.info.expression_of(column), order)
     };
@@ -93,7 +96,7 @@ impl SortOrder {
             return orders;
         }
         if settings::ENABLE_TETRIS.get() {
-            let ascending = ascending_keys(index);
+            let ascending = ascending_keys(index, table.planner.wanted_order());
             let asked = Self::by_first_keys(index, &ascending, table.planner.wanted_order());
             // A merge join may have a use for any one column.
             for &key in ascending[index.info.key_columns()].iter().flatten() {
@@ -148,7 +151,7 @@ impl SortOrder {
 
     /// The order of some path keys, if the index has a column for each.
     pub fn by_all_keys(index: &IndexDefinition, keys: PathKeys) -> Option<Self> {
-        Self::by_first_keys(index, &ascending_keys(index), keys)
+        Self::by_first_keys(index, &ascending_keys(index, keys), keys)
             .filter(|order| order.path_keys.starts_with(keys))
     }
 

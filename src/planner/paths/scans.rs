@@ -22,13 +22,18 @@ pub fn add_scans(rel: Rel) {
             (SortOrder::useful(access.index()).into_iter())
                 .for_each(|order| scans.add_sorted(order));
         }
-        scans.add_unordered();
+        if let Some(budget) = rivals::loop_budget(rel, scans.base.parameters) {
+            scans.add_unordered(budget);
+        }
         for outer in outer_sets(access.index()) {
             let parameters = rel.parameters(outer);
+            let Some(budget) = rivals::loop_budget(rel, parameters) else {
+                continue;
+            };
             let joined = table.access(access.index().info, parameters);
             let mut parts = joined.search.parts.iter();
             if parts.any(|part| part.is_on_keys && !access.search.uses(part.clause)) {
-                ScanPaths::new(&table, &joined, parameters).add_unordered();
+                ScanPaths::new(&table, &joined, parameters).add_unordered(budget);
             }
         }
     }
@@ -143,14 +148,13 @@ impl<'a> ScanPaths<'a> {
             || (search.expects_rechecks() && !filters.later.is_empty())
     }
 
-    fn add_unordered(&self) {
+    /// Adds none whose work in finding its rows is over the budget.
+    fn add_unordered(&self, budget: f64) {
         if !self.is_worth_offering() {
             return;
         }
         let (rel, cost, mut path) = (self.table.rel, self.cost(None), self.base.clone());
-        if (path.parameters)
-            .is_some_and(|each| rivals::is_outrun(rel, each.outer(), cost.finding_work()))
-        {
+        if cost.finding_work() > budget {
             return;
         }
         let (pages, work) = cost.unordered();

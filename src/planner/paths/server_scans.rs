@@ -41,9 +41,10 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         return upper_bound(path.index);
     };
     table.note_settings();
-    if rivals::is_served(&table) {
+    let budget = rivals::loop_budget(rel, path.as_path().parameters());
+    let Some(budget) = budget.filter(|_| !rivals::is_served(&table)) else {
         return upper_bound(path.index);
-    }
+    };
     let (search, estimate) = table.search(path.index, &path.conditions());
     let (cost, entries) = (SearchCost::new(&estimate, loops), estimate.entries);
     let mut each = settings::server().cpu_index_tuple_cost;
@@ -53,8 +54,7 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         run_cost += cost.scattering_cost(0..path.index.attributes().len(), path.path.rows);
     }
     let work = cost.work + entries * each + cost.visiting_work(path.is_index_only(), entries);
-    if (path.as_path().parameters()).is_some_and(|each| rivals::is_outrun(rel, each.outer(), work))
-    {
+    if work > budget {
         return upper_bound(path.index);
     }
     // The server rechecks before it filters, so a row that a filter would remove could fail there.
@@ -88,7 +88,12 @@ pub fn estimate_table(rel: Rel) {
         rows = rows.min((BOUND_MARGIN * access.estimate.most_entries).ceil());
     }
     let mut all_visible = rel.allvisfrac;
-    if accesses.iter().any(|each| each.outputs.is_some()) {
+    // Fewer entries cost less than a sequential scan, even if each must visit the table.
+    let many = f64::from(rel.pages) / 4.0;
+    if accesses
+        .iter()
+        .any(|each| each.outputs.is_some() && each.estimate.entries >= many)
+    {
         all_visible = rel.with_table(all_visible_share).unwrap_or(all_visible);
     }
     if rows != rel.rows || (all_visible - rel.allvisfrac).abs() > VISIBILITY_MARGIN {

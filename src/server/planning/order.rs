@@ -99,6 +99,20 @@ impl PathKeys {
         other.len() <= self.len() && self.iter().zip(other.iter()).all(|(own, key)| own == key)
     }
 
+    /// A quick test: whether one of these keys, or a merge join, might sort by an index's column.
+    pub fn may_sort_by(self, index: IndexInfo, column: usize) -> bool {
+        let table = index.table;
+        // SAFETY: a key has its class, whose members are expressions of this query.
+        let sorts_by_it = |key: PathKey| unsafe {
+            let mut all = members::<pg_sys::EquivalenceMember>((*key.pk_eclass).ec_members);
+            all.any(|each| index.holds(column, Expr::new((*each).em_expr)))
+        };
+        table.has_eclass_joins
+            || !table.joininfo.is_null()
+            || table.parent().is_some()
+            || self.iter().any(sorts_by_it)
+    }
+
     /// Whether a join or a later step has a use for a table's rows in this order.
     pub fn is_useful_for(self, table: Rel) -> bool {
         // SAFETY: all of these are the planner's.

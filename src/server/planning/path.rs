@@ -6,7 +6,8 @@ use pgrx::pg_sys::{self, NodeTag};
 
 use super::{Clause, IndexInfo, Parameters, PathKeys, Rel, custom, readable};
 use crate::compat;
-use crate::server::nodes::members;
+use crate::server::catalog;
+use crate::server::nodes::{Shape, members};
 
 /// Adding a path to a relation may free it, or any other path in that relation's lists. So a handle
 /// on one of those must not be used after that.
@@ -152,6 +153,30 @@ impl IndexPath {
             }
         }
         conditions
+    }
+
+    /// For a B-tree, the share of its entries that it reads: all that pass the conditions on its
+    /// first columns, as far as the first column that has no equality.
+    pub fn leading_selectivity(self) -> f64 {
+        let (mut leading, mut last_column) = (Vec::new(), 0);
+        for each in self.index_clauses() {
+            let (column, clause) = (each.indexcol as usize, Clause(each.rinfo));
+            if column > last_column {
+                return self.index.selectivity(leading);
+            }
+            leading.push(clause);
+            let family = self.index.class(column).family;
+            let is_equality = match clause.expr().shape() {
+                Shape::Call(call) | Shape::CallAny(call) => (call.operator)
+                    .and_then(|operator| catalog::family_strategy(operator, family))
+                    .is_some_and(|(strategy, _)| {
+                        u32::from(strategy) == pg_sys::BTEqualStrategyNumber
+                    }),
+                _ => true,
+            };
+            last_column = last_column.max(column + usize::from(is_equality));
+        }
+        self.indexselectivity
     }
 
     /// The table's clauses that it tests on the rows that it has read.
