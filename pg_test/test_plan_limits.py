@@ -73,7 +73,9 @@ def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection):
         )
 
 
-@pytest.mark.parametrize("own_zone", ["UTC", "UTC+3", "EST-2:30", "Europe/Moscow", "America/Manaus"])
+@pytest.mark.parametrize(
+    "own_zone", ["UTC", "UTC+3", "EST-2:30", "Europe/Moscow", "America/Manaus"]
+)
 def test_a_zone_name_means_what_it_does_to_the_server(visits: Connection, own_zone: str):
     visits.execute(f"SET timezone = '{own_zone}'")
     for name in ["UTC", "utc", "EST", "MSK", "AMT", "Asia/Kathmandu", "UTC+3"]:

@@ -10,7 +10,7 @@ use super::time_zone::DAY;
 use super::varlena::with_varlena_bytes;
 
 /// An interval, in months and in microseconds beside those.
-pub struct Stride {
+pub struct IntervalLength {
     pub months: i32,
     pub length: i64,
 }
@@ -93,13 +93,13 @@ impl Expr {
     }
 
     /// A constant interval, unless it is too long to count in microseconds.
-    pub fn constant_stride(self) -> Option<Stride> {
+    pub fn constant_stride(self) -> Option<IntervalLength> {
         let value = self
             .value()
             .filter(|_| self.type_oid() == pg_sys::INTERVALOID)?;
         // SAFETY: the value is an interval.
         let interval = unsafe { *value.cast_mut_ptr::<pg_sys::Interval>() };
-        Some(Stride {
+        Some(IntervalLength {
             months: interval.month,
             length: (i64::from(interval.day).checked_mul(DAY)?).checked_add(interval.time)?,
         })
