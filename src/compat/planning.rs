@@ -38,6 +38,21 @@ pub unsafe fn translate_to_partition(
     }
 }
 
+/// `index_beginscan`, for all the entries of an index, whether their rows are visible or not.
+pub unsafe fn begin_whole_scan(
+    table: pg_sys::Relation,
+    index: pg_sys::Relation,
+) -> pg_sys::IndexScanDesc {
+    let snapshot = &raw mut pg_sys::SnapshotAnyData;
+    // SAFETY: the caller vouches for the relations.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        return pg_sys::index_beginscan(table, index, snapshot, std::ptr::null_mut(), 0, 0);
+        #[cfg(not(feature = "pg18"))]
+        return pg_sys::index_beginscan(table, index, snapshot, 0, 0);
+    }
+}
+
 /// What a query must really group by. From 16 that leaves out keys that are constant.
 pub fn group_clause(root: &PlannerInfo) -> *mut List {
     #[cfg(feature = "pg15")]

@@ -3,10 +3,10 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use pgrx::pg_sys::NodeTag;
+use pgrx::pg_sys::{NodeTag, Oid};
 use rustc_hash::FxHashMap;
 
-use super::estimates::{Allowance, SearchEstimate};
+use super::estimates::{Allowance, SearchEstimate, page_changes};
 use super::offers::{Filters, IndexDefinition, IndexSearch};
 use crate::executor::plan::Output;
 use crate::server::planning::{Clause, IndexInfo, Parameters, PathSource, Planner, Rel};
@@ -35,6 +35,7 @@ pub struct Table {
     is_heap: Cell<Option<bool>>,
     searches: RefCell<Vec<(Rc<IndexSearch>, Rc<SearchEstimate>)>>,
     accesses: RefCell<Vec<Rc<Access>>>,
+    page_changes: RefCell<FxHashMap<Oid, f64>>,
 }
 
 /// One index, with all the clauses of one parameterisation. All its paths and plans share this.
@@ -88,6 +89,7 @@ impl Table {
                 is_heap: Cell::new(None),
                 searches: RefCell::default(),
                 accesses: RefCell::default(),
+                page_changes: RefCell::default(),
             })
         });
         Some(Rc::clone(table))
@@ -183,6 +185,12 @@ impl Table {
         });
         self.accesses.borrow_mut().push(Rc::clone(&access));
         access
+    }
+
+    /// See [`page_changes`].
+    pub fn page_changes(&self, b_tree: IndexInfo) -> f64 {
+        *(self.page_changes.borrow_mut().entry(b_tree.indexoid))
+            .or_insert_with(|| page_changes(b_tree))
     }
 
     /// That of each usable index, for a scan that no join bounds.

@@ -1,7 +1,7 @@
 //! What the visits to the table cost, for the entries that a search finds.
 
 use super::SearchCost;
-use super::quantities::{HEAP_VISIT, WAITING_SIZE, operators};
+use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, HEAP_VISIT, WAITING_SIZE, operators};
 use super::search::blended;
 use crate::server::planning::page_costs;
 use crate::settings;
@@ -59,7 +59,7 @@ impl SearchCost<'_> {
 
     /// The processor's work in visiting some entries' rows, if each is on another cached page.
     pub fn visiting_work(&self, is_index_only: bool, rows: f64) -> f64 {
-        operators(rows * self.visited(is_index_only) * HEAP_VISIT)
+        operators(rows * self.visited(is_index_only) * (HEAP_ROW + COLD_HEAP_VISIT))
     }
 
     /// The cost of the heap pages of some entries, for the extension's own scans. They visit the

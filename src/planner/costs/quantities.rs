@@ -29,8 +29,11 @@ pub const FORMING: ByKind = [0.8, 1.5];
 
 /// Deciding whether an entry's row is visible, on a page that is not all-visible.
 pub const VISIBILITY: f64 = 4.0;
-/// Finding and pinning a cached page of the table, which is in none of the processor's caches.
+/// Fetching a row from a page of the table that is in hand.
+pub const HEAP_ROW: f64 = 10.0;
+/// Finding and pinning a cached page of the table again, and one in none of the processor's caches.
 pub const HEAP_VISIT: f64 = 25.0;
+pub const COLD_HEAP_VISIT: f64 = 100.0;
 /// A row's miss of those caches in a hash table or an index above the scan.
 pub const CACHE_MISS: f64 = 16.0;
 /// What so many rows touch there stays cached.

@@ -2,9 +2,9 @@
 
 use pgrx::pg_sys::BTREE_AM_OID;
 
-use super::quantities::{HEAP_VISIT, INNER_PAGE, REGION, RIVAL_ENTRY, operators};
+use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, INNER_PAGE, REGION, RIVAL_ENTRY, operators};
 use crate::planner::table::Table;
-use crate::server::planning::{IndexPath, Parameters, Path, Rel, page_costs};
+use crate::server::planning::{IndexPath, Parameters, Path, page_costs};
 use crate::settings;
 
 /// Estimating a search takes as long as a B-tree needs to return so many rows, with a visit to the
@@ -67,18 +67,29 @@ pub fn is_served(table: &Table) -> bool {
 }
 
 /// The processor's work for one run of a B-tree's path in a nested loop.
-fn loop_work(table: Rel, path: Path) -> Option<f64> {
-    let scan = (path.index_scan(table).or_else(|| path.bitmap_scan(table)))
+fn loop_work(table: &Table, path: Path) -> Option<f64> {
+    /// For fewer rows, it is not worth finding out whether they share pages.
+    const FEW_VISITS: f64 = 8.0;
+    let rel = table.rel;
+    let scan = (path.index_scan(rel).or_else(|| path.bitmap_scan(rel)))
         .filter(|scan| scan.index.relam == BTREE_AM_OID)?;
-    let is_index_only = path.index_scan(table).is_some() && scan.is_index_only();
-    let visited = if is_index_only {
-        1.0 - table.allvisfrac
+    let is_index_only = path.index_scan(rel).is_some() && scan.is_index_only();
+    let visits = rel.tuples
+        * scan.indexselectivity
+        * if is_index_only {
+            1.0 - rel.allvisfrac
+        } else {
+            1.0
+        };
+    let pages = if visits > FEW_VISITS {
+        visits * table.page_changes(scan.index)
     } else {
-        1.0
+        visits
     };
-    let each_row =
-        scan.leading_selectivity() * RIVAL_ENTRY + scan.indexselectivity * visited * HEAP_VISIT;
-    Some(operators(DESCENT + table.tuples * each_row))
+    let entries = rel.tuples * scan.leading_selectivity();
+    Some(operators(
+        DESCENT + entries * RIVAL_ENTRY + visits * HEAP_ROW + pages * COLD_HEAP_VISIT,
+    ))
 }
 
 /// How much work a search may take in a nested loop with some outer relations, and still be
@@ -87,7 +98,7 @@ fn loop_work(table: Rel, path: Path) -> Option<f64> {
 /// A search for one value of one column reads a whole slice of the index, and the next reads most of
 /// it again. The server charges a B-tree for its pages as if they came from disk, so its costs can
 /// favour a search of a smaller index that is several times slower.
-pub fn loop_budget(table: Rel, parameters: Option<Parameters>) -> Option<f64> {
+pub fn loop_budget(table: &Table, parameters: Option<Parameters>) -> Option<f64> {
     let Some(outer) = parameters.map(Parameters::outer) else {
         return Some(f64::INFINITY);
     };
@@ -96,6 +107,7 @@ pub fn loop_budget(table: Rel, parameters: Option<Parameters>) -> Option<f64> {
             .is_some_and(|each| each.outer().is_within(outer))
     };
     let works = table
+        .rel
         .paths()
         .filter(is_usable)
         .filter_map(|path| loop_work(table, path));

@@ -61,7 +61,11 @@ impl<'a> SearchCost<'a> {
             (read - 1.0).max(0.0),
         );
         cost.leaves += (read - later) * random
-            + later * blended((overlapped, sequential), later / estimate.leaves);
+            + later
+                * blended(
+                    (overlapped, sequential),
+                    later * cost.loops / estimate.leaves,
+                );
         cost
     }
 

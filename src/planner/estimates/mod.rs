@@ -13,6 +13,6 @@ mod values;
 
 pub use first_row::{FirstRowLook, MOST_LOOK_REGIONS};
 pub use groups::{distinct_calls, groups};
-pub use pages::{Allowance, Estimator};
+pub use pages::{Allowance, Estimator, may_look, page_changes};
 pub use search::SearchEstimate;
 pub use times::period_selectivity;

@@ -7,7 +7,7 @@ use ubtree_core::query::Query;
 
 use crate::index::OpenIndex;
 use crate::planner::offers::IndexDefinition;
-use crate::server::planning::Planner;
+use crate::server::planning::{IndexInfo, Planner, Rel};
 use crate::server::privileges;
 
 /// What a statement has spent on reading indexes while it is planned.
@@ -35,32 +35,6 @@ impl Estimator {
         })
     }
 
-    /// Whether the current user may see all that the index holds. If not, a plan's estimates, and
-    /// the pages that are read to make them, must not depend on the index's contents.
-    pub fn may_look(index: &IndexDefinition) -> bool {
-        // A partition is read with the privileges and policies of the table that the query names.
-        let parent = |table: &crate::server::planning::Rel| {
-            table.parent().filter(|each| each.entry().is_some())
-        };
-        let named = std::iter::successors(Some(index.table()), parent).last();
-        let Some(entry) = named.as_ref().and_then(|table| table.entry()) else {
-            return false;
-        };
-        // Grants on columns count only where the numbers are the table's own, and name all.
-        let mut columns: Vec<_> = index
-            .info
-            .attributes()
-            .iter()
-            .map(|&each| each as i16)
-            .collect();
-        if named != Some(index.table()) || index.info.is_partial() {
-            columns.clear();
-        }
-        entry.securityQuals.is_null()
-            && privileges::may_select(entry.relid, &columns)
-            && !privileges::has_row_security(entry.relid)
-    }
-
     /// Only the totals of the whole index.
     pub(super) fn census(&self) -> Estimate {
         Estimate {
@@ -78,4 +52,36 @@ impl Estimator {
         self.index
             .or_raise(self.index.core.count_entries(query, most_regions))
     }
+}
+
+/// Whether the current user may see all that the index holds. If not, a plan's estimates, and
+/// the pages that are read to make them, must not depend on the index's contents.
+pub fn may_look(index: IndexInfo) -> bool {
+    // A partition is read with the privileges and policies of the table that the query names.
+    let parent = |table: &Rel| table.parent().filter(|each| each.entry().is_some());
+    let named = std::iter::successors(Some(index.table), parent).last();
+    let Some(entry) = named.as_ref().and_then(|table| table.entry()) else {
+        return false;
+    };
+    // Grants on columns count only where the numbers are the table's own, and name all.
+    let mut columns: Vec<_> = index.attributes().iter().map(|&each| each as i16).collect();
+    if named != Some(index.table) || index.is_partial() {
+        columns.clear();
+    }
+    entry.securityQuals.is_null()
+        && privileges::may_select(entry.relid, &columns)
+        && !privileges::has_row_security(entry.relid)
+}
+
+/// The share of a B-tree's entries that point to another page of the table than the one before.
+///
+/// Rows with one value are often written together, though the values come in no order. Statistics
+/// do not show that, so some entries are read, as the server reads a B-tree's ends.
+pub fn page_changes(index: IndexInfo) -> f64 {
+    const SAMPLE: usize = 64;
+    if index.hypothetical || !may_look(index) {
+        return 1.0;
+    }
+    let blocks = index.first_blocks(SAMPLE);
+    blocks.chunk_by(u32::eq).count() as f64 / blocks.len().max(1) as f64
 }

@@ -52,7 +52,7 @@ impl Allowance {
         self.descents
             .set(self.descents.get() + usize::from(is_partition));
         (!is_partition || self.descents.get() <= MOST_DESCENTS.get())
-            && Estimator::may_look(&search.index)
+            && super::may_look(search.index.info)
     }
 }
 

@@ -6,7 +6,7 @@
 //! of a B-tree. It looks only when such a plan would win, and stops once that is seen to be right.
 
 use crate::executor::plan::SortColumn;
-use crate::planner::estimates::{Estimator, FirstRowLook, MOST_LOOK_REGIONS};
+use crate::planner::estimates::{Estimator, FirstRowLook, MOST_LOOK_REGIONS, may_look};
 use crate::planner::offers::IndexSearch;
 use crate::planner::table::Table;
 use crate::server::planning::{Clause, CustomPath, IndexPath, Rel};
@@ -93,7 +93,7 @@ pub fn correct_rivals(table: &Table, search: &IndexSearch, order: SortColumn, ow
     let own_cost = own.startup_cost + share * (own.total_cost - own.startup_cost);
     let wins = |rival: &OrderedRival| rival.cost_of_first(share) < own_cost;
     let mut rivals = OrderedRival::all(table.rel, own);
-    if !rivals.iter().any(wins) || !Estimator::may_look(&search.index) {
+    if !rivals.iter().any(wins) || !may_look(search.index.info) {
         return;
     }
     let is_corrected = Estimator::with(&search.index, |estimator| {

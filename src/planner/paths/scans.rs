@@ -22,12 +22,12 @@ pub fn add_scans(rel: Rel) {
             (SortOrder::useful(access.index()).into_iter())
                 .for_each(|order| scans.add_sorted(order));
         }
-        if let Some(budget) = rivals::loop_budget(rel, scans.base.parameters) {
+        if let Some(budget) = rivals::loop_budget(&table, scans.base.parameters) {
             scans.add_unordered(budget);
         }
         for outer in outer_sets(access.index()) {
             let parameters = rel.parameters(outer);
-            let Some(budget) = rivals::loop_budget(rel, parameters) else {
+            let Some(budget) = rivals::loop_budget(&table, parameters) else {
                 continue;
             };
             let joined = table.access(access.index().info, parameters);

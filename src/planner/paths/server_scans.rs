@@ -3,7 +3,7 @@
 
 use crate::planner::costs::{SearchCost, index_tuple_cost, rivals};
 use crate::planner::table::Table;
-use crate::server::planning::{IndexCosts, IndexInfo, IndexPath, Rel};
+use crate::server::planning::{IndexCosts, IndexInfo, IndexPath, Parameters, Path, Rel};
 use crate::server::visibility::all_visible_share;
 use crate::settings;
 
@@ -41,7 +41,7 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         return upper_bound(path.index);
     };
     table.note_settings();
-    let budget = rivals::loop_budget(rel, path.as_path().parameters());
+    let budget = rivals::loop_budget(&table, path.as_path().parameters());
     let Some(budget) = budget.filter(|_| !rivals::is_served(&table)) else {
         return upper_bound(path.index);
     };
@@ -98,5 +98,31 @@ pub fn estimate_table(rel: Rel) {
     }
     if rows != rel.rows || (all_visible - rel.allvisfrac).abs() > VISIBILITY_MARGIN {
         rel.replan(rows, all_visible);
+    }
+    drop_induced_bitmaps(rel);
+}
+
+/// A ubtree index with columns that join to two tables makes the server try a loop over both. It
+/// then also tries to intersect other indexes' bitmaps in that loop, which it would not have done
+/// otherwise, and which it takes to be several times cheaper than it is.
+fn drop_induced_bitmaps(table: Rel) {
+    let is_served_alone = |parameters| {
+        let mut paths = table
+            .paths()
+            .filter(|path| path.parameters() == Some(parameters));
+        paths.any(|path| (path.index_scan(table)).is_some_and(|scan| !scan.index.is_ubtree()))
+    };
+    let is_induced = |path: &Path| {
+        let joins_several = |each: &Parameters| {
+            each.outer().numbers().count() > 1 && each.outer() != table.lateral()
+        };
+        path.is_bitmap_and()
+            && path
+                .parameters()
+                .filter(joins_several)
+                .is_some_and(|each| !is_served_alone(each))
+    };
+    if table.paths().any(|path| is_induced(&path)) {
+        table.retain_paths(|path| !is_induced(path));
     }
 }

@@ -1,12 +1,15 @@
 //! What the planner knows of one of a table's indexes.
 
+use std::ptr::null_mut;
+
 use pgrx::pg_sys::{self, IndexOptInfo, NodeTag, Oid};
 
 use super::{Clause, Rel, is_own_estimator, readable};
-use crate::server::catalog;
+use crate::compat;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, FunctionCall, list_of, members};
 use crate::server::relation::Relation;
+use crate::server::{catalog, tid_of};
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct IndexInfo {
@@ -46,6 +49,30 @@ impl IndexInfo {
             pg_sys::index_close(index, pg_sys::NoLock as i32);
             result
         }
+    }
+
+    /// For a B-tree, the table's blocks that its first entries point to.
+    pub fn first_blocks(self, entries: usize) -> Vec<u32> {
+        assert!(self.relam == pg_sys::BTREE_AM_OID && !self.hypothetical);
+        // SAFETY: both relations are open, and a B-tree needs no scan key.
+        let read = |table: Relation, index: Relation| unsafe {
+            let scan = compat::begin_whole_scan(table.as_ptr(), index.as_ptr());
+            pg_sys::index_rescan(scan, null_mut(), 0, null_mut(), 0);
+            let next = || {
+                pg_sys::index_getnext_tid(scan, pg_sys::ScanDirection::ForwardScanDirection)
+                    .as_ref()
+            };
+            let blocks = std::iter::from_fn(next)
+                .take(entries)
+                .map(|each| tid_of(each).block())
+                .collect();
+            pg_sys::index_endscan(scan);
+            blocks
+        };
+        (self
+            .table
+            .with_table(|table| self.with_relation(|index| read(table, index))))
+        .unwrap_or_default()
     }
 
     pub fn key_columns(self) -> std::ops::Range<usize> {

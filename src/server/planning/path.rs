@@ -106,6 +106,14 @@ impl Path {
         Self(unsafe { (*self.0.cast::<pg_sys::BitmapHeapPath>()).bitmapqual }).index_scan(table)
     }
 
+    /// Whether it is a bitmap scan that intersects several indexes.
+    pub fn is_bitmap_and(self) -> bool {
+        // SAFETY: the tag says what the path is.
+        self.type_ == NodeTag::T_BitmapHeapPath
+            && unsafe { (*(*self.0.cast::<pg_sys::BitmapHeapPath>()).bitmapqual).type_ }
+                == NodeTag::T_BitmapAndPath
+    }
+
     pub fn set_rows(self, rows: f64) {
         // SAFETY: the path is live, and nothing borrows this field.
         unsafe { (*self.0).rows = rows };

@@ -255,6 +255,13 @@ impl Rel {
         unsafe { pg_sys::add_path(self.rel, path.0) };
     }
 
+    /// Takes some paths off the list, before any other relation's refer to them.
+    pub fn retain_paths(self, keeps: impl Fn(&Path) -> bool) {
+        let kept = list_of(self.paths().filter(keeps).map(|path| path.0));
+        // SAFETY: the new list is in the same order.
+        unsafe { (*self.rel).pathlist = kept };
+    }
+
     pub fn add_partial_path(self, path: Path) {
         // SAFETY: as above.
         unsafe { pg_sys::add_partial_path(self.rel, path.0) };
