@@ -32,7 +32,7 @@ def readings(db: Connection) -> Connection:
         "extract(year FROM at) = (SELECT 2022)",
     ],
 )
-def test_the_rows_of_a_period_reach_every_plan(readings: Connection, condition: str):
+def test_the_rows_of_a_period_reach_every_plan(readings: Connection, condition: str) -> None:
     rows = scalar(readings, f"SELECT count(*) FROM readings WHERE {condition}")
     joined = "readings, (VALUES (1), (2)) twice"
     for query, wanted in [
@@ -56,14 +56,16 @@ def test_the_rows_of_a_period_reach_every_plan(readings: Connection, condition: 
         ("CASE WHEN id < 100 THEN 'early' ELSE 'late' END, probe", "true"),
     ],
 )
-def test_groups_are_counted_from_the_searched_range(readings: Connection, keys: str, where: str):
+def test_groups_are_counted_from_the_searched_range(
+    readings: Connection, keys: str, where: str
+) -> None:
     query = f"SELECT {keys}, count(*) FROM readings WHERE {where} GROUP BY {keys}"
     nodes = scans.nodes(scans.executed(readings, query))
     (node,) = (each for each in nodes if each.get("Custom Plan Provider") == "UbtreeAggregate")
     assert node["Plan Rows"] == pytest.approx(node["Actual Rows"], 0.5)
 
 
-def test_a_generic_plan_aggregates_by_any_unit(readings: Connection):
+def test_a_generic_plan_aggregates_by_any_unit(readings: Connection) -> None:
     readings.execute("""
         SET plan_cache_mode = force_generic_plan;
         PREPARE chart (text, text) AS
@@ -72,7 +74,7 @@ def test_a_generic_plan_aggregates_by_any_unit(readings: Connection):
     assert "UbtreeAggregate" in scans.plan(readings, "EXECUTE chart ('month', 'UTC')")
 
 
-def test_visibility_is_priced_as_the_map_is_now(readings: Connection):
+def test_visibility_is_priced_as_the_map_is_now(readings: Connection) -> None:
     def cost() -> float:
         tree = scans.plan_tree(readings, "SELECT sum(state) FROM readings WHERE probe = 1", "COSTS")
         assert scans.indexes_read(tree)
@@ -83,7 +85,7 @@ def test_visibility_is_priced_as_the_map_is_now(readings: Connection):
     assert cost() > 2 * clean
 
 
-def test_a_loop_of_slices_is_left_to_a_b_tree(db: Connection):
+def test_a_loop_of_slices_is_left_to_a_b_tree(db: Connection) -> None:
     db.execute("""
         SET random_page_cost = 1.1;
         SET max_parallel_workers_per_gather = 0;
@@ -106,7 +108,7 @@ def test_a_loop_of_slices_is_left_to_a_b_tree(db: Connection):
 
 
 @pytest.mark.parametrize("page_cost", [1.1, 4])
-def test_a_tenth_of_a_table_is_fetched_without_a_bitmap(db: Connection, page_cost: float):
+def test_a_tenth_of_a_table_is_fetched_without_a_bitmap(db: Connection, page_cost: float) -> None:
     db.execute(f"""
         SET random_page_cost = {page_cost};
         SET max_parallel_workers_per_gather = 0;

@@ -18,7 +18,8 @@ SEARCH = scans.Scan(
 def visits(db: Connection) -> Connection:
     db.execute("""
         CREATE TABLE visits AS
-        SELECT i AS id, i % 50 AS page, timestamptz '2025-03-01 00:00+00' + i * interval '1 min' AS at,
+        SELECT i AS id, i % 50 AS page,
+            timestamptz '2025-03-01 00:00+00' + i * interval '1 min' AS at,
             ('path ' || i % 90) COLLATE "C" AS path
         FROM generate_series(0, 5759) i;
         CREATE INDEX ON visits USING ubtree (id, page, at, path)
@@ -40,7 +41,7 @@ def visits(db: Connection) -> Connection:
         "CASE WHEN current_setting('app.unset') = 'x' THEN page = 1 ELSE page = 2 END",
     ],
 )
-def test_a_scan_that_never_runs_raises_nothing_new(visits: Connection, condition: str):
+def test_a_scan_that_never_runs_raises_nothing_new(visits: Connection, condition: str) -> None:
     query = f"""
         SELECT CASE WHEN current_setting('app.unset', true) IS NULL THEN -1
             ELSE (SELECT count(*) FROM visits WHERE {condition}) END
@@ -61,7 +62,7 @@ def test_a_scan_that_never_runs_raises_nothing_new(visits: Connection, condition
     assert with_index == outcome()
 
 
-def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection):
+def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection) -> None:
     visits.execute("""
         CREATE FUNCTION slow_zone() RETURNS text STABLE LANGUAGE plpgsql
         AS 'BEGIN PERFORM pg_sleep(60); RETURN ''UTC''; END';
@@ -76,7 +77,7 @@ def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection):
 @pytest.mark.parametrize(
     "own_zone", ["UTC", "UTC+3", "EST-2:30", "Europe/Moscow", "America/Manaus"]
 )
-def test_a_zone_name_means_what_it_does_to_the_server(visits: Connection, own_zone: str):
+def test_a_zone_name_means_what_it_does_to_the_server(visits: Connection, own_zone: str) -> None:
     visits.execute(f"SET timezone = '{own_zone}'")
     for name in ["UTC", "utc", "EST", "MSK", "AMT", "Asia/Kathmandu", "UTC+3"]:
         for key in [f"(at AT TIME ZONE '{name}')::date", f"date_trunc('day', at, '{name}')"]:
@@ -84,7 +85,7 @@ def test_a_zone_name_means_what_it_does_to_the_server(visits: Connection, own_zo
             assert len(agreed_answer(visits, scans.AGGREGATE, query).rows) >= 4
 
 
-def test_a_kept_plan_follows_the_meaning_of_a_zone_name(visits: Connection):
+def test_a_kept_plan_follows_the_meaning_of_a_zone_name(visits: Connection) -> None:
     query = "SELECT (at AT TIME ZONE 'UTC')::date, count(*) FROM visits GROUP BY 1 ORDER BY 1"
     with scans.forcing(visits, scans.AGGREGATE):
         visits.execute(f"SET timezone = 'UTC'; PREPARE days AS {query}")
@@ -94,7 +95,7 @@ def test_a_kept_plan_follows_the_meaning_of_a_zone_name(visits: Connection):
         assert found == scans.rows(visits, scans.SEQUENTIAL, query)
 
 
-def test_an_aggregate_rechecks_a_column_of_an_outer_join(db: Connection):
+def test_an_aggregate_rechecks_a_column_of_an_outer_join(db: Connection) -> None:
     db.execute("""
         CREATE TABLE places AS SELECT point(i % 11, i % 17) AS p FROM generate_series(1, 5000) i;
         INSERT INTO places VALUES (point(1e-130, 2)), (NULL);
@@ -110,14 +111,14 @@ def test_an_aggregate_rechecks_a_column_of_an_outer_join(db: Connection):
 
 
 @pytest.mark.parametrize("terms", [47, 48, 49, 1500])
-def test_a_deep_expression_is_aggregated(visits: Connection, terms: int):
+def test_a_deep_expression_is_aggregated(visits: Connection, terms: int) -> None:
     query = f"SELECT sum({' + '.join(['id::bigint'] * terms)}) FROM visits WHERE page = 0"
     total = terms * sum(range(0, 5760, 50))
     assert agreed_answer(visits, scans.AGGREGATE, query).rows == [(str(total),)]
 
 
 @pytest.mark.parametrize("depth", [15, 16, 17, 100])
-def test_a_deep_condition_is_tested(visits: Connection, depth: int):
+def test_a_deep_condition_is_tested(visits: Connection, depth: int) -> None:
     condition = "page = 7"
     for level in range(depth):
         condition = f"(id = {level} OR id > {level} AND {condition})"
@@ -126,21 +127,21 @@ def test_a_deep_condition_is_tested(visits: Connection, depth: int):
 
 
 @pytest.mark.parametrize("fields", [30, 31, 32, 33, 1000])
-def test_long_rows_are_compared(visits: Connection, fields: int):
+def test_long_rows_are_compared(visits: Connection, fields: int) -> None:
     left, right = "page, " * (fields - 1) + "id", "49, " * (fields - 1) + "3000"
     query = f"SELECT id FROM visits WHERE ({left}) > ({right})"
     assert len(agreed_answer(visits, SEARCH, query).rows) == 55
 
 
 @pytest.mark.parametrize("count", [199, 200, 201, 3000])
-def test_every_one_of_many_conditions_holds(visits: Connection, count: int):
+def test_every_one_of_many_conditions_holds(visits: Connection, count: int) -> None:
     conditions = " AND ".join(f"id <> {number}" for number in range(count))
     for where in [conditions, f"page >= 0 AND (id = 5759 OR {conditions})"]:
         found = agreed_answer(visits, SEARCH, f"SELECT id FROM visits WHERE {where}")
         assert len(found.rows) == 5760 - count
 
 
-def test_many_conditions_can_be_cancelled(visits: Connection):
+def test_many_conditions_can_be_cancelled(visits: Connection) -> None:
     conditions = " AND ".join(f"id <> {number * 31}" for number in range(10_000))
     visits.execute("SET statement_timeout = '300ms'")
     started = time.monotonic()

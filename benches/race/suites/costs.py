@@ -18,7 +18,7 @@ _ROWS = 2_000_000
 _TOLERANCE = 3
 
 _COLUMNS = """
-    floor(random() * 1000)::int AS a, floor(random() * 1000)::int AS b,
+    id, floor(random() * 1000)::int AS a, floor(random() * 1000)::int AS b,
     floor(random() * 1000)::int AS c, floor(random() * 50)::int AS few,
     floor(random() * 20000)::int AS many, (random() * 1000)::numeric(9, 2) AS price,
     md5(id::text) AS label, hashint8extended(id, 1) AS payload"""
@@ -26,6 +26,9 @@ _COLUMNS = """
 _NARROW = one_index(UBTREE, _TABLE, "narrow", "ubtree (a, b, c) INCLUDE (few)")
 _WIDE = one_index(
     UBTREE, _TABLE, "wide", "ubtree (a, b, c) INCLUDE (few, many, price, label, payload)"
+)
+_JOINED = Arrangement(
+    UBTREE, _TABLE, {"steps_ids": "ubtree (a, b, c) INCLUDE (id)", "steps_by_id": "btree (id)"}
 )
 _B_TREE = one_index("B-tree", _TABLE, "btree", "btree (a, b, c)")
 
@@ -76,6 +79,9 @@ _CASES = {
     "string-rows": _Case(_WIDE, _rows("label, price", "a < 500")),
     "heap-rows": _Case(_NARROW, _rows("payload", "a < 100"), _FETCHING),
     "sorted-rows": _Case(_NARROW, _rows("b", "a < 250 ORDER BY b"), _SORTED),
+    "scattered-probes": _Case(
+        _JOINED, f"SELECT count(*) FROM {_TABLE} s JOIN {_TABLE} t USING (id) WHERE s.a < 250"
+    ),
     "narrow-slice-loops": _Case(_NARROW, _looped(100, _SLICE)),
     "wide-slice-loops": _Case(_WIDE, _looped(100, _SLICE)),
     "narrow-point-loops": _Case(_NARROW, _looped(10_000, _POINT)),

@@ -34,8 +34,8 @@ pub const HEAP_ROW: f64 = 10.0;
 /// Finding and pinning a cached page of the table again, and one in none of the processor's caches.
 pub const HEAP_VISIT: f64 = 25.0;
 pub const COLD_HEAP_VISIT: f64 = 100.0;
-/// A row's miss of those caches in a hash table or an index above the scan.
-pub const CACHE_MISS: f64 = 16.0;
+/// A row's misses of those caches in a hash table or an index above the scan.
+pub const CACHE_MISS: f64 = 32.0;
 /// What so many rows touch there stays cached.
 pub const CACHED_ROWS: f64 = 200_000.0;
 /// A B-tree's entry, as far as the visibility map.

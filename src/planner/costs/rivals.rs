@@ -4,7 +4,7 @@ use pgrx::pg_sys::BTREE_AM_OID;
 
 use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, INNER_PAGE, REGION, RIVAL_ENTRY, operators};
 use crate::planner::table::Table;
-use crate::server::planning::{IndexPath, Parameters, Path, page_costs};
+use crate::server::planning::{IndexPath, Parameters, Path, RelSet, page_costs};
 use crate::settings;
 
 /// Estimating a search takes as long as a B-tree needs to return so many rows, with a visit to the
@@ -66,8 +66,8 @@ pub fn is_served(table: &Table) -> bool {
     is_served
 }
 
-/// The processor's work for one run of a B-tree's path in a nested loop.
-fn loop_work(table: &Table, path: Path) -> Option<f64> {
+/// The processor's work for one run of a B-tree's path, in a nested loop with some outer relations.
+fn loop_work(table: &Table, path: Path, outer: RelSet) -> Option<f64> {
     /// For fewer rows, it is not worth finding out whether they share pages.
     const FEW_VISITS: f64 = 8.0;
     let rel = table.rel;
@@ -87,6 +87,12 @@ fn loop_work(table: &Table, path: Path) -> Option<f64> {
         visits
     };
     let entries = rel.tuples * scan.leading_selectivity();
+    // One that reads only the rows that it returns cannot be beaten by much. And where its range
+    // turns out narrower than the server's guess, its work shrinks while a slice of ours does not.
+    let is_exact = entries * HARMLESS_FILTER <= path.rows && path.parameters()?.outer() == outer;
+    if is_index_only && is_exact && visits < entries / 2.0 {
+        return Some(0.0);
+    }
     Some(operators(
         DESCENT + entries * RIVAL_ENTRY + visits * HEAP_ROW + pages * COLD_HEAP_VISIT,
     ))
@@ -110,7 +116,7 @@ pub fn loop_budget(table: &Table, parameters: Option<Parameters>) -> Option<f64>
         .rel
         .paths()
         .filter(is_usable)
-        .filter_map(|path| loop_work(table, path));
+        .filter_map(|path| loop_work(table, path, outer));
     Some(works.fold(f64::INFINITY, f64::min) / DOUBT)
         .filter(|&budget| budget > operators(DESCENT + REGION))
 }
