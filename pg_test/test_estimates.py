@@ -119,3 +119,25 @@ def test_a_tenth_of_a_table_is_fetched_without_a_bitmap(db: Connection, page_cos
     """)
     db.execute("VACUUM ANALYZE t")
     assert "Index Scan using" in scans.plan(db, "SELECT note FROM t WHERE a < 316 AND b < 316")
+
+
+def test_estimated_groups_tell_nothing_of_hidden_values(db: Connection) -> None:
+    def estimates(greatest: int) -> list[float]:
+        with scans.forcing(db, scans.AGGREGATE):
+            db.execute(f"""
+                CREATE TABLE pay AS SELECT i AS id, i::numeric AS salary
+                FROM generate_series(1, 3000) i;
+                UPDATE pay SET salary = {greatest} WHERE id = 3000;
+                CREATE INDEX ON pay USING ubtree (id, salary);
+                ANALYZE pay;
+                ALTER TABLE pay ENABLE ROW LEVEL SECURITY;
+                CREATE POLICY early ON pay USING (id < 2000);
+                CREATE ROLE clerk;
+                GRANT SELECT ON pay TO clerk;
+                SET LOCAL ROLE clerk
+            """)
+            query = "SELECT floor(salary / 100000), count(*) FROM pay GROUP BY 1"
+            assert "UbtreeAggregate" in scans.plan(db, query)
+            return [node["Plan Rows"] for node in scans.nodes(scans.plan_tree(db, query, "COSTS"))]
+
+    assert estimates(3000) == estimates(5_000_000)

@@ -62,6 +62,41 @@ def test_a_scan_that_never_runs_raises_nothing_new(visits: Connection, condition
     assert with_index == outcome()
 
 
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "(page, id) > (3, unready())",
+        "(page, id) > (3, broken())",
+        "page > coalesce(broken(), page)",
+    ],
+)
+def test_no_kind_of_error_escapes_a_guarded_scan(visits: Connection, condition: str) -> None:
+    visits.execute("""
+        CREATE MATERIALIZED VIEW empty AS SELECT 1 AS n WITH NO DATA;
+        CREATE FUNCTION unready() RETURNS int STABLE LANGUAGE plpgsql
+        AS 'BEGIN RETURN (SELECT n FROM empty); END';
+        CREATE FUNCTION broken() RETURNS int STABLE LANGUAGE plpgsql
+        AS 'BEGIN RAISE internal_error; END'
+    """)
+    guard = "current_setting('app.unset', true) IS NOT NULL"
+    query = f"SELECT id FROM visits WHERE {guard} AND {condition}"
+    assert scans.rows(visits, SEARCH, query) == []
+
+
+@pytest.mark.parametrize(
+    "condition",
+    ["c = word::int", "c = (SELECT generate_series(1, 2))", "(word::int > 0 OR c = 5)"],
+)
+def test_a_key_guards_a_condition_on_an_included_column(db: Connection, condition: str) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT i % 100 AS a, i AS c FROM generate_series(1, 3000) i;
+        CREATE INDEX ON t USING ubtree (a) INCLUDE (c);
+        CREATE TABLE asked AS SELECT -1 AS wanted, 'none' AS word
+    """)
+    query = f"SELECT (SELECT count(*) FROM t WHERE a = wanted AND {condition}) FROM asked"
+    assert agreed_answer(db, SEARCH, query).rows == [("0",)]
+
+
 def test_a_cancel_while_a_value_is_tried_is_not_swallowed(visits: Connection) -> None:
     visits.execute("""
         CREATE FUNCTION slow_zone() RETURNS text STABLE LANGUAGE plpgsql

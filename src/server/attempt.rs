@@ -5,12 +5,15 @@ use pgrx::pg_sys;
 
 use super::relay::{self, catching};
 
-/// The classes of SQLSTATE that say nothing about the work itself, and so are not caught: a lost
-/// connection, a deadlock, no resources, a lock timeout, a cancel, an I/O error, and damage.
-const PASSED_ON: [&[u8; 2]; 7] = [b"08", b"40", b"53", b"55", b"57", b"58", b"XX"];
+/// The SQLSTATEs, or their classes, that say nothing about the work itself, and so are not caught: a
+/// lost connection, a deadlock, no resources, a lock timeout, a cancel, an I/O error, and damage.
+const PASSED_ON: [&str; 8] = ["08", "40", "53", "55P03", "57", "58", "XX001", "XX002"];
 
-fn class_of(error: &pg_sys::ErrorData) -> [u8; 2] {
-    [0, 6].map(|shift| b'0' + (error.sqlerrcode >> shift & 0x3F) as u8)
+fn is_passed_on(error: &pg_sys::ErrorData) -> bool {
+    let state = [0, 6, 12, 18, 24].map(|shift| b'0' + (error.sqlerrcode >> shift & 0x3F) as u8);
+    PASSED_ON
+        .iter()
+        .any(|each| state.starts_with(each.as_bytes()))
 }
 
 /// Gives nothing if `work` raises an ERROR, or if no subtransaction can be started now.
@@ -40,7 +43,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Option<T> {
         }
         (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (memory, owner);
         if let Err(error) = outcome
-            && PASSED_ON.contains(&&class_of(&*error))
+            && is_passed_on(&*error)
         {
             relay::unwind(error);
         }

@@ -195,6 +195,11 @@ pub fn default_less_than(type_oid: Oid) -> Oid {
     unsafe { (*pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_LT_OPR as i32)).lt_opr }
 }
 
+pub fn is_array(type_oid: Oid) -> bool {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::get_element_type(type_oid) != Oid::INVALID }
+}
+
 pub fn is_leakproof(function: Oid) -> bool {
     // SAFETY: takes no pointers.
     unsafe { pg_sys::get_func_leakproof(function) }

@@ -7,7 +7,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::encoding;
-use super::nodes::Expr;
+use super::nodes::{Expr, Shape};
 use super::relay::relay;
 use crate::compat;
 
@@ -122,6 +122,21 @@ impl Expr {
         // SAFETY: the server only reads the expression.
         let is_mutable = unsafe { pg_sys::contain_mutable_functions(self.as_ptr()) };
         is_mutable || self.has_part(|part| part.tag() == NodeTag::T_Param)
+    }
+
+    /// Whether it only passes on values that are already there, and so can raise no error. A
+    /// parameter that the plan itself sets does not count, since reading it may run a subquery.
+    pub fn is_at_hand(self) -> bool {
+        !self.has_part(|part| match part.tag() {
+            // SAFETY: the tag says what the node is.
+            NodeTag::T_Param => unsafe {
+                (*part.as_ptr::<pg_sys::Param>()).paramkind != pg_sys::ParamKind::PARAM_EXTERN
+            },
+            NodeTag::T_Const | NodeTag::T_Var | NodeTag::T_RelabelType | NodeTag::T_NullTest => {
+                false
+            }
+            _ => !matches!(part.shape(), Shape::Array(_)),
+        })
     }
 
     /// The expressions directly under this one.

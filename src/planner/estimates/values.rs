@@ -7,6 +7,7 @@ use crate::columns::conditions::Condition;
 use crate::columns::{Constants, Kind};
 use crate::planner::offers::{IndexSearch, MatchedClause};
 use crate::server::attempt::attempt;
+use crate::server::nodes::Shape;
 
 fn only_compares(search: &IndexSearch, condition: &Condition) -> bool {
     match condition {
@@ -24,13 +25,18 @@ fn only_compares(search: &IndexSearch, condition: &Condition) -> bool {
 
 /// Whether working a part out can raise no error that planning would not raise without the index.
 fn is_harmless(search: &IndexSearch, part: &MatchedClause) -> bool {
-    // The server's own estimate of an operator evaluates its argument too.
-    let is_operator = matches!(part.condition, Condition::Compare { .. })
-        && part.clause.expr().tag() != NodeTag::T_FuncExpr;
-    let mut arguments = search.arguments.expressions[part.arguments.clone()].iter();
-    is_operator
-        || (arguments.all(|each| each.tag() == NodeTag::T_Const)
-            && only_compares(search, &part.condition))
+    let arguments = &search.arguments.expressions[part.arguments.clone()];
+    let is_comparison = matches!(part.condition, Condition::Compare { .. });
+    if arguments.iter().all(|each| each.tag() == NodeTag::T_Const) {
+        return is_comparison || only_compares(search, &part.condition);
+    }
+    // The server's own estimate of an operator evaluates the operand that names no column.
+    let (Shape::Call(call) | Shape::CallAny(call)) = part.clause.expr().shape() else {
+        return false;
+    };
+    is_comparison
+        && call.operator.is_some()
+        && call.arguments.iter().any(|each| each.equals(arguments[0]))
 }
 
 /// Adds a part to a query, if its arguments can be known now.

@@ -11,7 +11,6 @@ use crate::expressions::index_column;
 use crate::index::OpenIndex;
 use crate::server::nodes::{Expr, Shape};
 use crate::server::planning::{IndexInfo, Rel};
-use crate::settings;
 
 #[derive(Clone)]
 pub struct IndexDefinition {
@@ -53,8 +52,7 @@ impl IndexDefinition {
     pub(super) fn included_column(&self, expression: Expr) -> Option<usize> {
         let mut included = self.info.key_columns().end..self.info.attributes().len();
         let is_scalar = |&column: &usize| matches!(self.kind(column), Kind::Scalar(_));
-        (included.find(|&column| self.info.holds(column, expression)))
-            .filter(|column| is_scalar(column) && settings::ENABLE_LEAF_FILTER.get())
+        (included.find(|&column| self.info.holds(column, expression))).filter(is_scalar)
     }
 
     /// The columns whose values, as float8s, are a point's coordinates: the column that holds the

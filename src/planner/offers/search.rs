@@ -19,6 +19,13 @@ pub struct SearchArguments {
     pub guards: Vec<Option<Guard>>,
 }
 
+impl SearchArguments {
+    pub(super) fn truncate(&mut self, length: usize) {
+        self.expressions.truncate(length);
+        self.guards.truncate(length);
+    }
+}
+
 /// A clause that the index can test, wholly or in part.
 pub struct MatchedClause {
     pub clause: Clause,

@@ -36,12 +36,13 @@ impl ColumnStatistics {
         unsafe { pg_sys::get_variable_numdistinct(&mut self.0, &mut false) }
     }
 
-    /// Lends `read` the values of one kind of statistic, and their type, if there are any.
+    /// Lends `read` the values of one kind of statistic, and their type, if there are any. They are
+    /// values of rows, so they are kept from a user who may not see every row of the column.
     fn with_values<T>(&self, kind: u32, read: impl FnOnce(&[Datum], Oid) -> T) -> Option<T> {
         let (mut slot, part) = (pg_sys::AttStatsSlot::default(), pg_sys::ATTSTATSSLOT_VALUES);
         // SAFETY: the row is pinned, and the slot's values last until it is freed.
         unsafe {
-            let row = self.0.statsTuple.as_mut()?;
+            let row = self.0.statsTuple.as_mut().filter(|_| self.0.acl_ok)?;
             if !pg_sys::get_attstatsslot(&mut slot, row, kind as i32, Oid::INVALID, part as i32) {
                 return None;
             }

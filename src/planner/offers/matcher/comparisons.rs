@@ -96,7 +96,10 @@ impl Matcher<'_> {
             }
         }
         let operands = in_other_collation.or_else(|| {
-            let column = self.index.included_column(left)?;
+            let column = self
+                .index
+                .included_column(left)
+                .filter(|_| self.takes_included)?;
             let operator = self
                 .index
                 .layout

@@ -9,6 +9,7 @@ mod points;
 mod spatial;
 mod times;
 
+use pgrx::pg_sys::NodeTag;
 pub use points::distance_operands;
 pub use spatial::spatial_distance_operands;
 use ubtree_core::limits::Limit;
@@ -20,7 +21,7 @@ use crate::columns::{Coding, Kind, Scalar};
 use crate::server::forms::ClauseForm;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
 use crate::server::planning::Clause;
-use crate::server::relay;
+use crate::server::{catalog, relay};
 use crate::{compat, settings};
 
 /// Intersecting conditions takes time that grows faster than their number. Further ones are filters.
@@ -29,6 +30,11 @@ pub(super) const MOST_CONJUNCTS: Limit<usize> = Limit::new(200, 5);
 const MOST_DEPTH: Limit<usize> = Limit::new(32, 4);
 
 /// Adds the condition's arguments to `arguments`, if there is one.
+///
+/// A search evaluates its arguments before any row, as a B-tree does for its keys. A condition on an
+/// INCLUDE column is a filter to a B-tree, and the keys' conditions may be there to guard it. So it
+/// joins the search only if its arguments cannot fail. The exception is the array from a subquery,
+/// which a filter would go through for each value.
 pub fn match_clause(
     index: &IndexDefinition,
     clause: Clause,
@@ -37,10 +43,33 @@ pub fn match_clause(
     if !index.table().may_promote(clause) {
         return None;
     }
+    let part = match_columns(index, clause, arguments, settings::ENABLE_LEAF_FILTER.get())?;
+    let is_safe = |each: &Expr| {
+        each.is_at_hand()
+            || (each.unlabelled().tag() == NodeTag::T_Param && catalog::is_array(each.type_oid()))
+    };
+    if part.is_on_keys
+        || arguments.expressions[part.arguments.clone()]
+            .iter()
+            .all(is_safe)
+    {
+        return Some(part);
+    }
+    arguments.truncate(part.arguments.start);
+    match_columns(index, clause, arguments, false)
+}
+
+fn match_columns(
+    index: &IndexDefinition,
+    clause: Clause,
+    arguments: &mut SearchArguments,
+    takes_included: bool,
+) -> Option<MatchedClause> {
     let first = arguments.expressions.len();
     let mut matcher = Matcher {
         index,
         arguments,
+        takes_included,
         guard: None,
         depth: 0,
         is_exact: true,
@@ -70,6 +99,8 @@ pub fn match_clause(
 struct Matcher<'a> {
     index: &'a IndexDefinition,
     arguments: &'a mut SearchArguments,
+    /// Whether a condition may name an INCLUDE column.
+    takes_included: bool,
     /// The last that comes before the expression in hand.
     guard: Option<Guard>,
     depth: usize,
@@ -86,8 +117,7 @@ impl Matcher<'_> {
         let condition = way(self);
         (self.guard, self.depth) = place;
         if condition.is_none() {
-            self.arguments.expressions.truncate(arguments);
-            self.arguments.guards.truncate(arguments);
+            self.arguments.truncate(arguments);
             (self.is_exact, self.needs_own_scan, self.has_time_function) = before;
         }
         condition
@@ -237,7 +267,9 @@ impl Matcher<'_> {
             .columns_of(value)
             .find(|&column| suits_key(index.kind(column))))
         .or_else(|| {
-            let column = index.included_column(value)?;
+            let column = index
+                .included_column(value)
+                .filter(|_| self.takes_included)?;
             self.require_own_scan().map(|()| column)
         })
     }
