@@ -126,8 +126,7 @@ def test_estimated_groups_tell_nothing_of_hidden_values(db: Connection) -> None:
         with scans.forcing(db, scans.AGGREGATE):
             db.execute(f"""
                 CREATE TABLE pay AS SELECT i AS id, i::numeric AS salary
-                FROM generate_series(1, 3000) i;
-                UPDATE pay SET salary = {greatest} WHERE id = 3000;
+                FROM generate_series(1, 2999) i UNION ALL SELECT 3000, {greatest};
                 CREATE INDEX ON pay USING ubtree (id, salary);
                 ANALYZE pay;
                 ALTER TABLE pay ENABLE ROW LEVEL SECURITY;

@@ -95,7 +95,7 @@ def test_conditions_on_an_include_column(db: Connection, declared: str) -> None:
     values = f"SELECT quote_literal(x) FROM unnest({arrays[2]} || ({arrays[1]})[4:5]) x"
     for (value,) in db.execute(values).fetchall():
         for operator in operators:
-            argument = f"(SELECT {value}::{arrays[0].split('::')[-1][:-2]})"
+            argument = f"{value}::{arrays[0].split('::')[-1][:-2]}"
             assert_decided_on_lanes(db, f"x {operator} {argument}")
     for small in ("off", "on"):
         db.execute(f"SET ubtree.debug_small_limits = {small}")
