@@ -140,3 +140,29 @@ def test_estimated_groups_tell_nothing_of_hidden_values(db: Connection) -> None:
             return [node["Plan Rows"] for node in scans.nodes(scans.plan_tree(db, query, "COSTS"))]
 
     assert estimates(3000) == estimates(5_000_000)
+
+
+def test_a_page_of_a_small_group_is_found_from_the_group(db: Connection) -> None:
+    db.execute("""
+        SET max_parallel_workers_per_gather = 0;
+        CREATE TABLE shops AS SELECT i AS id, CASE WHEN i < 12 THEN 1 ELSE 2 END AS chain
+        FROM generate_series(0, 1999) i;
+        ALTER TABLE shops ADD PRIMARY KEY (id);
+        CREATE TABLE alerts AS SELECT i AS id, abs(hashint4(i)) % 2000 AS shop,
+            abs(hashint4(-i)) % 5 AS level, md5(i::text) AS note
+        FROM generate_series(1, 200000) i;
+        CREATE INDEX wide ON alerts USING ubtree (shop, level, id)
+    """)
+    db.execute("VACUUM ANALYZE shops, alerts")
+
+    def rows_read(chain: int) -> float:
+        query = f"""
+            SELECT * FROM alerts WHERE shop IN (SELECT id FROM shops WHERE chain = {chain})
+            AND level = 3 ORDER BY id DESC LIMIT 20
+        """
+        nodes = scans.nodes(scans.executed(db, query))
+        (node,) = (each for each in nodes if each.get("Index Name") == "wide")
+        return float(node["Actual Rows"] * node["Actual Loops"])
+
+    assert rows_read(1) < 400
+    assert rows_read(2) < 40

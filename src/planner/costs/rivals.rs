@@ -4,7 +4,7 @@ use pgrx::pg_sys::BTREE_AM_OID;
 
 use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, INNER_PAGE, REGION, RIVAL_ENTRY, operators};
 use crate::planner::table::Table;
-use crate::server::planning::{IndexPath, Parameters, Path, RelSet, page_costs};
+use crate::server::planning::{IndexPath, Parameters, Path, Rel, RelSet, page_costs};
 use crate::settings;
 
 /// Estimating a search takes as long as a B-tree needs to return so many rows, with a visit to the
@@ -66,57 +66,75 @@ pub fn is_served(table: &Table) -> bool {
     is_served
 }
 
-/// The processor's work for one run of a B-tree's path, in a nested loop with some outer relations.
-fn loop_work(table: &Table, path: Path, outer: RelSet) -> Option<f64> {
-    /// For fewer rows, it is not worth finding out whether they share pages.
-    const FEW_VISITS: f64 = 8.0;
-    let rel = table.rel;
-    let scan = (path.index_scan(rel).or_else(|| path.bitmap_scan(rel)))
-        .filter(|scan| scan.index.relam == BTREE_AM_OID)?;
-    let is_index_only = path.index_scan(rel).is_some() && scan.is_index_only();
-    let visits = rel.tuples
-        * scan.indexselectivity
-        * if is_index_only {
+/// What the table's B-trees can do in a nested loop with some outer relations.
+pub struct LoopRivals {
+    /// The processor's work for one run of the best, or infinity.
+    pub work: f64,
+    /// Whether one reads only the rows that it returns, and mostly without the table.
+    has_exact: bool,
+}
+
+impl LoopRivals {
+    pub fn new(table: &Table, parameters: Option<Parameters>) -> Self {
+        let mut rivals = Self {
+            work: f64::INFINITY,
+            has_exact: false,
+        };
+        if let Some(outer) = parameters.map(Parameters::outer) {
+            table
+                .rel
+                .paths()
+                .for_each(|path| _ = rivals.add(table, path, outer));
+        }
+        rivals
+    }
+
+    fn add(&mut self, table: &Table, path: Path, outer: RelSet) -> Option<()> {
+        /// For fewer rows, it is not worth finding out whether they share pages.
+        const FEW_VISITS: f64 = 8.0;
+        let (rel, needed) = (table.rel, path.parameters()?.outer());
+        let scan = (path.index_scan(rel).or_else(|| path.bitmap_scan(rel)))
+            .filter(|scan| scan.index.relam == BTREE_AM_OID && needed.is_within(outer))?;
+        let is_index_only = path.index_scan(rel).is_some() && scan.is_index_only();
+        let visited = if is_index_only {
             1.0 - rel.allvisfrac
         } else {
             1.0
         };
-    let pages = if visits > FEW_VISITS {
-        visits * table.page_changes(scan.index)
-    } else {
-        visits
-    };
-    let entries = rel.tuples * scan.leading_selectivity();
-    // One that reads only the rows that it returns cannot be beaten by much. And where its range
-    // turns out narrower than the server's guess, its work shrinks while a slice of ours does not.
-    let is_exact = entries * HARMLESS_FILTER <= path.rows && path.parameters()?.outer() == outer;
-    if is_index_only && is_exact && visits < entries / 2.0 {
-        return Some(0.0);
+        let (entries, visits) = (
+            rel.tuples * scan.leading_selectivity(),
+            rel.tuples * scan.indexselectivity * visited,
+        );
+        let pages = if visits > FEW_VISITS {
+            visits * table.page_changes(scan.index)
+        } else {
+            visits
+        };
+        let work = DESCENT + entries * RIVAL_ENTRY + visits * HEAP_ROW + pages * COLD_HEAP_VISIT;
+        self.work = self.work.min(operators(work));
+        self.has_exact |=
+            needed == outer && entries * HARMLESS_FILTER <= path.rows && visited < 0.5;
+        Some(())
     }
-    Some(operators(
-        DESCENT + entries * RIVAL_ENTRY + visits * HEAP_ROW + pages * COLD_HEAP_VISIT,
-    ))
+
+    /// How much work a search may take, and still be offered beside them. Gives nothing if none may.
+    ///
+    /// A search for one value of one column reads a whole slice of the index, and the next reads most
+    /// of it again. The server charges a B-tree for its pages as if they came from disk, so its costs
+    /// can favour a search of a smaller index that is several times slower. An exact B-tree cannot be
+    /// beaten by much, and where its range is narrower than was guessed, only its work shrinks.
+    pub fn budget(&self) -> Option<f64> {
+        Some(self.work / DOUBT)
+            .filter(|&budget| budget > operators(DESCENT + REGION) && !self.has_exact)
+    }
 }
 
-/// How much work a search may take in a nested loop with some outer relations, and still be
-/// offered beside the B-trees. Gives nothing if even the shortest search would take too much.
-///
-/// A search for one value of one column reads a whole slice of the index, and the next reads most of
-/// it again. The server charges a B-tree for its pages as if they came from disk, so its costs can
-/// favour a search of a smaller index that is several times slower.
-pub fn loop_budget(table: &Table, parameters: Option<Parameters>) -> Option<f64> {
-    let Some(outer) = parameters.map(Parameters::outer) else {
-        return Some(f64::INFINITY);
+/// Whether, under a LIMIT, it is less work to find all of a join's rows in a loop than to take the
+/// table's rows in order, and look each up in the other relation until enough have passed.
+pub fn is_loop_quicker(table: Rel, parameters: Parameters, loops: f64, work: f64) -> bool {
+    let (Some(limit), true) = (table.planner.limit(), settings::server().enable_sort) else {
+        return false;
     };
-    let is_usable = |path: &Path| {
-        path.parameters()
-            .is_some_and(|each| each.outer().is_within(outer))
-    };
-    let works = table
-        .rel
-        .paths()
-        .filter(is_usable)
-        .filter_map(|path| loop_work(table, path, outer));
-    Some(works.fold(f64::INFINITY, f64::min) / DOUBT)
-        .filter(|&budget| budget > operators(DESCENT + REGION))
+    let taken = table.rows * (limit / (loops * parameters.ppi_rows)).min(1.0);
+    parameters.outer().numbers().count() == 1 && DOUBT * loops * work < operators(taken * DESCENT)
 }

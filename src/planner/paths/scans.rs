@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use super::{first_rows, share_among_workers};
 use crate::executor::plan::{Output, ScanMethod};
-use crate::planner::costs::{ScanCost, rivals};
+use crate::planner::costs::ScanCost;
+use crate::planner::costs::rivals::{self, LoopRivals};
 use crate::planner::offers::{IndexDefinition, IndexSearch, MatchedClause, SortOrder};
 use crate::planner::plans::ScanPlan;
 use crate::planner::table::{Access, Table};
@@ -16,27 +17,42 @@ pub fn add_scans(rel: Rel) {
     let Some(table) = Table::of(rel).filter(|table| !rivals::is_served(table)) else {
         return;
     };
+    let lateral = rel.parameters(rel.lateral());
     for access in table.own_accesses() {
-        let scans = ScanPaths::new(&table, &access, rel.parameters(rel.lateral()));
-        if rel.lateral().is_empty() {
+        let mut offers_orders = lateral.is_none();
+        for parameters in outer_sets(access.index())
+            .into_iter()
+            .filter_map(|set| rel.parameters(set))
+        {
+            let work = add_repeated_scan(&table, &access, parameters);
+            offers_orders &=
+                !rivals::is_loop_quicker(rel, parameters, loop_count(rel, Some(parameters)), work);
+        }
+        let scans = ScanPaths::new(&table, &access, lateral);
+        if offers_orders {
             (SortOrder::useful(access.index()).into_iter())
                 .for_each(|order| scans.add_sorted(order));
         }
-        if let Some(budget) = rivals::loop_budget(&table, scans.base.parameters) {
+        if let Some(budget) = LoopRivals::new(&table, lateral).budget() {
             scans.add_unordered(budget);
         }
-        for outer in outer_sets(access.index()) {
-            let parameters = rel.parameters(outer);
-            let Some(budget) = rivals::loop_budget(&table, parameters) else {
-                continue;
-            };
-            let joined = table.access(access.index().info, parameters);
-            let mut parts = joined.search.parts.iter();
-            if parts.any(|part| part.is_on_keys && !access.search.uses(part.clause)) {
-                ScanPaths::new(&table, &joined, parameters).add_unordered(budget);
-            }
-        }
     }
+}
+
+/// Adds a scan for a nested loop, if the join clauses bound its search further than `own`'s. Returns
+/// the work for one loop, by this index or by a rival.
+fn add_repeated_scan(table: &Table, own: &Access, parameters: Parameters) -> f64 {
+    let rivals = LoopRivals::new(table, Some(parameters));
+    let Some(budget) = rivals.budget() else {
+        return rivals.work;
+    };
+    let access = table.access(own.index().info, Some(parameters));
+    if !(access.search.parts.iter()).any(|part| part.is_on_keys && !own.search.uses(part.clause)) {
+        return rivals.work;
+    }
+    let scans = ScanPaths::new(table, &access, Some(parameters));
+    scans.add_unordered(budget);
+    rivals.work.min(scans.cost(None).finding_work())
 }
 
 /// The sets of other relations whose columns might bound a search: those that the server has tried

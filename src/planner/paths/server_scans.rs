@@ -41,7 +41,7 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         return upper_bound(path.index);
     };
     table.note_settings();
-    let budget = rivals::loop_budget(&table, path.as_path().parameters());
+    let budget = rivals::LoopRivals::new(&table, path.as_path().parameters()).budget();
     let Some(budget) = budget.filter(|_| !rivals::is_served(&table)) else {
         return upper_bound(path.index);
     };
