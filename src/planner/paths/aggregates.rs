@@ -1,10 +1,14 @@
 //! Paths that group and aggregate inside an index.
 //!
-//! `UbtreeAggregate` gives partial states, and the server finishes them:
+//! For `SELECT day, avg(total) FROM orders WHERE shop < 9 GROUP BY day`, `UbtreeAggregate` gives
+//! partial states, such as a sum and a count for each day, and the server finishes them:
 //!
 //! ```text
 //! Finalize Aggregate <- [Gather] <- [Append] <- UbtreeAggregate, one for each partition
 //! ```
+//!
+//! The query must read one table, by the server's own paths (see `members`). An index must hold every
+//! column that it names, and each aggregate must have a recipe.
 
 use pgrx::pg_sys::{AggSplit, AggStrategy};
 

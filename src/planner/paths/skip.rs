@@ -1,5 +1,8 @@
 //! Paths that go from group to group, and take only the first row of each in some order.
 //!
+//! `SELECT shop, max(placed) FROM orders GROUP BY shop` needs one row of each shop: the first in the
+//! order `shop, placed DESC`.
+//!
 //! Such a scan leaves out rows of its table, so it is never one of the table's own paths. It goes
 //! straight under the server's Unique or Aggregate node, which would have dropped those rows:
 //!
