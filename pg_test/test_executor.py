@@ -40,7 +40,7 @@ def private_kilobytes(db: Connection) -> int:
         ("UbtreeScan", "SELECT c FROM t WHERE a = x ORDER BY p <-> point(x, x)"),
         ("UbtreeAggregate", "SELECT count(*) FROM t WHERE a = x AND j > jsonb_build_array(x)"),
         ("UbtreeAggregate", "SELECT sum(n * x) FROM t WHERE b < x GROUP BY a::text"),
-        ("UbtreeAggregate", "SELECT count(DISTINCT n) FROM t WHERE a = x"),
+        ("UbtreeAggregate", "SELECT count(DISTINCT trunc(n / 50)) FROM t WHERE a = x"),
     ],
 )
 def test_abandoned_rescans_take_no_memory(db: Connection, node: str, inner: str) -> None:
