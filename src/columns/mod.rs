@@ -80,7 +80,7 @@ pub struct Column {
     /// For an INCLUDE column whose conditions can be decided on its lanes.
     included_order: Option<IncludedOrder>,
     /// Its own type.
-    type_oid: Oid,
+    pub type_oid: Oid,
 }
 
 impl Column {

@@ -16,9 +16,10 @@ use ubtree_core::processor::Processor;
 use ubtree_core::schema::{Bytewise, Collator};
 
 use super::explain::Explainer;
+use super::input::Input;
 use super::node::{CustomNode, NodeState};
-use super::plan::{Aggregation, Search, ValueOrder};
-use super::reading::{CALL_MEMORY_SHARE, Needs, Reading, TableUse, will_run};
+use super::plan::{Aggregation, InputPlan, ValueOrder};
+use super::reading::{CALL_MEMORY_SHARE, Reading};
 use super::states::{ColumnWriter, float_overflow};
 use crate::columns::Stored;
 use crate::server::catalog;
@@ -29,7 +30,6 @@ use crate::settings;
 const GROUP_MEMORY: Limit<usize> = Limit::new(usize::MAX, 16 * 1024);
 
 struct Running {
-    reading: Reading,
     aggregator: Aggregator,
     operands: Vec<Operand>,
     columns: Vec<ColumnWriter>,
@@ -45,16 +45,13 @@ enum Progress {
 }
 
 pub struct Aggregate {
-    index: pg_sys::Oid,
-    /// Until the node is begun.
-    search: Option<Search>,
+    input: Input,
     aggregation: Aggregation,
     /// Unless the plan is only explained.
     running: Option<Running>,
     progress: Progress,
     /// The next of the aggregator's groups to return.
     next_group: usize,
-    removed_by_filter: u64,
     peak_memory: usize,
 }
 
@@ -70,7 +67,6 @@ impl Aggregate {
     /// Replaces the groups by those of more entries, until they fill their memory.
     fn accumulate(&mut self) {
         let Running {
-            reading,
             aggregator,
             operands,
             ungrouped,
@@ -95,31 +91,20 @@ impl Aggregate {
             }
             if Range::is_empty(ungrouped) {
                 let for_reader = memory.saturating_sub(2 * self.peak_memory).max(memory / 8);
-                let has_batch = {
-                    let (reader, mut filter) = reading.parts();
-                    reader.next_batch(&mut filter, for_reader)
-                };
-                if !has_batch {
+                if !self.input.next_batch(for_reader) {
                     self.progress = Progress::AllRead;
                     return;
                 }
-                let evaluator = reading.evaluator.as_mut().expect("it was asked for");
-                let batch = reading.reader.batch_mut();
-                let visible = batch.len();
-                for &filter in &self.aggregation.filters {
-                    evaluator.filter(filter, batch);
-                }
-                self.removed_by_filter += (visible - batch.len()) as u64;
-                *ungrouped = 0..batch.len();
+                *ungrouped = 0..self.input.parts().0.len();
             }
-            let evaluator = reading.evaluator.as_mut().expect("it was asked for");
+            let (batch, evaluator) = self.input.parts();
             let rows = ungrouped.start..ungrouped.start + ungrouped.len().min(most_at_once);
             let add = |machine: &Machine, part: &Batch| {
                 if let Err(FloatOverflow) = aggregator.add(machine, part) {
                     float_overflow();
                 }
             };
-            ungrouped.start += evaluator.run_first(operands, reading.reader.batch(), rows, add);
+            ungrouped.start += evaluator.run_first(operands, batch, rows, add);
         }
     }
 
@@ -130,49 +115,37 @@ impl Aggregate {
 
 impl CustomNode for Aggregate {
     const NAME: &'static CStr = c"UbtreeAggregate";
-    type Description = (Search, Aggregation);
+    type Description = (InputPlan, Aggregation);
 
-    fn new((search, aggregation): Self::Description) -> Self {
+    fn new((input, aggregation): Self::Description) -> Self {
         Self {
-            index: search.index,
-            search: Some(search),
+            input: Input::new(input),
             aggregation,
             running: None,
             progress: Progress::NotStarted,
             next_group: 0,
-            removed_by_filter: 0,
             peak_memory: 0,
         }
     }
 
     fn begin(&mut self, node: NodeState, flags: i32) {
-        let Some(search) = self.search.take().filter(|_| will_run(flags)) else {
+        if !self.input.begin(node, flags) {
             return;
-        };
-        // SAFETY: these are a list of expressions and one of TargetEntries.
-        let (rechecks, targets) = unsafe {
+        }
+        // SAFETY: this is a list of TargetEntries.
+        let targets = unsafe {
             let targets = members::<pg_sys::TargetEntry>(node.plan().custom_scan_tlist);
-            (
-                Expr::list(node.private().rechecks),
-                targets.map(|target| Expr::new((*target).expr)),
-            )
+            targets.map(|target| Expr::new((*target).expr))
         };
-        let needs = Needs {
-            table_use: TableUse::Visibility,
-            has_evaluator: true,
-            rechecks,
-        };
-        let reading = Reading::open(node, search, needs, |_| 0);
         let measures = self.aggregation.measures.iter();
         let aggregator = Aggregator::new(
             self.aggregation.keys.clone(),
             measures.map(|(measure, order)| (measure.clone(), collator(*order))),
-            (reading.evaluator.as_ref().expect("it was asked for")).numerics(),
+            self.input.parts().1.numerics(),
             Processor::detect(),
         );
         let columns = self.aggregation.columns.iter().zip(targets);
         self.running = Some(Running {
-            reading,
             operands: aggregator.operands().collect(),
             aggregator,
             ungrouped: 0..0,
@@ -182,7 +155,7 @@ impl CustomNode for Aggregate {
 
     fn next(&mut self, node: NodeState) -> bool {
         if self.progress == Progress::NotStarted {
-            self.running().reading.start(node, |_, _| None);
+            self.input.start(node);
             self.running().ungrouped = 0..0;
             self.progress = Progress::Reading;
             self.accumulate();
@@ -207,37 +180,23 @@ impl CustomNode for Aggregate {
         true
     }
 
-    /// No row that it reads is ever locked, so the server has none to offer.
-    fn recheck(&mut self, _node: NodeState) -> bool {
-        true
-    }
-
-    fn rescan(&mut self, _node: NodeState) {
+    fn rescan(&mut self, node: NodeState) {
         self.progress = Progress::NotStarted;
+        self.input.rescan(node);
     }
 
     fn end(&mut self, _node: NodeState) {
-        if let Some(running) = self.running.take() {
-            running.reading.close();
-        }
+        self.running = None;
+        self.input.end();
     }
 
     fn explain(&self, out: &Explainer) {
-        out.search(self.index);
-        let reading = self.running.as_ref().map(|running| &running.reading);
-        let Some(counts) = out.counts(reading) else {
-            return;
-        };
-        if !self.aggregation.filters.is_empty() {
-            out.number(c"Rows Removed by Filter", None, self.removed_by_filter);
-        }
-        out.number(c"Heap Fetches", None, counts.heap_fetches);
-        if !self.aggregation.keys.is_empty() {
+        if self.input.explain(out) && !self.aggregation.keys.is_empty() {
             out.kilobytes(c"Peak Group Memory", self.peak_memory as u64);
         }
     }
 
     fn reading(&mut self) -> Option<&mut Reading> {
-        self.running.as_mut().map(|running| &mut running.reading)
+        self.input.reading()
     }
 }

@@ -76,11 +76,6 @@ impl CustomNode for Distinct {
         false
     }
 
-    /// While a locked row is rechecked, the server asks a node with no table for its row this way.
-    fn recheck(&mut self, node: NodeState) -> bool {
-        self.next(node)
-    }
-
     fn rescan(&mut self, node: NodeState) {
         self.current = 0;
         let changed = node.data().ps.chgParam;

@@ -4,6 +4,7 @@
 //!
 //! - `scan`, `aggregate` and `distinct`: the nodes. The last only passes rows on.
 //! - `node`: the server's callbacks, which all nodes share.
+//! - `input`: the batches that a node consumes.
 //! - `explain`, `reorder`, `cursor` and `states`: parts of the nodes.
 //! - `reading`: an open index with its arguments, leaf filter and counters.
 //! - `demand`: how much the plan above a node will ask of it.
@@ -15,6 +16,7 @@ mod cursor;
 mod demand;
 mod distinct;
 mod explain;
+mod input;
 mod node;
 mod node_state;
 pub mod plan;
@@ -25,7 +27,7 @@ mod states;
 
 pub use aggregate::Aggregate;
 pub use distinct::Distinct;
-pub use node::plan_methods;
+pub use node::{CustomNode, plan_methods};
 use pgrx::pg_sys;
 pub use scan::Scan;
 

@@ -44,7 +44,11 @@ pub trait CustomNode: Sized + 'static {
     fn next(&mut self, node: NodeState) -> bool;
 
     /// Whether the row in the scan slot, which was locked after it changed, is still wanted.
-    fn recheck(&mut self, node: NodeState) -> bool;
+    /// A node with no table of its own is asked for its next row this way. One that has a table, and
+    /// never gives the server a row to lock, is not asked.
+    fn recheck(&mut self, node: NodeState) -> bool {
+        node.plan().scan.scanrelid != 0 || self.next(node)
+    }
 
     fn rescan(&mut self, node: NodeState);
 

@@ -58,6 +58,16 @@ pub struct Search {
     pub leaf_filter: Option<Operand>,
 }
 
+/// Where a node's batches come from.
+#[derive(Serialize, Deserialize)]
+pub enum InputPlan {
+    Index {
+        search: Search,
+        /// Tested in turn, on visible entries.
+        filters: Vec<Operand>,
+    },
+}
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct SortColumn {
     pub column: usize,
@@ -176,8 +186,6 @@ pub struct ValueOrder {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Aggregation {
-    /// Tested in turn, on visible entries.
-    pub filters: Vec<Operand>,
     pub keys: Vec<Operand>,
     pub measures: Vec<(Measure, Option<ValueOrder>)>,
     /// The first columns of the node's row. The others only let EXPLAIN name the table's.

@@ -157,7 +157,7 @@ impl Reading {
             let evaluator = (needs.has_evaluator || search.leaf_filter.is_some()).then(|| {
                 let memory = settings::server().work_mem / CALL_MEMORY_SHARE;
                 let calls = Expr::list(node.private().calls);
-                Evaluator::new(search.compiled, calls, &index, query, memory)
+                Evaluator::new(search.compiled, calls, &index.layout, query, memory)
             });
             let map = (needs.table_use == TableUse::Visibility)
                 .then(|| VisibilityMap::new(table, index.relation));
@@ -224,6 +224,22 @@ impl Reading {
         if let Some(evaluator) = &mut self.evaluator {
             evaluator.restart();
         }
+    }
+
+    /// Moves the reader to its next batch, and keeps the visible entries that pass each of some
+    /// filters in turn. Gives how many the filters removed, or nothing at the end.
+    #[inline]
+    pub fn next_batch(&mut self, filters: &[Operand], memory: usize) -> Option<usize> {
+        let has_batch = {
+            let (reader, mut filter) = self.parts();
+            reader.next_batch(&mut filter, memory)
+        };
+        let batch = has_batch.then(|| self.reader.batch_mut())?;
+        let visible = batch.len();
+        for &filter in filters {
+            (self.evaluator.as_mut().expect("it was asked for")).filter(filter, batch);
+        }
+        Some(visible - batch.len())
     }
 
     /// The reader, and the leaf filter to give it.

@@ -12,11 +12,11 @@ use ubtree_core::processor::Processor;
 use ubtree_core::schema::Collator;
 
 use super::{Compiled, Numerics, Representation, ServerCall};
-use crate::columns::Decoder;
-use crate::index::OpenIndex;
+use crate::columns::{Decoder, Layout};
 use crate::server::evaluation::LazyExpression;
 use crate::server::memory::within;
 use crate::server::nodes::Expr;
+use crate::server::tuple::row_descriptor;
 
 /// A cap on the memory for remembered results, and again for the strings made at one time.
 const CALL_MEMORY: Limit<usize> = Limit::new(usize::MAX, 2048);
@@ -29,9 +29,9 @@ struct Callable {
 
 struct Server {
     callables: Vec<Callable>,
-    /// One for each of the index's columns.
+    /// One for each of the layout's columns.
     decoders: Vec<Decoder>,
-    /// A row of the index, in which a call's own columns are set.
+    /// A row of the layout, in which a call's own columns are set.
     slot: *mut pg_sys::TupleTableSlot,
     context: *mut pg_sys::ExprContext,
     numerics: Rc<Numerics>,
@@ -54,7 +54,7 @@ impl Server {
             result,
         } = &mut self.callables[function];
         let (slot, context, decoders) = (self.slot, self.context, &mut self.decoders[..]);
-        // SAFETY: the slot has the index's columns, for which the expression was made.
+        // SAFETY: the slot has the layout's columns, for which the expression was made.
         unsafe {
             let (values, nulls) = ((*slot).tts_values, (*slot).tts_isnull);
             let set = |column: usize, value: Option<Datum>| {
@@ -135,12 +135,12 @@ impl Evaluator {
     /// The server's answers are remembered in about `memory` bytes.
     ///
     /// # Safety
-    /// The expressions must be those that were compiled, for this index. The query must outlive
+    /// The expressions must be those that were compiled, for this layout. The query must outlive
     /// the result.
     pub unsafe fn new(
         compiled: Compiled,
         expressions: Vec<Expr>,
-        index: &OpenIndex,
+        layout: &Layout,
         query: *mut pg_sys::EState,
         memory: usize,
     ) -> Self {
@@ -157,11 +157,11 @@ impl Evaluator {
             numerics: Numerics::new(),
         };
         if !server.callables.is_empty() {
-            server.decoders = index.layout.columns.iter().map(Decoder::new).collect();
-            // SAFETY: all of these go with the query's memory. A copied descriptor needs no release.
+            server.decoders = layout.columns.iter().map(Decoder::new).collect();
+            // SAFETY: all of these go with the query's memory. A new descriptor needs no release.
             unsafe {
                 within((*query).es_query_cxt, || {
-                    let row = pg_sys::CreateTupleDescCopy(index.relation.data().rd_att);
+                    let row = row_descriptor(layout.columns.iter().map(|each| each.type_oid));
                     let slot =
                         pg_sys::MakeSingleTupleTableSlot(row, &raw const pg_sys::TTSOpsVirtual);
                     server.slot = pg_sys::ExecStoreAllNullTuple(slot);

@@ -7,7 +7,7 @@
 //! 3. `table`: keeps the results of both for each relation, as an `Access` for each index and
 //!    parameterisation. Every decision is made there once.
 //! 4. `costs`: what the estimated work costs, from one table of measured quantities.
-//! 5. `plans`: what a path carries. Its plan is a copy of that, and derives nothing.
+//! 5. `pipeline` and `plans`: what a path carries. Its plan is a copy of that, and derives nothing.
 //! 6. `paths`: puts these together in the server's hooks.
 //!
 //! | Word | Meaning |
@@ -27,6 +27,7 @@ mod costs;
 mod estimates;
 mod offers;
 mod paths;
+mod pipeline;
 mod plans;
 mod table;
 

@@ -103,3 +103,15 @@ impl TupleBuilder {
         &raw mut self.tuple
     }
 }
+
+/// A descriptor of rows with columns of some types, in the current memory context.
+pub fn row_descriptor(types: impl ExactSizeIterator<Item = pg_sys::Oid>) -> pg_sys::TupleDesc {
+    // SAFETY: the descriptor has a column for each type, and a column needs no name.
+    unsafe {
+        let row = pg_sys::CreateTemplateTupleDesc(types.len() as i32);
+        for (number, column_type) in (1..).zip(types) {
+            pg_sys::TupleDescInitEntry(row, number, std::ptr::null(), column_type, -1, 0);
+        }
+        row
+    }
+}

@@ -30,7 +30,37 @@ pub fn index_tuple_cost(layout: &Layout) -> f64 {
     costs.iter().sum()
 }
 
+/// What it takes to get a node's batches and to run its program on them.
+#[derive(Clone, Copy)]
+pub struct BatchCost {
+    /// What each process spends before its first batch, and what they spend together after that.
+    pub startup: f64,
+    pub work: f64,
+    /// Each process's share of that work.
+    pub share: f64,
+    /// The batches of all the processes, the entries that they start with, and the rows that pass.
+    pub batches: f64,
+    pub entries: f64,
+    pub rows: f64,
+}
+
 impl SearchCost<'_> {
+    /// Reading the index alone, when the leaf filter keeps a share of the entries.
+    pub fn batches(&self, kept: f64, program: &Compiler, share: f64) -> BatchCost {
+        let entries = self.estimate.entries * kept;
+        BatchCost {
+            startup: self.startup,
+            work: self.leaves
+                + self.heap_cost(true, entries)
+                + self.program_cost(program, 0)
+                + entries * self.visibility_cost(),
+            share,
+            batches: self.estimate.regions,
+            entries,
+            rows: self.table().rows.min(entries),
+        }
+    }
+
     /// Unpacking the fields that a program reads, and some more, and running it on all the entries.
     pub(super) fn program_cost(&self, compiler: &Compiler, more_fields: FieldSet) -> f64 {
         let (index, entries) = (&self.estimate.search.index, self.estimate.entries);

@@ -1,12 +1,11 @@
 //! What it costs to make partial rows inside an index.
 
-use super::SearchCost;
+use super::BatchCost;
 use super::quantities::{
     COUNTING, GROUP_LOOKUP, GROUP_SIZES, KEY, MEASURE, MERGE, NUMERIC_STATE, PLAIN_STATE, operators,
 };
 use crate::executor::plan::{Aggregation, GroupColumn, PartialState};
 use crate::planner::offers::AggregateOffer;
-use crate::planner::table::Access;
 use crate::settings;
 
 /// How many partial rows some entries give: a group comes again each time that memory fills up.
@@ -18,27 +17,16 @@ fn partial_rows(aggregation: &Aggregation, groups: f64, entries: f64) -> f64 {
     (groups + (entries - groups).max(0.0) * (1.0 - capacity / groups).max(0.0)).ceil()
 }
 
-/// The partial rows and the cost of one process, which does a `share` of the work.
-pub fn aggregate_cost(
-    access: &Access,
-    offer: &AggregateOffer,
-    groups: f64,
-    share: f64,
-) -> (f64, f64) {
-    let (search, aggregation) = (SearchCost::new(&access.estimate, 1.0), &offer.aggregation);
-    let kept = access.estimate.entries * access.kept;
-    let reading = search.leaves
-        + search.heap_cost(true, kept)
-        + search.program_cost(&offer.compiler, 0)
-        + kept * search.visibility_cost();
-
+/// The partial rows and the cost of one process.
+pub fn aggregate_cost(input: BatchCost, offer: &AggregateOffer, groups: f64) -> (f64, f64) {
+    let (aggregation, kept, share) = (&offer.aggregation, input.entries, input.share);
     let (keys, measures) = (aggregation.keys.len() as f64, aggregation.measures.iter());
     let inputs = (measures.clone()).filter(|(each, _)| each.argument.or(each.filter).is_some());
-    let slots = kept.min(access.estimate.regions * groups);
+    let slots = kept.min(input.batches * groups);
     let grouping = kept * (COUNTING + keys * KEY + inputs.count() as f64 * MEASURE)
         + slots * (keys * GROUP_LOOKUP + measures.len() as f64 * MERGE);
 
-    let rows = partial_rows(aggregation, groups, search.table().rows.min(kept) * share);
+    let rows = partial_rows(aggregation, groups, input.rows * share);
     let state = |column: &GroupColumn| match column {
         GroupColumn::State {
             state: PartialState::Numeric(_),
@@ -52,6 +40,6 @@ pub fn aggregate_cost(
     let returning = (rows - 1.0) * each_row;
     (
         rows,
-        search.startup + (reading + operators(grouping)) * share + returning,
+        input.startup + (input.work + operators(grouping)) * share + returning,
     )
 }

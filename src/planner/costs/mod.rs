@@ -12,6 +12,6 @@ pub mod rivals;
 mod search;
 mod sorted;
 
-pub use entries::{ScanCost, index_tuple_cost};
+pub use entries::{BatchCost, ScanCost, index_tuple_cost};
 pub use groups::aggregate_cost;
 pub use search::SearchCost;

@@ -3,20 +3,26 @@
 use rustc_hash::FxHashMap;
 use ubtree_core::aggregate::{MAX_KEYS, Measure};
 use ubtree_core::compute::Operand;
-use ubtree_core::limits::Limit;
 
+use super::Obstacle;
 use super::recipes::Recipe;
-use super::{Filters, IndexDefinition, Obstacle};
 use crate::executor::plan::{Aggregation, GroupColumn, PartialState};
 use crate::expressions::Compiler;
 use crate::server::aggregates::AggregateCall;
 use crate::server::nodes::{Expr, Shape};
 
-/// Each later filter is a pass over a batch. With more than these, the server's one pass is better.
-const MOST_FILTERS: Limit<usize> = Limit::new(200, 6);
+/// The columns that a node's expressions can be computed from.
+pub trait ColumnSource {
+    /// With the steps that are evaluated before the node's own.
+    fn compiler(&self) -> Compiler;
+
+    /// The same expression in the terms that the compiler takes, if these columns are all that it
+    /// needs and it has one value for each entry throughout a scan.
+    fn over_columns(&self, expression: Expr) -> Option<Expr>;
+}
 
 pub struct AggregateOffer {
-    /// It goes on from the leaf filter's.
+    /// It goes on from the source's.
     pub compiler: Compiler,
     pub aggregation: Aggregation,
     /// The measure for each of the server's numbers of a state.
@@ -25,27 +31,16 @@ pub struct AggregateOffer {
 
 impl AggregateOffer {
     /// `columns` are those of a partial row.
-    pub fn new(
-        index: &IndexDefinition,
-        filters: &Filters,
-        columns: &[Expr],
-    ) -> Result<Self, Obstacle> {
-        if filters.later.len() > MOST_FILTERS.get() {
-            return Err(Obstacle::TooManyFilters);
-        }
+    pub fn new(source: &dyn ColumnSource, columns: &[Expr]) -> Result<Self, Obstacle> {
         let mut offer = Self {
-            compiler: filters.compiler.clone(),
+            compiler: source.compiler(),
             aggregation: Aggregation::default(),
             states: FxHashMap::default(),
         };
-        for clause in &filters.later {
-            let filter = offer.compile(index, clause.expr(), None)?;
-            offer.aggregation.filters.push(filter);
-        }
         for &expression in columns {
             let column = match AggregateCall::new(expression) {
-                Some(call) => offer.add_aggregate(index, call)?,
-                None => offer.add_key(index, expression)?,
+                Some(call) => offer.add_aggregate(source, call)?,
+                None => offer.add_key(source, expression)?,
             };
             offer.aggregation.columns.push(column);
         }
@@ -54,16 +49,16 @@ impl AggregateOffer {
 
     fn compile(
         &mut self,
-        index: &IndexDefinition,
+        source: &dyn ColumnSource,
         expression: Expr,
         when: Option<Operand>,
     ) -> Result<Operand, Obstacle> {
         let operand =
-            (index.over_columns(expression)).and_then(|each| self.compiler.add(each, when));
+            (source.over_columns(expression)).and_then(|each| self.compiler.add(each, when));
         operand.ok_or(Obstacle::Expression(expression))
     }
 
-    fn add_key(&mut self, index: &IndexDefinition, key: Expr) -> Result<GroupColumn, Obstacle> {
+    fn add_key(&mut self, source: &dyn ColumnSource, key: Expr) -> Result<GroupColumn, Obstacle> {
         // The server would take such a key's column for any argument that is written the same.
         if !matches!(key.shape(), Shape::Constant(_)) && !key.has_columns() {
             return Err(Obstacle::Expression(key));
@@ -71,7 +66,7 @@ impl AggregateOffer {
         if self.aggregation.keys.len() == MAX_KEYS {
             return Err(Obstacle::TooManyKeys);
         }
-        let key = self.compile(index, key, None)?;
+        let key = self.compile(source, key, None)?;
         self.aggregation.keys.push(key);
         Ok(GroupColumn::Key(self.aggregation.keys.len() - 1))
     }
@@ -80,13 +75,13 @@ impl AggregateOffer {
     /// of their columns. So they share a measure here, which has all that either needs.
     fn add_aggregate(
         &mut self,
-        index: &IndexDefinition,
+        source: &dyn ColumnSource,
         call: AggregateCall,
     ) -> Result<GroupColumn, Obstacle> {
         let recipe = Recipe::of(call).ok_or(Obstacle::Aggregate(call))?;
         let number = match self.states.get(&call.aggtransno) {
             Some(&number) => number,
-            None => self.measure_for(index, call, &recipe)?,
+            None => self.measure_for(source, call, &recipe)?,
         };
         self.states.insert(call.aggtransno, number);
         let (measure, order) = &mut self.aggregation.measures[number];
@@ -103,20 +98,20 @@ impl AggregateOffer {
     /// To save work, aggregates whose inputs compile to the same steps share a measure too.
     fn measure_for(
         &mut self,
-        index: &IndexDefinition,
+        source: &dyn ColumnSource,
         call: AggregateCall,
         recipe: &Recipe,
     ) -> Result<usize, Obstacle> {
-        let filter = (call.filter().map(|each| self.compile(index, each, None))).transpose()?;
+        let filter = (call.filter().map(|each| self.compile(source, each, None))).transpose()?;
         let argument = match (call.argument(), recipe.state) {
             (None, _) => None,
             (Some(argument), PartialState::Count) if argument.value().is_some() => None,
             (Some(argument), PartialState::Count) => {
-                let presence = (index.over_columns(argument))
+                let presence = (source.over_columns(argument))
                     .and_then(|each| self.compiler.add_presence(each, filter));
                 Some(presence.ok_or(Obstacle::Expression(argument))?)
             }
-            (Some(argument), _) => Some(self.compile(index, argument, filter)?),
+            (Some(argument), _) => Some(self.compile(source, argument, filter)?),
         };
         let measures = &mut self.aggregation.measures;
         let known = measures.iter().position(|(measure, order)| {

@@ -119,7 +119,7 @@ impl IndexDefinition {
 
     /// The same expression in terms of the index's columns, if they are all that it needs and it
     /// has one value for each entry throughout a scan. The server's planner cannot take the result.
-    pub(super) fn over_columns(&self, expression: Expr) -> Option<Expr> {
+    pub fn over_columns(&self, expression: Expr) -> Option<Expr> {
         let mut is_possible = true;
         let rewritten = expression.rewritten(|part| {
             if let Some(column) = self.column_returning(part) {

@@ -14,7 +14,7 @@ mod orders;
 mod recipes;
 mod search;
 
-pub use aggregation::AggregateOffer;
+pub use aggregation::{AggregateOffer, ColumnSource};
 pub use definition::IndexDefinition;
 pub use filters::Filters;
 pub use grouping::Grouping;

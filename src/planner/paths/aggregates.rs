@@ -15,7 +15,6 @@ use pgrx::pg_sys::{AggSplit, AggStrategy};
 use super::distinct::DistinctCounts;
 use super::partial::PartialRows;
 use super::{MemberTables, skip};
-use crate::planner::costs::rivals;
 use crate::planner::offers::{Grouping, Obstacle};
 use crate::server::nodes::Expr;
 use crate::server::planning::{AggregateStep, Path, PathTarget, Rel};
@@ -85,14 +84,12 @@ fn add_each_way(output: Rel, paths: impl Fn(bool) -> Option<Vec<Path>>) {
 }
 
 fn may_gain(members: &MemberTables) -> bool {
-    let mut tables = members.tables.iter().filter_map(|each| each.table.as_ref());
-    settings::ENABLE_AGGREGATE.get() && tables.any(|table| !rivals::is_served(table))
+    settings::ENABLE_AGGREGATE.get() && members.may_gain()
 }
 
 fn report(members: &MemberTables, obstacle: Obstacle) {
     if settings::EXPLAIN_AGGREGATES.get() && may_gain(members) {
-        let accesses = members.tables.iter().flat_map(|each| each.accesses());
-        accesses.for_each(|access| obstacle.report(access.index()));
+        members.report(obstacle);
     }
 }
 

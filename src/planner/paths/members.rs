@@ -5,6 +5,9 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::RelOptKind;
 
+use crate::planner::costs::rivals;
+use crate::planner::offers::Obstacle;
+use crate::planner::pipeline::{IndexPipeline, Pipeline};
 use crate::planner::table::{Access, Table};
 use crate::server::nodes::Expr;
 use crate::server::planning::{AppendLink, Clause, IndexInfo, Path, PathSource, PathTarget, Rel};
@@ -48,6 +51,27 @@ impl MemberTable {
         self.table
             .as_ref()
             .map_or_else(Vec::new, |table| table.own_accesses())
+    }
+
+    /// Whether an index might beat the server's own scans.
+    fn may_gain(&self) -> bool {
+        (self.table.as_ref()).is_some_and(|table| !rivals::is_served(table))
+    }
+
+    /// Each way to read its rows as batches. An index that has none is reported.
+    pub fn pipelines(&self) -> Vec<Rc<dyn Pipeline>> {
+        let is_allowed = |table: &Rc<Table>| table.allowed().index_only_scans;
+        if !self.table.as_ref().is_some_and(is_allowed) || !self.may_gain() {
+            return Vec::new();
+        }
+        let pipeline = |access: Rc<Access>| match IndexPipeline::new(Rc::clone(&access)) {
+            Ok(pipeline) => Some(Rc::new(pipeline) as Rc<dyn Pipeline>),
+            Err(obstacle) => {
+                obstacle.report(access.index());
+                None
+            }
+        };
+        self.accesses().into_iter().filter_map(pipeline).collect()
     }
 
     /// Whether a scan finds nothing at once if the values at run time rule this table out.
@@ -125,6 +149,17 @@ impl MemberTables {
         }
         (!is_pruned_later || tables.iter().all(MemberTable::prunes_itself))
             .then_some(Self { input, tables })
+    }
+
+    /// Whether an index might beat the server's own scans of any of them.
+    pub fn may_gain(&self) -> bool {
+        self.tables.iter().any(MemberTable::may_gain)
+    }
+
+    /// Tells a user who has asked what keeps the query out of all their indexes.
+    pub fn report(&self, obstacle: Obstacle) {
+        let accesses = self.tables.iter().flat_map(|each| each.accesses());
+        accesses.for_each(|access| obstacle.report(access.index()));
     }
 
     pub fn is_append(&self) -> bool {

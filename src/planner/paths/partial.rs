@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{AggSplit, AggStrategy};
 
+use super::cheapest;
 use super::members::{MemberTable, MemberTables};
-use super::{cheapest, share_among_workers};
-use crate::planner::costs::{aggregate_cost, rivals};
+use crate::planner::costs::aggregate_cost;
 use crate::planner::estimates;
 use crate::planner::offers::{AggregateOffer, Grouping};
 use crate::planner::plans::AggregatePlan;
-use crate::server::planning::{AggregateStep, CustomPath, Path, PathTarget, Rel};
+use crate::server::planning::{AggregateStep, Path, PathTarget, Rel};
 use crate::settings;
 
 /// What one table can do for a grouping, with workers or without.
@@ -35,20 +35,14 @@ impl<'a> PartialSource<'a> {
     fn new(member: &'a MemberTable, target: PathTarget, keys: usize) -> Self {
         let (target, mut plans) = (member.translate_target(target), Vec::new());
         let columns = target.expressions();
-        let may_gain = (member.table.as_ref())
-            .is_some_and(|table| table.allowed().index_only_scans && !rivals::is_served(table));
-        for access in if may_gain {
-            member.accesses()
-        } else {
-            Vec::new()
-        } {
-            match AggregateOffer::new(access.index(), &access.filters, &columns) {
+        for pipeline in member.pipelines() {
+            match AggregateOffer::new(&*pipeline, &columns) {
                 Ok(offer) => plans.push(AggregatePlan {
-                    access,
+                    pipeline,
                     offer: Rc::new(offer),
                     columns: columns.clone(),
                 }),
-                Err(obstacle) => obstacle.report(access.index()),
+                Err(obstacle) => pipeline.report(obstacle),
             }
         }
         let groups = estimates::groups(member.rel, &columns[..keys]);
@@ -67,18 +61,9 @@ impl<'a> PartialSource<'a> {
         output: Rel,
         fewest_pages: Option<f64>,
     ) -> Option<Path> {
-        let mut path = CustomPath::new(self.member.rel);
+        let (mut path, input) = plan.pipeline.path(&plan.offer.compiler, fewest_pages)?;
         path.is_parallel_safe &= output.consider_parallel;
-        let share = match fewest_pages {
-            Some(fewest) => share_among_workers(
-                self.member.rel,
-                &mut path,
-                plan.access.estimate.regions.max(fewest),
-            )?,
-            None => 1.0,
-        };
-        (path.rows, path.total_cost) =
-            aggregate_cost(&plan.access, &plan.offer, self.groups, share);
+        (path.rows, path.total_cost) = aggregate_cost(input, &plan.offer, self.groups);
         (path.startup_cost, path.target) = (path.total_cost, self.target);
         Some(path.finish(plan.clone()))
     }
@@ -139,15 +124,8 @@ impl<'a> PartialRows<'a> {
 
     /// A quick test that spares small tables the planning of parallel paths.
     fn may_have_workers(&self) -> bool {
-        let is_large = |plan: &AggregatePlan| {
-            let index = plan.access.index().info;
-            index.table.rel_parallel_workers > 0
-                || f64::from(index.pages) >= settings::server().fewest_parallel_pages
-        };
-        self.sources
-            .iter()
-            .flat_map(|each| &each.plans)
-            .any(is_large)
+        let mut plans = self.sources.iter().flat_map(|each| &each.plans);
+        plans.any(|plan| plan.pipeline.may_have_workers())
     }
 
     /// A new path, unless the server's own way is cheaper for every member.

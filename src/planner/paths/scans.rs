@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::{first_rows, share_among_workers};
+use super::first_rows;
 use crate::executor::plan::{Output, ScanMethod};
 use crate::planner::costs::ScanCost;
 use crate::planner::costs::rivals::{self, LoopRivals};
@@ -176,7 +176,7 @@ impl<'a> ScanPaths<'a> {
         let (pages, work) = cost.unordered();
         (path.startup_cost, path.total_cost) = (cost.startup, cost.startup + pages + work);
         rel.add_path(self.finish(&path, None, 0));
-        if let Some(share) = share_among_workers(rel, &mut path, self.access.estimate.regions) {
+        if let Some(share) = path.share_among_workers(self.access.estimate.regions) {
             (path.rows, path.total_cost) = (
                 (path.rows * share).ceil(),
                 cost.startup + pages + work * share,

@@ -10,6 +10,7 @@ use super::{Clause, Parameters, Path, PathKeys, PathTarget, Rel};
 use crate::compat;
 use crate::server::memory::{allocate, attach};
 use crate::server::nodes::{Expr, expression_list, list_of, members};
+use crate::settings;
 
 /// All that was decided when a path was made. It becomes a plan only if the path is chosen.
 pub trait Blueprint {
@@ -126,6 +127,23 @@ impl CustomPath {
             projects: false,
             inputs: Vec::new(),
         }
+    }
+
+    /// Gives it the workers that the server would give a scan of so many pages of an index, if any.
+    /// Returns the share of the work that each does.
+    pub fn share_among_workers(&mut self, index_pages: f64) -> Option<f64> {
+        if !self.is_parallel_safe || self.parameters.is_some() {
+            return None;
+        }
+        self.workers = Some(self.rel.workers_for(index_pages)).filter(|&workers| workers > 0)?;
+        Some(self.share())
+    }
+
+    /// The share of the work that each process does.
+    pub fn share(&self) -> f64 {
+        let workers = f64::from(self.workers);
+        let has_leader = settings::server().parallel_leader_participation || self.workers == 0;
+        1.0 / (workers + f64::from(has_leader) * (1.0 - 0.3 * workers).max(0.0))
     }
 
     pub fn finish(&self, blueprint: impl Blueprint + 'static) -> Path {
