@@ -5,13 +5,18 @@ These tests are skipped on a server without TimescaleDB.
 
 from collections import Counter
 from collections.abc import Iterator
+from random import Random
 
 import pytest
 
 from harness import Connection, Installation, scalar
+from pg_test import test_time_buckets as buckets
 from pg_test.conftest import StartServer
+from pg_test.generated.time_buckets import TimeBuckets
 from pg_test.support import scans
 from pg_test.support.answers import ask
+from pg_test.support.expressions import calls_for
+from pg_test.test_generated import SEEDS
 
 pytestmark = pytest.mark.skipif(
     not Installation.default().has_extension("timescaledb"), reason="this server has no TimescaleDB"
@@ -121,6 +126,22 @@ def test_time_bucket_is_grouped_in_the_index(db: Connection) -> None:
     scans.apply(db, {"max_parallel_workers_per_gather": 0})
     assert aggregating_nodes(scans.plan_tree(db, query))
     assert set(ask(db, query).rows) == set(ask(db, query.replace("readings", "plain")).rows)
+
+
+def test_every_form_of_time_bucket_agrees(start_server: StartServer) -> None:
+    server = start_server({"shared_preload_libraries": "timescaledb"})
+    server.execute("CREATE EXTENSION IF NOT EXISTS timescaledb")
+    with server.connect() as connection:
+        for seed in SEEDS:
+            rng = Random(f"time_bucket {seed}")
+            maker = TimeBuckets(rng, buckets.ZONES)
+            for name in buckets.TYPES:
+                buckets.create_times(connection, name)
+                for _ in range(buckets.EXPRESSIONS):
+                    buckets.check(connection, rng, maker.of_timescaledb("at", name))
+        buckets.create_year(connection)
+        for rest in ["", ", 'Europe/Lisbon'", ", interval '3 hours'"]:
+            assert calls_for(connection, f"time_bucket('1 day', at{rest})") < 500
 
 
 @pytest.mark.parametrize("time", ["at", "time_bucket('1 hour', at)"])

@@ -10,14 +10,11 @@ from random import Random
 from pg_test.generated.aggregates_tables import INDEXED_EXPRESSION, AggregatedTable
 from pg_test.generated.filters import Filters, marked
 from pg_test.generated.tables import OWNER, Column
+from pg_test.generated.time_buckets import TimeBuckets
 from pg_test.generated.types import ZONES
 
 NUMBERS = ("integer", "numeric", "float")
 _COMPARISONS = ["<", "<=", "=", "<>", ">=", ">"]
-_UNITS = ["second", "minute", "hour", "day", "day", "week", "month", "quarter", "year", "century"]
-_DATE_FIELDS = ["year", "quarter", "month", "week", "day", "dow", "isodow", "doy", "epoch"]
-_CLOCK_FIELDS = ["hour", "minute", "second"]
-_STRIDES = ["15 minutes", "1 hour", "7 hours", "1 day", "10 days"]
 _CONSTANTS = {
     "integer": ["0", "1", "1", "2", "-1", "7", "100", "-1000", "65536", "2147483647"],
     "numeric": ["0", "1", "1", "1.00", "0.5", "-0.125", "100", "12345.678", "1e-10", "1e18"],
@@ -93,7 +90,12 @@ class Expressions:
         rng = self.rng
         if depth == 0:
             return self.column(family)
-        make = rng.choice([self._arithmetic] * 4 + [self._case, self._coalesce, self._cast])
+        make = rng.choice(
+            [self._arithmetic] * 4
+            + [self._case, self._coalesce, self._cast]
+            + [self._rounding] * (family != "integer")
+            + [self._of_times] * (family == "numeric")
+        )
         return make(family, depth - 1)
 
     def money(self) -> Expression:
@@ -176,7 +178,7 @@ class Expressions:
             return Expression(sql, family, can_fail=True, spelling=first.spelling)
         # The server casts an integer to the other operand's type.
         second = self._operand(rng.choice([family, family, "integer"]), depth)
-        operator = rng.choice("++--***/" + "%" * (family == "integer"))
+        operator = rng.choice("++--***/" + "%" * (family != "float"))
         sql = f" {operator} ".join(rng.sample([first.sql, second.sql], 2))
         has_one_scale = operator != "/" and not first.spelling and not second.spelling
         spelling = "" if family == "numeric" and has_one_scale else _FAMILY_SPELLINGS[family]
@@ -198,10 +200,26 @@ class Expressions:
 
     def _coalesce(self, family: str, depth: int) -> Expression:
         first, second = self.number(family, depth), self._operand(family, depth)
-        function = self.rng.choice(["coalesce"] * 5 + ["nullif", "greatest"])
+        function = self.rng.choice(["coalesce", "coalesce", "nullif", "greatest", "least"])
         can_fail = first.can_fail or second.can_fail
         sql = f"{function}({first.sql}, {second.sql})"
         return Expression(sql, family, can_fail, _FAMILY_SPELLINGS[family])
+
+    def _rounding(self, family: str, depth: int) -> Expression:
+        rng, value = self.rng, self.number(family, depth).sql
+        if rng.random() < 0.5:
+            value = f"{value} / {self._operand(family, 0).sql}"
+        forms = ["floor({})", "ceil({})", "round({})", "trunc({})"]
+        if family == "numeric":
+            digits = marked(rng.choice([-2, 0, 1, 2, 20]), "int4")
+            forms += [f"round({{}}, {digits})", f"trunc({{}}, {digits})"]
+        sql = rng.choice(forms).format(value)
+        return Expression(sql, family, can_fail=True, spelling=_FAMILY_SPELLINGS[family])
+
+    def _of_times(self, family: str, _depth: int) -> Expression:
+        later, earlier = (f"{self.column('time').sql}::timestamptz" for _ in range(2))
+        measured = self.rng.choice([self.column("time").sql, f"{later} - {earlier}"])
+        return Expression(f"extract(epoch FROM {measured})", family, True, "numeric")
 
     def _cast(self, family: str, depth: int) -> Expression:
         rng = self.rng
@@ -212,24 +230,8 @@ class Expressions:
         return Expression(sql, family, can_fail=True, spelling=_FAMILY_SPELLINGS[family])
 
     def _time_bucket(self) -> Expression:
-        rng, column = self.rng, self._pick("time")
-        name, type_name = column.name, column.type.name
-        unit, zone = marked(rng.choice(_UNITS), "text"), marked(rng.choice(ZONES), "text")
-        field = rng.choice(_DATE_FIELDS + _CLOCK_FIELDS * (type_name != "date"))
-        origin = marked(rng.choice(["2000-01-01", "2021-03-14 01:07"]), type_name)
-        sql, spelling = rng.choice(
-            [
-                (f"date_trunc({unit}, {name})", ""),
-                (f"date_trunc({unit}, {name})::date", ""),
-                (f"date_trunc({unit}, {name}, {zone})", ""),
-                (f"date_trunc({unit}, {name} AT TIME ZONE {zone})", ""),
-                (f"date_bin({marked(rng.choice(_STRIDES), 'interval')}, {name}, {origin})", ""),
-                (f"{name}::date", ""),
-                (f"({name} AT TIME ZONE {zone})::date", ""),
-                (f"extract({field} FROM {name})", "numeric"),
-                (f"date_part('{field}', {name})", "float8"),
-            ]
-        )
+        column = self._pick("time")
+        sql, spelling = TimeBuckets(self.rng, ZONES).any(column.name, column.type.name)
         return Expression(sql, "time", can_fail=True, spelling=spelling)
 
     def _number_bucket(self) -> Expression:

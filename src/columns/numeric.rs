@@ -268,6 +268,62 @@ pub fn decimal_bytes(decimal: Decimal) -> ([u8; 16], usize) {
     )
 }
 
+/// The weight and the value of a decimal's first digit in base 10000. Zero has zero for both.
+fn first_digit(decimal: Decimal) -> (i32, u64) {
+    let (magnitude, scale) = (decimal.units.unsigned_abs(), i32::from(decimal.scale));
+    let Some(length) = magnitude.checked_ilog10() else {
+        return (0, 0);
+    };
+    let weight = (length as i32 - scale).div_euclid(4);
+    let digit = match scale + 4 * weight {
+        shift @ 0.. => magnitude / POWERS_OF_TEN[shift as usize],
+        shift => magnitude * POWERS_OF_TEN[-shift as usize],
+    };
+    (weight, digit)
+}
+
+/// Appends the bytes of the server's quotient by a divisor that is not zero. That has at least 16
+/// significant digits, and at least the scale of each side. Gives nothing if 128 bits are too few.
+pub fn write_quotient(dividend: Decimal, divisor: Decimal, out: &mut Vec<u8>) -> Option<()> {
+    const FOUR_DIGITS: u128 = (BASE as u128).pow(4);
+    let [above, below] = [dividend, divisor].map(first_digit);
+    let weight = above.0 - below.0 - i32::from(above.1 <= below.1);
+    let scale = (16 - 4 * weight).max(dividend.scale.max(divisor.scale).into()) as u32;
+    let exponent = scale + u32::from(divisor.scale) - u32::from(dividend.scale);
+    let [top, bottom] = [dividend, divisor].map(|each| u128::from(each.units.unsigned_abs()));
+    let top = top.checked_mul(10_u128.checked_pow(exponent)?)?;
+    let rounded = top.checked_add(bottom / 2)? / bottom;
+
+    // Digits are counted from the point, so the last may be filled up with zeros.
+    let padded =
+        rounded.checked_mul(POWERS_OF_TEN[(scale.next_multiple_of(4) - scale) as usize].into())?;
+    let (high, low) = (
+        u64::try_from(padded / FOUR_DIGITS).ok()?,
+        (padded % FOUR_DIGITS) as u64,
+    );
+    let digit = |part: u64, place: u32| (part / BASE.pow(place) % BASE) as u16;
+    let digits: [u16; 9] = std::array::from_fn(|at| match at as u32 {
+        at @ 0..5 => digit(high, 4 - at),
+        at => digit(low, 8 - at),
+    });
+    let mut header = SHORT | (scale as u16) << SHORT_SCALE_SHIFT;
+    let first = digits.iter().position(|&each| each != 0).unwrap_or(0);
+    let end = digits
+        .iter()
+        .rposition(|&each| each != 0)
+        .map_or(0, |last| last + 1);
+    if rounded != 0 {
+        header |= (8 - first as i32 - scale.div_ceil(4) as i32) as u16 & SHORT_WEIGHT;
+        if (dividend.units < 0) != (divisor.units < 0) {
+            header |= SHORT_NEGATIVE;
+        }
+    }
+    for word in [header].iter().chain(&digits[first..end]) {
+        out.extend_from_slice(&word.to_ne_bytes());
+    }
+    Some(())
+}
+
 /// What the server's cast to `float8` gives, or nothing where that is out of range.
 #[inline]
 pub fn to_float(bytes: &[u8]) -> Option<f64> {

@@ -161,6 +161,18 @@ impl Stored {
         }
     }
 
+    /// Appends the stored form of the varlena whose contents `write` appends.
+    #[inline]
+    pub fn write_varlena<T>(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
+        let start = out.len();
+        let result = write(out);
+        if out.get(start) == Some(&ESCAPE) {
+            out.extend_from_slice(&[ESCAPE, PLAIN]);
+            out[start..].rotate_right(2);
+        }
+        result
+    }
+
     /// A value's stored form, to compare others with.
     ///
     /// # Safety
@@ -271,11 +283,6 @@ impl Collator for Stored {
     }
 
     fn write_decimal(&self, decimal: Decimal, out: &mut Vec<u8>) {
-        let start = out.len();
-        numeric::write_decimal(decimal, out);
-        if out[start] == ESCAPE {
-            out.extend_from_slice(&[ESCAPE, PLAIN]);
-            out[start..].rotate_right(2);
-        }
+        Self::write_varlena(out, |out| numeric::write_decimal(decimal, out));
     }
 }

@@ -99,6 +99,12 @@ impl Explainer {
         if !self.node.expressions().leaf_filters.is_null() {
             self.number(c"Rows Removed by Leaf Filter", None, counts.filtered);
         }
+        // SAFETY: as above.
+        if unsafe { (*self.state).verbose }
+            && let Some(evaluator) = reading.and_then(|reading| reading.evaluator.as_ref())
+        {
+            self.number(c"Expression Calls", None, evaluator.call_count());
+        }
         Some(counts)
     }
 

@@ -6,13 +6,17 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
 use ubtree_core::batch::{Batch, Vector};
-use ubtree_core::compute::{Host, Machine, Operand, Outcome, ZoneOffset};
+use ubtree_core::compute::{Host, Machine, Operand, Outcome, Stretch, ZoneOffset};
+use ubtree_core::decimal::Decimal;
 use ubtree_core::limits::Limit;
 use ubtree_core::processor::Processor;
 use ubtree_core::schema::Collator;
 
-use super::{Compiled, Numerics, Representation, ServerCall};
-use crate::columns::{Decoder, Layout};
+use super::periods::{Bucket, Periods};
+use super::shifts::{Argument, Arguments, Shift};
+use super::{Compiled, Numerics, Representation, ServerCall, TimeCall};
+use crate::columns::{Decoder, Layout, Stored, numeric};
+use crate::server::calendar::Interval;
 use crate::server::evaluation::LazyExpression;
 use crate::server::memory::within;
 use crate::server::nodes::Expr;
@@ -25,6 +29,11 @@ struct Callable {
     call: ServerCall,
     expression: LazyExpression,
     result: Representation,
+    /// Each is worked out when a scan first asks, and holds nothing if there is no answer.
+    shift: Option<Option<Shift>>,
+    periods: Option<Option<Periods>>,
+    /// The units, zones and intervals in the expression that have been evaluated for those.
+    arguments: Vec<LazyExpression>,
 }
 
 struct Server {
@@ -35,6 +44,8 @@ struct Server {
     slot: *mut pg_sys::TupleTableSlot,
     context: *mut pg_sys::ExprContext,
     numerics: Rc<Numerics>,
+    /// How often an expression with columns has been evaluated.
+    call_count: u64,
 }
 
 impl Server {
@@ -52,7 +63,11 @@ impl Server {
             call,
             expression,
             result,
+            ..
         } = &mut self.callables[function];
+        if !call.columns.is_empty() {
+            self.call_count += rows.len() as u64;
+        }
         let (slot, context, decoders) = (self.slot, self.context, &mut self.decoders[..]);
         // SAFETY: the slot has the layout's columns, for which the expression was made.
         unsafe {
@@ -76,6 +91,23 @@ impl Server {
                 }
             }
         }
+    }
+}
+
+impl Server {
+    /// Lends `read` a call's expression, and a way to evaluate those of its parts that have no columns.
+    fn with_arguments<T>(&mut self, function: usize, read: impl FnOnce(Expr, Arguments) -> T) -> T {
+        let (callable, context, slot) = (&mut self.callables[function], self.context, self.slot);
+        let known = &mut callable.arguments;
+        read(callable.expression.expression(), &mut |part| {
+            let is_same = |each: &LazyExpression| each.expression().equals(part);
+            let place = known.iter().position(is_same).unwrap_or_else(|| {
+                known.push(LazyExpression::new(part));
+                known.len() - 1
+            });
+            // SAFETY: the context is the calls' own, and the value is read before it is used again.
+            unsafe { Argument::new(part, known[place].evaluate(context, slot)?) }
+        })
     }
 }
 
@@ -114,7 +146,44 @@ impl Host for Server {
     }
 
     fn zone_offset(&mut self, function: usize, time: i64) -> Option<ZoneOffset> {
-        super::periods::offset_at(&self.callables[function].call.zone, time)
+        if self.callables[function].shift.is_none() {
+            let shift = self.with_arguments(function, |expression, arguments| {
+                Shift::of(&TimeCall::of(expression)?, arguments)
+            });
+            self.callables[function].shift = Some(shift);
+        }
+        self.callables[function]
+            .shift
+            .as_ref()?
+            .as_ref()?
+            .offset(time)
+    }
+
+    fn stretch(&mut self, function: usize, time: i64) -> Option<Stretch> {
+        if self.callables[function].periods.is_none() {
+            let periods = self.with_arguments(function, |expression, arguments| {
+                Bucket::of(expression)?.periods(arguments)
+            });
+            self.callables[function].periods = Some(periods);
+        }
+        self.callables[function]
+            .periods
+            .as_ref()?
+            .as_ref()?
+            .stretch(time)
+    }
+
+    fn read_duration(&self, bytes: &[u8], is_for_order: bool) -> Option<i64> {
+        (Interval::from_bytes(bytes).filter(|each| is_for_order || each.months == 0))?.length()
+    }
+
+    fn write_duration(&self, duration: i64, out: &mut Vec<u8>) -> bool {
+        Interval::of_difference(duration).write(out);
+        true
+    }
+
+    fn write_quotient(&self, dividend: Decimal, divisor: Decimal, out: &mut Vec<u8>) -> bool {
+        Stored::write_varlena(out, |out| numeric::write_quotient(dividend, divisor, out)).is_some()
     }
 
     fn decimals(&self) -> &dyn Collator {
@@ -148,6 +217,9 @@ impl Evaluator {
             result: Representation::of(call.result_type).expect("the planner checked the type"),
             expression: LazyExpression::new(expression),
             call,
+            shift: None,
+            periods: None,
+            arguments: Vec::new(),
         };
         let mut server = Server {
             callables: (compiled.calls.into_iter().zip(expressions).map(callable)).collect(),
@@ -155,6 +227,7 @@ impl Evaluator {
             slot: null_mut(),
             context: null_mut(),
             numerics: Numerics::new(),
+            call_count: 0,
         };
         if !server.callables.is_empty() {
             server.decoders = layout.columns.iter().map(Decoder::new).collect();
@@ -184,9 +257,17 @@ impl Evaluator {
         Rc::clone(&self.server.numerics)
     }
 
+    /// How often the server has evaluated an expression for an entry, for want of a kernel.
+    pub fn call_count(&self) -> u64 {
+        self.server.call_count
+    }
+
     /// Call before each scan, since parameters may have changed.
     pub fn restart(&mut self) {
         self.machine.restart();
+        for callable in &mut self.server.callables {
+            (callable.shift, callable.periods) = (None, None);
+        }
     }
 
     /// Evaluates some operands for the first of a batch's `rows`, lends `take` the results, and

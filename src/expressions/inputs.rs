@@ -1,6 +1,6 @@
 //! Which of an index's fields a compiled expression reads.
 
-use ubtree_core::compute::{Operand, Step};
+use ubtree_core::compute::Operand;
 use ubtree_core::schema::FieldSet;
 
 use super::Compiled;
@@ -10,7 +10,7 @@ impl Compiled {
     /// The fields that a batch must have for one operand, with those of the calls that stand in
     /// for kernels that decline.
     pub fn fields_of(&self, operand: Operand, layout: &Layout) -> FieldSet {
-        let steps = self.program.steps();
+        let steps = self.program.operations();
         let (mut fields, mut open, mut is_seen) = (0, vec![operand], vec![false; steps.len()]);
         while let Some(operand) = open.pop() {
             let number = match operand {
@@ -22,26 +22,10 @@ impl Compiled {
                 Operand::Step(number) => number,
             };
             is_seen[number] = true;
-            match steps[number] {
-                Step::Convert(_, input)
-                | Step::Not(input)
-                | Step::IsNull(input)
-                | Step::IsTrue(input) => open.push(input),
-                Step::Arithmetic { left, right, .. }
-                | Step::Compare { left, right, .. }
-                | Step::And(left, right)
-                | Step::Or(left, right) => open.extend([left, right]),
-                Step::Fallback { first, second } => open.extend([first, second]),
-                Step::Choose {
-                    condition,
-                    then,
-                    otherwise,
-                } => open.extend([condition, then, otherwise]),
-                Step::Call(ref call) => {
-                    open.extend(call.when);
-                    for &column in &self.calls[call.function].columns {
-                        fields |= layout.columns[column].field_set();
-                    }
+            open.extend(steps[number].operands());
+            if let Some(call) = steps[number].call() {
+                for &column in &self.calls[call.function].columns {
+                    fields |= layout.columns[column].field_set();
                 }
             }
         }

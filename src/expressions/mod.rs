@@ -9,19 +9,21 @@ mod inputs;
 mod operators;
 mod periods;
 mod representation;
+mod shifts;
 mod times;
+mod units;
 
-pub use compile::{Compiler, UsualCall, index_column};
+pub use compile::{CallKey, Compiler, UsualCall, index_column};
 pub use evaluate::Evaluator;
 pub use operators::{cannot_raise, sorts_as_integer};
+pub use periods::Bucket;
 use pgrx::pg_sys::Oid;
 pub use representation::{Numerics, Representation};
 use serde::{Deserialize, Serialize};
 pub use times::{TimeCall, TimeEffect};
 use ubtree_core::compute::Program;
 use ubtree_core::schema::FieldSet;
-
-use crate::server::time_zone::Zone;
+pub use units::{TimeUnit, is_epoch};
 
 /// What a plan carries. The calls' expressions go beside it, in a list.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -37,5 +39,4 @@ struct ServerCall {
     /// The index's columns that the expression reads.
     columns: Vec<usize>,
     result_type: Oid,
-    zone: Zone<Vec<u8>>,
 }

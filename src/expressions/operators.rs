@@ -1,7 +1,7 @@
-//! The built-in operators and casts that the core has kernels for.
+//! The built-in operators, casts and functions of numbers that the core has kernels for.
 
 use pgrx::pg_sys::{self, NodeTag, Oid};
-use ubtree_core::compute::{Comparison, Number, Operator};
+use ubtree_core::compute::{ArithmeticOperator, Comparison, Function, Number, Rounding};
 
 use crate::server::catalog;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
@@ -9,8 +9,19 @@ use crate::server::varlena::with_varlena_bytes;
 
 pub(super) enum Kernel {
     Compare(Comparison),
-    Arithmetic(Operator, Number),
+    Arithmetic(ArithmeticOperator, Number),
     Cast(Number),
+    Apply(Function),
+    /// Of numerics.
+    Quotient,
+    Remainder,
+    /// Of a numeric, and perhaps of the number of digits to keep.
+    Round(Rounding),
+    DecimalToInteger {
+        bits: u8,
+    },
+    /// The cast to `numeric(precision, scale)`, whose second argument is the type's modifier.
+    Precision,
 }
 
 fn number(type_oid: Oid) -> Option<Number> {
@@ -46,7 +57,12 @@ pub fn sorts_as_integer(type_oid: Oid) -> bool {
     )
 }
 
-fn comparison(name: &str) -> Option<Comparison> {
+/// Whether kernels can compare two values of a type.
+pub(super) fn has_kernel_order(type_oid: Oid) -> bool {
+    number(type_oid).is_some() || sorts_as_integer(type_oid)
+}
+
+pub(super) fn comparison(name: &str) -> Option<Comparison> {
     Some(match name {
         "<" => Comparison::Less,
         "<=" => Comparison::LessOrEqual,
@@ -70,37 +86,67 @@ fn operator_kernel(operator: Oid) -> Option<Kernel> {
         let is_plain = are_numbers || (left == right && sorts_as_integer(left));
         return is_plain.then_some(Kernel::Compare(comparison));
     }
-    let number = number(result).filter(|_| are_numbers)?;
-    let operator = match name.as_str() {
-        "+" => Operator::Add,
-        "-" => Operator::Subtract,
-        "*" => Operator::Multiply,
-        "/" if number != Number::Decimal => Operator::Divide,
+    let number =
+        number(result).filter(|_| are_numbers || (left == Oid::INVALID && right == result))?;
+    Some(match (name.as_str(), are_numbers) {
+        ("-", false) => Kernel::Apply(Function::Negate(number)),
+        ("@", false) => Kernel::Apply(Function::Absolute(number)),
+        ("+", true) => Kernel::Arithmetic(ArithmeticOperator::Add, number),
+        ("-", true) => Kernel::Arithmetic(ArithmeticOperator::Subtract, number),
+        ("*", true) => Kernel::Arithmetic(ArithmeticOperator::Multiply, number),
+        ("/", true) if number == Number::Decimal => Kernel::Quotient,
+        ("/", true) => Kernel::Arithmetic(ArithmeticOperator::Divide, number),
+        ("%", true) => Kernel::Remainder,
         _ => return None,
-    };
-    Some(Kernel::Arithmetic(operator, number))
+    })
 }
 
-fn cast_kernel(function: Oid) -> Option<Kernel> {
+fn function_kernel(function: Oid) -> Option<Kernel> {
+    use Kernel::{Apply, Cast, DecimalToInteger, Round};
+    use Number::{Decimal, Float32, Float64, Integer};
     use pg_sys::*;
-    Some(Kernel::Cast(match function.to_u32() {
-        F_INT2_INT4 | F_INT2_INT8 => Number::Integer { bits: 16 },
-        F_INT4_INT2 | F_INT4_INT8 | F_INT4_BOOL => Number::Integer { bits: 32 },
-        F_INT8_INT2 | F_INT8_INT4 => Number::Integer { bits: 64 },
-        F_NUMERIC_INT2 | F_NUMERIC_INT4 | F_NUMERIC_INT8 => Number::Decimal,
-        F_FLOAT4_INT2 | F_FLOAT4_INT4 | F_FLOAT4_INT8 => Number::Float32,
+    Some(match function.to_u32() {
+        F_INT2_INT4 | F_INT2_INT8 => Cast(Integer { bits: 16 }),
+        F_INT4_INT2 | F_INT4_INT8 | F_INT4_BOOL => Cast(Integer { bits: 32 }),
+        F_INT8_INT2 | F_INT8_INT4 => Cast(Integer { bits: 64 }),
+        F_NUMERIC_INT2 | F_NUMERIC_INT4 | F_NUMERIC_INT8 => Cast(Decimal),
+        F_FLOAT4_INT2 | F_FLOAT4_INT4 | F_FLOAT4_INT8 => Cast(Float32),
         F_FLOAT8_INT2 | F_FLOAT8_INT4 | F_FLOAT8_INT8 | F_FLOAT8_FLOAT4 | F_FLOAT8_NUMERIC => {
-            Number::Float64
+            Cast(Float64)
+        }
+        F_INT2_FLOAT4 | F_INT2_FLOAT8 => Apply(Function::ToInteger { bits: 16 }),
+        F_INT4_FLOAT4 | F_INT4_FLOAT8 => Apply(Function::ToInteger { bits: 32 }),
+        F_INT8_FLOAT4 | F_INT8_FLOAT8 => Apply(Function::ToInteger { bits: 64 }),
+        F_INT2_NUMERIC => DecimalToInteger { bits: 16 },
+        F_INT4_NUMERIC => DecimalToInteger { bits: 32 },
+        F_INT8_NUMERIC => DecimalToInteger { bits: 64 },
+        F_NUMERIC_NUMERIC_INT4 => Kernel::Precision,
+        F_ABS_INT2 => Apply(Function::Absolute(Integer { bits: 16 })),
+        F_ABS_INT4 => Apply(Function::Absolute(Integer { bits: 32 })),
+        F_ABS_INT8 => Apply(Function::Absolute(Integer { bits: 64 })),
+        F_ABS_FLOAT4 => Apply(Function::Absolute(Float32)),
+        F_ABS_FLOAT8 => Apply(Function::Absolute(Float64)),
+        F_ABS_NUMERIC => Apply(Function::Absolute(Decimal)),
+        F_FLOOR_FLOAT8 => Apply(Function::RoundFloat(Rounding::Down)),
+        F_CEIL_FLOAT8 | F_CEILING_FLOAT8 => Apply(Function::RoundFloat(Rounding::Up)),
+        F_TRUNC_FLOAT8 => Apply(Function::RoundFloat(Rounding::TowardsZero)),
+        F_ROUND_FLOAT8 => Apply(Function::RoundFloat(Rounding::Nearest)),
+        F_FLOOR_NUMERIC => Round(Rounding::Down),
+        F_CEIL_NUMERIC | F_CEILING_NUMERIC => Round(Rounding::Up),
+        F_TRUNC_NUMERIC | F_TRUNC_NUMERIC_INT4 => Round(Rounding::TowardsZero),
+        F_ROUND_NUMERIC | F_ROUND_NUMERIC_INT4 => Round(Rounding::Nearest),
+        F_MOD_INT2_INT2 | F_MOD_INT4_INT4 | F_MOD_INT8_INT8 | F_MOD_NUMERIC_NUMERIC => {
+            Kernel::Remainder
         }
         _ => return None,
-    }))
+    })
 }
 
 pub(super) fn kernel(call: &FunctionCall) -> Option<Kernel> {
     match call.operator {
         Some(operator) if catalog::is_built_in(operator) => operator_kernel(operator),
         Some(_) => None,
-        None => cast_kernel(call.function),
+        None => function_kernel(call.function),
     }
 }
 

@@ -1,108 +1,210 @@
-//! Recognising time buckets: expressions that have one value all through each hour, day or other
-//! period. The server still computes that value, but only once for each period.
+//! Time buckets: expressions that have one value all through each hour, day or other period. The
+//! server still computes that value, but only once for each period.
+//!
+//! `extract(dow FROM at) * 100 + extract(hour FROM at)` reads `at` only through two calls, of which
+//! one changes daily and the other hourly. So the whole of it changes hourly. The planner only finds
+//! such calls. Their units and zones may be parameters, so the periods are worked out for each scan.
 
 use pgrx::pg_sys::{self, NodeTag};
-use ubtree_core::compute::{Periods, ZoneOffset};
+use ubtree_core::compute::Stretch;
+use ubtree_core::limits::Limit;
 
-use super::times::{TimeCall, TimeEffect};
+use super::shifts::{Argument, Arguments, ORDINARY, Shift};
+use super::units::TimeUnit;
+use super::{TimeCall, TimeEffect};
 use crate::server::catalog;
 use crate::server::nodes::{Expr, Shape};
-use crate::server::time_zone::{DAY, NamedZone, TimeZone, Zone};
+use crate::server::time_zone::{DAY, TimeZone, Zone};
 
-/// With greater origins or strides `date_bin` may overflow.
-const ORDINARY: u64 = 1 << 60;
 /// The first Monday of 2000, from which `time_bucket` counts unless it is given an origin.
 const USUAL_ORIGIN: i64 = 2 * DAY;
-/// How many functions may lie over a bucket.
-const MOST_WRAPPERS: usize = 16;
+/// How many functions may lie over the calls of a bucket.
+const MOST_WRAPPERS: Limit<usize> = Limit::new(16, 4);
 
-pub(super) struct Bucket {
-    pub periods: Periods,
-    /// The zone in which they are counted.
-    pub zone: Zone<Vec<u8>>,
-}
-
-/// The length and the origin of the periods in which a call has one value.
-fn periods_of(call: &TimeCall) -> Option<(i64, i64)> {
-    match call.effect {
-        _ if call.input_type == pg_sys::DATEOID => None,
-        TimeEffect::Convert => (call.result_type == pg_sys::DATEOID).then_some((DAY, 0)),
-        // Longer units differ in length, but are made of whole days.
-        TimeEffect::Truncate | TimeEffect::Extract => {
-            Some((DAY.min(call.unit()?.length as i64), 0))
-        }
-        TimeEffect::Bin => {
-            let stride = call.before?.constant_stride()?;
-            let origin = match call.after {
-                Some(origin) => origin.value()?.value() as i64,
-                None => USUAL_ORIGIN,
-            };
-            if stride.months != 0 {
-                return (!catalog::is_built_in(call.function)).then_some((DAY, 0));
-            }
-            let is_ordinary = origin.unsigned_abs().max(stride.length as u64) <= ORDINARY;
-            (stride.length > 0 && is_ordinary).then_some((stride.length, origin))
-        }
-    }
-}
-
-fn of_call(call: &TimeCall) -> Option<Bucket> {
-    let (length, origin) = periods_of(call)?;
-    // A timestamp with no zone may be a column's time in some zone.
-    let is_local_time = |inner: &TimeCall| {
-        (inner.effect, inner.result_type) == (TimeEffect::Convert, pg_sys::TIMESTAMPOID)
-            && !matches!(inner.zone, Zone::None)
-    };
-    let (time, zone) = match TimeCall::of(call.time).filter(is_local_time) {
-        Some(inner) => (inner.time, inner.zone),
-        None => (call.time, call.zone),
-    };
-    let zone = zone.try_map(Expr::constant_text)?;
-    let periods = Periods {
-        length,
-        origin,
-        is_zoned: !matches!(zone, Zone::None),
-    };
-    (time.unlabelled().tag() == NodeTag::T_Var).then_some(Bucket { periods, zone })
-}
-
-/// The bucket that an expression is, or is a function of.
-pub(super) fn bucket(mut expression: Expr) -> Option<Bucket> {
-    for _ in 0..MOST_WRAPPERS {
-        let Shape::Call(call) = expression.unlabelled().shape() else {
-            return None;
-        };
-        if let Some(bucket) = TimeCall::of_call(&call).and_then(|call| of_call(&call)) {
-            return Some(bucket);
-        }
-        let mut varying = call.arguments.iter().filter(|each| each.has_columns());
-        expression = match (varying.next(), varying.next()) {
-            (Some(&only), None) => only,
-            _ => return None,
-        };
-    }
-    None
-}
-
-/// Gives nothing if the server must be called for each time.
-///
-/// What a name means depends on the session's settings, so a plan keeps the name and not the zone.
-pub(super) fn offset_at(zone: &Zone<Vec<u8>>, time: i64) -> Option<ZoneOffset> {
-    let zone = match zone {
-        Zone::None => return None,
-        Zone::Session => TimeZone::of_session(),
-        Zone::Named(name) => match NamedZone::of(name)? {
-            NamedZone::Region(zone) => zone,
-            NamedZone::Fixed(offset) => {
-                let until = i64::MAX;
-                return Some(ZoneOffset { offset, until });
-            }
-            NamedZone::Abbreviation(_) => return None,
+/// The parts of an expression, if the server evaluates each of them whenever it evaluates the whole.
+pub(super) fn eager_parts(expression: Expr) -> Option<Vec<Expr>> {
+    use NodeTag::{T_ArrayExpr, T_CoerceViaIO, T_MinMaxExpr, T_NullIfExpr, T_RelabelType};
+    match expression.tag() {
+        T_ArrayExpr
+        | T_CoerceViaIO
+        | T_MinMaxExpr
+        | T_NullIfExpr
+        | T_RelabelType
+        | NodeTag::T_ScalarArrayOpExpr => Some(expression.children()),
+        _ => match expression.shape() {
+            Shape::Call(call) => Some(call.arguments),
+            _ => None,
         },
+    }
+}
+
+/// Whether a call has one result in each of some periods, or may have, by arguments not yet known.
+fn may_have_periods(call: &TimeCall) -> bool {
+    let unless_constant = |argument: Expr, has_periods: &dyn Fn(&[u8]) -> bool| {
+        argument
+            .constant_text()
+            .is_none_or(|text| has_periods(&text))
     };
-    let next = zone.next_transition(time)?;
-    Some(ZoneOffset {
-        offset: next.before,
-        until: next.instant,
-    })
+    let has_periods = match call.effect {
+        _ if call.input_type == pg_sys::DATEOID => false,
+        TimeEffect::Convert => call.result_type == pg_sys::DATEOID,
+        TimeEffect::Truncate | TimeEffect::Extract => call.before.is_some_and(|unit| {
+            unless_constant(unit, &|name| TimeUnit::named(name, call.effect).is_some())
+        }),
+        TimeEffect::Format => unless_constant(call.after[0], &|format| {
+            TimeUnit::of_format(format).is_some()
+        }),
+        TimeEffect::Bin => true,
+        TimeEffect::Add | TimeEffect::Subtract => false,
+    };
+    has_periods && call.has_fixed_arguments()
+}
+
+/// The calls through which alone an expression reads its columns. All are of one time.
+pub struct Bucket {
+    pub calls: Vec<TimeCall>,
+}
+
+impl Bucket {
+    pub fn of(expression: Expr) -> Option<Self> {
+        let mut bucket = Self { calls: Vec::new() };
+        bucket.collect(expression, 0)?;
+        let (first, others) = bucket.calls.split_first()?;
+        (others.iter().all(|call| call.time.equals(first.time))).then_some(bucket)
+    }
+
+    pub fn time(&self) -> Expr {
+        self.calls[0].time
+    }
+
+    /// Adds the innermost such calls of an expression. Fails if it reads a column in another way.
+    fn collect(&mut self, expression: Expr, depth: usize) -> Option<()> {
+        if !expression.has_columns() {
+            return Some(());
+        }
+        let parts = eager_parts(expression).filter(|_| depth <= MOST_WRAPPERS.get())?;
+        let known = self.calls.len();
+        if (parts.into_iter()).all(|part| self.collect(part, depth + 1).is_some()) {
+            return Some(());
+        }
+        self.calls.truncate(known);
+        self.calls
+            .push(TimeCall::of(expression).filter(may_have_periods)?);
+        Some(())
+    }
+
+    /// Gives nothing if the server must be called for each time.
+    pub(super) fn periods(&self, arguments: Arguments) -> Option<Periods> {
+        let grids = self.calls.iter().map(|call| Grid::of(call, arguments));
+        grids.collect::<Option<_>>().map(Periods)
+    }
+}
+
+/// Periods that are evenly spaced once times have been shifted, as local days are.
+struct Grid {
+    shift: Shift,
+    length: i64,
+    origin: i64,
+    /// Set for `time_bucket` in a zone: the zone, and the shift that comes before it.
+    stepping_back: Option<(TimeZone, Shift)>,
+}
+
+fn common_divisor(mut first: i64, mut second: i64) -> i64 {
+    while second != 0 {
+        (first, second) = (second, first % second);
+    }
+    first.abs()
+}
+
+impl Grid {
+    fn of(call: &TimeCall, arguments: Arguments) -> Option<Self> {
+        let length = match call.effect {
+            TimeEffect::Bin => return Self::of_bins(call, arguments),
+            TimeEffect::Convert => DAY,
+            TimeEffect::Format => TimeUnit::of_format(&arguments(call.after[0])?.text()?)?.period(),
+            _ => TimeUnit::named(&arguments(call.before?)?.text()?, call.effect)?.period(),
+        };
+        Some(Self {
+            shift: Shift::to_local(call.zone, arguments)?,
+            length,
+            origin: 0,
+            stepping_back: None,
+        })
+    }
+
+    /// `time_bucket` subtracts its offset, and then counts from its origin in local time.
+    fn of_bins(call: &TimeCall, arguments: Arguments) -> Option<Self> {
+        let stride = arguments(call.before?)?.interval()?;
+        let to_local = Shift::to_local(call.zone, arguments)?;
+        let (mut origin, mut less_offset) = (USUAL_ORIGIN, Shift::default());
+        for &each in &call.after[usize::from(matches!(call.zone, Zone::Named(_)))..] {
+            match arguments(each) {
+                Some(Argument::Time(time)) => origin = time + to_local.offset(time)?.offset,
+                Some(Argument::Interval(offset)) => {
+                    let zone =
+                        (call.input_type == pg_sys::TIMESTAMPTZOID).then(TimeZone::of_session);
+                    less_offset = Shift::by_interval(offset.negated()?, zone)?;
+                }
+                Some(Argument::Text(_)) => return None,
+                None => {}
+            }
+        }
+        let (length, origin) = match stride.months {
+            0 => (stride.length()?, origin),
+            _ if catalog::is_built_in(call.function) => return None,
+            _ => (DAY, 0),
+        };
+        let is_plain = stride.days >= 0 && stride.time >= 0 && (1..ORDINARY.end).contains(&length);
+        is_plain.then(|| Self {
+            stepping_back: (to_local.changing_zone()).map(|zone| (zone, less_offset.clone())),
+            shift: less_offset.then(&to_local),
+            length,
+            origin,
+        })
+    }
+
+    fn stretch(&self, time: i64) -> Option<Stretch> {
+        let shift = self.shift.offset(time)?;
+        let mut stretch = Stretch {
+            until: shift.until,
+            length: self.length,
+            origin: self.origin - shift.offset,
+        };
+        // Where the clock changes, the start of a bucket may be read as an instant after the time
+        // itself. `time_bucket` then steps back by strides, so its result may also change at that
+        // instant, or whole strides from it.
+        if let Some((zone, earlier)) = &self.stepping_back {
+            let offset = earlier.offset(time)?.offset;
+            let mut next = zone.next_transition(time + offset - DAY)?;
+            while next.instant <= time + offset + DAY {
+                let change =
+                    Some(next.after - next.before).filter(|change| change.abs() <= DAY / 2)?;
+                stretch.length = common_divisor(stretch.length, change);
+                stretch.until = stretch.until.min(next.instant + DAY - offset);
+                next = zone.next_transition(next.instant)?;
+            }
+            stretch.until = stretch
+                .until
+                .min(next.instant.min(ORDINARY.end) - DAY - offset);
+        }
+        Some(stretch)
+    }
+}
+
+/// The periods of a bucket, for one scan.
+pub(super) struct Periods(Vec<Grid>);
+
+impl Periods {
+    /// The longest evenly spaced periods that no call's period starts within.
+    pub fn stretch(&self, time: i64) -> Option<Stretch> {
+        let mut common = self.0[0].stretch(time)?;
+        for grid in &self.0[1..] {
+            let own = grid.stretch(time)?;
+            let length = common_divisor(common.length, own.length);
+            common.length = common_divisor(length, common.origin - own.origin);
+            common.until = common.until.min(own.until);
+        }
+        common.origin = common.origin.rem_euclid(common.length);
+        Some(common)
+    }
 }

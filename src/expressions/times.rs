@@ -1,11 +1,14 @@
-//! The functions of a date or a timestamp whose meaning the extension knows. Searches, time buckets
-//! and estimates of groups all go by this one list.
+//! The functions of a date or a timestamp whose meaning the extension knows. Searches, kernels, time
+//! buckets and estimates of groups all go by this one list.
 
-use pgrx::pg_sys::{self, DATEOID, FLOAT8OID, NUMERICOID, Oid, TIMESTAMPOID, TIMESTAMPTZOID};
+use pgrx::pg_sys::{
+    self, DATEOID, FLOAT8OID, NUMERICOID, Oid, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID,
+};
 
+use super::units::TimeUnit;
 use crate::server::catalog;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
-use crate::server::time_zone::{DAY, SECOND, Zone};
+use crate::server::time_zone::Zone;
 
 const LOCAL: Oid = TIMESTAMPOID;
 const INSTANT: Oid = TIMESTAMPTZOID;
@@ -18,12 +21,18 @@ pub enum TimeEffect {
     /// These take a unit before the time.
     Truncate,
     Extract,
-    /// This takes a stride before the time, and an origin after it. Only TimescaleDB's
-    /// `time_bucket` may leave the origin out, or take a stride of months.
+    /// This takes a stride before the time, and an origin after it. Only TimescaleDB's `time_bucket`
+    /// may leave the origin out, take a stride of months, or take a zone or an offset too.
     Bin,
+    /// These take an interval after the time.
+    Add,
+    Subtract,
+    /// `to_char`, which takes a format after the time.
+    Format,
 }
 
-/// A call of such a function. It has at most one argument on each side of the time.
+/// A call of such a function.
+#[derive(Clone)]
 pub struct TimeCall {
     pub function: Oid,
     pub effect: TimeEffect,
@@ -31,22 +40,13 @@ pub struct TimeCall {
     pub result_type: Oid,
     pub before: Option<Expr>,
     pub time: Expr,
-    pub after: Option<Expr>,
-    /// If it is named, then by the last argument that is not the time.
+    pub after: Vec<Expr>,
+    /// If it is named, then by the first argument after the time, or else by the one before it.
     pub zone: Zone<Expr>,
 }
 
-/// A unit of `date_trunc` or `extract`.
-#[derive(Clone, Copy)]
-pub struct TimeUnit {
-    /// In microseconds, on average.
-    pub length: f64,
-    /// After so many values `extract` starts again. It never does for a year.
-    pub cycle: Option<f64>,
-}
-
 fn definition(function: Oid) -> Option<(TimeEffect, Oid, Oid, Zone<()>)> {
-    use TimeEffect::{Bin, Convert, Extract, Truncate};
+    use TimeEffect::{Add, Bin, Convert, Extract, Format, Subtract, Truncate};
     let (none, session, named) = (Zone::None, Zone::Session, Zone::Named(()));
     Some(match function.to_u32() {
         pg_sys::F_DATE_TIMESTAMP => (Convert, LOCAL, DATEOID, none),
@@ -70,9 +70,21 @@ fn definition(function: Oid) -> Option<(TimeEffect, Oid, Oid, Zone<()>)> {
         pg_sys::F_DATE_PART_TEXT_TIMESTAMPTZ => (Extract, INSTANT, FLOAT8OID, session),
         pg_sys::F_DATE_BIN_INTERVAL_TIMESTAMP_TIMESTAMP => (Bin, LOCAL, LOCAL, none),
         pg_sys::F_DATE_BIN_INTERVAL_TIMESTAMPTZ_TIMESTAMPTZ => (Bin, INSTANT, INSTANT, none),
+        pg_sys::F_DATE_PL_INTERVAL => (Add, DATEOID, LOCAL, none),
+        pg_sys::F_DATE_MI_INTERVAL => (Subtract, DATEOID, LOCAL, none),
+        pg_sys::F_TIMESTAMP_PL_INTERVAL => (Add, LOCAL, LOCAL, none),
+        pg_sys::F_TIMESTAMP_MI_INTERVAL => (Subtract, LOCAL, LOCAL, none),
+        pg_sys::F_TIMESTAMPTZ_PL_INTERVAL => (Add, INSTANT, INSTANT, session),
+        pg_sys::F_TIMESTAMPTZ_MI_INTERVAL => (Subtract, INSTANT, INSTANT, session),
+        pg_sys::F_TO_CHAR_TIMESTAMP_TEXT => (Format, LOCAL, TEXTOID, none),
+        pg_sys::F_TO_CHAR_TIMESTAMPTZ_TEXT => (Format, INSTANT, TEXTOID, session),
         _ => match &catalog::c_symbol(function)?[..] {
-            b"ts_timestamp_bucket" => (Bin, LOCAL, LOCAL, none),
-            b"ts_timestamptz_bucket" => (Bin, INSTANT, INSTANT, none),
+            b"ts_date_bucket" | b"ts_date_offset_bucket" => (Bin, DATEOID, DATEOID, none),
+            b"ts_timestamp_bucket" | b"ts_timestamp_offset_bucket" => (Bin, LOCAL, LOCAL, none),
+            b"ts_timestamptz_bucket" | b"ts_timestamptz_offset_bucket" => {
+                (Bin, INSTANT, INSTANT, none)
+            }
+            b"ts_timestamptz_timezone_bucket" => (Bin, INSTANT, INSTANT, named),
             _ => return None,
         },
     })
@@ -87,11 +99,12 @@ impl TimeCall {
     }
 
     pub fn of_call(call: &FunctionCall) -> Option<Self> {
+        use TimeEffect::{Add, Format, Subtract};
         let (effect, input_type, result_type, zone) = definition(call.function)?;
-        let (before, time, after) = match call.arguments[..] {
-            [time] => (None, time, None),
-            [before, time] => (Some(before), time, None),
-            [before, time, after] => (Some(before), time, Some(after)),
+        let (before, time, after) = match (effect, &call.arguments[..]) {
+            (_, &[time]) => (None, time, &[][..]),
+            (Add | Subtract | Format, [time, after @ ..]) => (None, *time, after),
+            (_, [before, time, after @ ..]) => (Some(*before), *time, after),
             _ => return None,
         };
         Some(Self {
@@ -101,43 +114,32 @@ impl TimeCall {
             result_type,
             before,
             time,
-            after,
-            zone: zone.try_map(|()| after.or(before))?,
+            after: after.to_vec(),
+            zone: zone.try_map(|()| after.first().copied().or(before))?,
         })
+    }
+
+    /// Whether the time is the only argument that may differ from row to row.
+    pub(super) fn has_fixed_arguments(&self) -> bool {
+        !self
+            .before
+            .iter()
+            .chain(&self.after)
+            .any(|each| each.has_columns())
     }
 
     /// Its unit, if it has one that is a constant, and within which the result stays the same.
     pub fn unit(&self) -> Option<TimeUnit> {
-        const YEAR: f64 = 365.25;
-        let name = self.before?.constant_text()?.to_ascii_lowercase();
-        let in_seconds = |seconds: i64, cycle| ((seconds * SECOND) as f64, Some(cycle));
-        let in_days = |days: f64, cycle| (days * DAY as f64, cycle);
-        let (length, cycle) = match &name[..] {
-            _ if self.effect == TimeEffect::Convert => return None,
-            b"second" if self.effect == TimeEffect::Truncate => in_seconds(1, 60.0),
-            b"minute" => in_seconds(60, 60.0),
-            b"hour" => in_seconds(3600, 24.0),
-            b"day" => in_days(1.0, Some(31.0)),
-            b"dow" | b"isodow" => in_days(1.0, Some(7.0)),
-            b"doy" => in_days(1.0, Some(366.0)),
-            b"week" => in_days(7.0, Some(53.0)),
-            b"month" => in_days(YEAR / 12.0, Some(12.0)),
-            b"quarter" => in_days(YEAR / 4.0, Some(4.0)),
-            b"year" | b"isoyear" => in_days(YEAR, None),
-            b"decade" => in_days(10.0 * YEAR, None),
-            b"century" => in_days(100.0 * YEAR, None),
-            b"millennium" => in_days(1000.0 * YEAR, None),
-            _ => return None,
-        };
-        Some(TimeUnit { length, cycle })
+        TimeUnit::named(&self.before?.constant_text()?, self.effect)
     }
 
     /// Whether it is built in, and never falls as the time rises, except where a zone's offset does.
+    /// Such a function has at most one argument on each side of the time.
     pub fn rises(&self) -> bool {
         match self.effect {
             TimeEffect::Convert | TimeEffect::Truncate => true,
             TimeEffect::Extract => self.unit().is_some_and(|unit| unit.cycle.is_none()),
-            TimeEffect::Bin => false,
+            TimeEffect::Bin | TimeEffect::Add | TimeEffect::Subtract | TimeEffect::Format => false,
         }
     }
 }

@@ -2,18 +2,13 @@
 
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 
+use super::calendar::Interval;
 use super::catalog;
 use super::function::{call_builtin, to_f64};
 use super::memory::allocate;
 use super::nodes::{Expr, Shape, list_of};
 use super::time_zone::DAY;
 use super::varlena::with_varlena_bytes;
-
-/// An interval, in months and in microseconds beside those.
-pub struct IntervalLength {
-    pub months: i32,
-    pub length: i64,
-}
 
 impl Expr {
     /// A constant with its own copy of a value.
@@ -92,17 +87,12 @@ impl Expr {
         Some(unsafe { with_varlena_bytes(text, <[u8]>::to_vec) })
     }
 
-    /// A constant interval, unless it is too long to count in microseconds.
-    pub fn constant_stride(self) -> Option<IntervalLength> {
+    pub fn constant_interval(self) -> Option<Interval> {
         let value = self
             .value()
             .filter(|_| self.type_oid() == pg_sys::INTERVALOID)?;
-        // SAFETY: the value is an interval.
-        let interval = unsafe { *value.cast_mut_ptr::<pg_sys::Interval>() };
-        Some(IntervalLength {
-            months: interval.month,
-            length: (i64::from(interval.day).checked_mul(DAY)?).checked_add(interval.time)?,
-        })
+        // SAFETY: the value is an interval, which is 16 bytes.
+        Interval::from_bytes(unsafe { &*value.cast_mut_ptr::<[u8; 16]>() })
     }
 
     /// A finite constant as a float, for estimates. Dates and times count in microseconds.

@@ -18,6 +18,10 @@ impl LazyExpression {
         Self { expression, state }
     }
 
+    pub fn expression(&self) -> Expr {
+        self.expression
+    }
+
     /// Gives nothing for NULL. The result lasts until the context is next used.
     ///
     /// # Safety

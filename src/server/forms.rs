@@ -102,3 +102,61 @@ pub fn coalesced(expression: Expr) -> Option<(Expr, Expr)> {
         _ => None,
     }
 }
+
+/// The test and the result of each WHEN of a CASE, and the result of ELSE. In `CASE x WHEN 1`, the
+/// test comes as `x = 1`, which evaluates `x` again: so `x` must not be volatile.
+pub fn case_arms(expression: Expr) -> Option<(Vec<(Expr, Expr)>, Expr)> {
+    if expression.tag() != NodeTag::T_CaseExpr {
+        return None;
+    }
+    // SAFETY: the tag says what the node is, and its parts live as long as it does.
+    unsafe {
+        let node = &*expression.as_ptr::<pg_sys::CaseExpr>();
+        let complete = |test: Expr| {
+            if node.arg.is_null() {
+                return Some(test);
+            }
+            // With a second placeholder, one of them belongs to some inner expression.
+            let mut placeholders = 0;
+            let test = test.rewritten(|part| {
+                (part.tag() == NodeTag::T_CaseTestExpr).then(|| {
+                    placeholders += 1;
+                    Expr::new(node.arg)
+                })
+            });
+            let is_plain = !test.has_part(|part| {
+                matches!(part.tag(), NodeTag::T_CaseExpr | NodeTag::T_ArrayCoerceExpr)
+            });
+            (placeholders == 1 && is_plain).then_some(test)
+        };
+        let arms = members::<pg_sys::CaseWhen>(node.args).map(|when| {
+            Some((
+                complete(Expr::new((*when).expr))?,
+                Expr::new((*when).result),
+            ))
+        });
+        Some((arms.collect::<Option<_>>()?, Expr::new(node.defresult)))
+    }
+}
+
+/// Whether an expression is a call of `GREATEST`.
+pub fn is_greatest(expression: Expr) -> bool {
+    // SAFETY: the tag says what the node is.
+    expression.tag() == NodeTag::T_MinMaxExpr
+        && unsafe { (*expression.as_ptr::<pg_sys::MinMaxExpr>()).op }
+            == pg_sys::MinMaxOp::IS_GREATEST
+}
+
+/// The test that `NULLIF` makes of its two arguments.
+pub fn null_if_equality(expression: Expr) -> Option<FunctionCall> {
+    // SAFETY: the tag says what the node is, and its parts live as long as it does.
+    (expression.tag() == NodeTag::T_NullIfExpr).then(|| unsafe {
+        let node = &*expression.as_ptr::<pg_sys::NullIfExpr>();
+        FunctionCall::operator(
+            node.opno,
+            node.opfuncid,
+            node.inputcollid,
+            Expr::list(node.args),
+        )
+    })
+}

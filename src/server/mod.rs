@@ -3,6 +3,7 @@
 pub mod aggregates;
 pub mod attempt;
 pub mod buffers;
+pub mod calendar;
 pub mod catalog;
 pub mod compression;
 pub mod constants;

@@ -11,7 +11,7 @@ use crate::compat;
 pub const SECOND: i64 = 1_000_000;
 pub const DAY: i64 = 86_400 * SECOND;
 /// From 1970, where the zones' tables count from, to 2000, where timestamps do.
-const EPOCH_SECONDS: i64 = 946_684_800;
+pub const EPOCH_SECONDS: i64 = 946_684_800;
 
 /// The server keeps every zone that it has loaded until the backend ends.
 #[derive(Clone, Copy)]

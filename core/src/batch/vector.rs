@@ -130,7 +130,7 @@ impl Vector {
 
     /// An entry of a vector of decimals with this `scale`, at its own display scale.
     #[inline]
-    fn decimal(&self, row: usize, scale: u8) -> Decimal {
+    pub(crate) fn decimal(&self, row: usize, scale: u8) -> Decimal {
         let units = self.values[row];
         match self.display_scales.get(row) {
             None => Decimal { units, scale },

@@ -1,6 +1,6 @@
 //! `+`, `-`, `*` and `/` on vectors.
 
-use super::{ArithmeticOperator, Attempt, Declined, Number, require};
+use super::{ArithmeticOperator, Attempt, Declined, Number, division, require};
 use crate::batch::{Form, Limits, Vector};
 use crate::decimal::MAX_SCALE;
 use crate::processor::Processor;
@@ -23,6 +23,13 @@ pub(super) fn zip(
             }
         },
     );
+    merge_nulls([left, right], out);
+    out.display_scales.clear();
+}
+
+/// Makes an entry of `out` NULL where either side's is.
+#[inline]
+pub(super) fn merge_nulls([left, right]: [&Vector; 2], out: &mut Vector) {
     out.nulls.clone_from(&left.nulls);
     if !right.nulls.is_empty() {
         out.nulls.resize(left.len(), false);
@@ -30,7 +37,30 @@ pub(super) fn zip(
             *is_null |= other;
         }
     }
+}
+
+/// Makes `out` a vector of some form with the length and the NULLs of another, and any values.
+#[inline]
+pub(super) fn copy_nulls(form: Form, input: &Vector, out: &mut Vector) {
+    out.form = form;
+    out.values.resize(input.len(), 0);
+    out.nulls.clone_from(&input.nulls);
     out.display_scales.clear();
+    out.dictionary.clear();
+}
+
+/// Gives the NULLs a value that does not widen the limits, and sets those.
+pub(super) fn settle_nulls(out: &mut Vector) {
+    if !out.nulls.contains(&true) {
+        out.nulls.clear();
+    } else {
+        let present = out.nulls.iter().position(|&is_null| !is_null);
+        let filler = present.map_or(0, |row| out.values[row]);
+        for (value, &is_null) in out.values.iter_mut().zip(&out.nulls) {
+            *value = if is_null { filler } else { *value };
+        }
+    }
+    out.limits = Limits::of(&out.values);
 }
 
 /// The limits of some numbers, if integers of this many bits hold them all.
@@ -92,8 +122,7 @@ fn result_limits(
         ArithmeticOperator::Add => fitting(&[a + c, b + d], bits),
         ArithmeticOperator::Subtract => fitting(&[a - d, b - c], bits),
         ArithmeticOperator::Multiply => fitting(&[a * c, a * d, b * c, b * d], bits),
-        ArithmeticOperator::Divide if c <= 0 && 0 <= d => Err(Declined),
-        ArithmeticOperator::Divide => fitting(&[a / c, a / d, b / c, b / d], bits),
+        ArithmeticOperator::Divide => Err(Declined),
     }
 }
 
@@ -107,15 +136,12 @@ fn integers(
     match operator {
         ArithmeticOperator::Add => zip(processor, sides, out, i64::wrapping_add),
         ArithmeticOperator::Subtract => zip(processor, sides, out, i64::wrapping_sub),
-        // Processors multiply and divide 32 bits several times faster than 64.
+        // Processors multiply 32 bits several times faster than 64.
         ArithmeticOperator::Multiply if fit(31) => zip(processor, sides, out, |a, b| {
             i64::from(a as i32) * i64::from(b as i32)
         }),
         ArithmeticOperator::Multiply => zip(processor, sides, out, i64::wrapping_mul),
-        ArithmeticOperator::Divide if fit(31) => {
-            zip(processor, sides, out, |a, b| (a as i32 / b as i32).into());
-        }
-        ArithmeticOperator::Divide => zip(processor, sides, out, i64::wrapping_div),
+        ArithmeticOperator::Divide => unreachable!("division has kernels of its own"),
     }
 }
 
@@ -184,11 +210,22 @@ fn floats(
         operator,
         ArithmeticOperator::Multiply | ArithmeticOperator::Divide
     );
-    let is_ordinary = |row: usize| {
-        let [a, b, result] = [left, right, &*out].map(|vector| float(vector.values[row]));
+    let is_ordinary = |[a, b, result]: [i64; 3]| {
+        let (a, b, result) = (float(a), float(b), float(result));
         result.is_finite() & !(may_underflow & (result == 0.0) & (a != 0.0) & (b != 0.0))
     };
-    require((0..out.len()).all(|row| is_ordinary(row) || out.is_null(row)))
+    let triples = out.values.iter().zip(left.values.iter().zip(&right.values));
+    let are_ordinary = processor.run(
+        #[inline(always)]
+        || {
+            triples.fold(true, |all, (&result, (&a, &b))| {
+                all & is_ordinary([a, b, result])
+            })
+        },
+    );
+    let is_harmless =
+        |row| out.is_null(row) || is_ordinary([left, right, &*out].map(|each| each.values[row]));
+    require(are_ordinary || (0..out.len()).all(is_harmless))
 }
 
 pub(super) fn apply(
@@ -201,6 +238,9 @@ pub(super) fn apply(
 ) -> Attempt {
     let sides = [left, right];
     match number {
+        Number::Integer { bits } if operator == ArithmeticOperator::Divide => {
+            division::integers(processor, sides, bits, out)
+        }
         Number::Integer { bits } => {
             out.limits = result_limits(operator, left.limits, right.limits, bits)?;
             out.form = Form::Integers;

@@ -2,14 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::host::Host;
+use super::arithmetic::settle_nulls;
+use super::host::{Host, Outcome};
 use super::memo::Memo;
-use super::periods::{Calendar, Periods};
-use super::{Attempt, Operand, require};
+use super::periods::Calendar;
+use super::shared_memo::SharedMemo;
+use super::slots::Slots;
+use super::{Attempt, Operand, Periods, Sharing, require};
 use crate::batch::{Batch, Form, Limits, Vector, flagged_rows};
 use crate::limits::Limit;
+use crate::processor::Processor;
 
-/// A batch's entries get slots if that takes at most this many for each, and a few more.
+/// Each period or value within a batch's limits gets a sample, if that makes at most this many for each
+/// entry, and a few more.
 const SLOTS_PER_ENTRY: Limit<usize> = Limit::new(8, 1);
 const SPARE_SLOTS: Limit<usize> = Limit::new(1024, 4);
 
@@ -33,50 +38,52 @@ pub struct HostCall {
     pub when: Option<Operand>,
 }
 
+/// A call to be made for a batch, which is not empty.
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub processor: Processor,
+    pub call: &'a HostCall,
+    pub batch: &'a Batch,
+    /// The vector of the call's `when`.
+    pub active: Option<&'a Vector>,
+    /// If set, what the result depends on, in place of the call's own inputs.
+    pub key: Option<(&'a Vector, Sharing)>,
+    /// The call declines once its results are strings of more than this in all.
+    pub most_bytes: usize,
+}
+
 /// What one call keeps from batch to batch.
 #[derive(Default)]
 pub(super) struct CallCache {
     /// Whether the step's vector is full of one value, which no batch changes.
     pub is_constant: bool,
+    pub calendar: Calendar,
     memo: Memo,
-    calendar: Calendar,
+    shared_memo: SharedMemo,
     /// The entries whose results must be found.
     rows: Vec<u32>,
     flags: Vec<bool>,
     /// Entries of the batch with the same slot have the same result.
-    slots: Vec<u32>,
-    /// For each slot, the one entry whose result is found. The others copy it.
+    slots: Slots,
+    /// For each slot, the one entry whose result is found, and that result. The others copy it.
     samples: Vec<u32>,
+    results: Vec<i64>,
 }
 
 const NO_ENTRY: u32 = u32::MAX;
 
-/// What the entries of one slot have in common.
-#[derive(Clone, Copy, PartialEq)]
-enum Sharing {
-    Value,
-    Period,
-}
-
-/// Gives the NULLs a value that does not widen the limits, and sets those.
 fn finish(out: &mut Vector) {
-    if !out.nulls.contains(&true) {
-        out.nulls.clear();
-    } else if let Some(present) = out.nulls.iter().position(|&is_null| !is_null) {
-        let filler = out.values[present];
-        for (value, &is_null) in out.values.iter_mut().zip(&out.nulls) {
-            *value = if is_null { filler } else { *value };
-        }
-    } else if out.form == Form::Bytes {
+    if out.form == Form::Bytes && out.dictionary.is_empty() {
         out.dictionary.push(&[]);
     }
-    out.limits = Limits::of(&out.values);
+    settle_nulls(out);
 }
 
 impl CallCache {
     pub fn new(budget: usize) -> Self {
         Self {
             memo: Memo::new(budget),
+            shared_memo: SharedMemo::new(budget),
             ..Self::default()
         }
     }
@@ -84,172 +91,226 @@ impl CallCache {
     pub fn clear(&mut self) {
         self.is_constant = false;
         self.memo.clear();
+        self.shared_memo.clear();
+        self.calendar.clear();
     }
 
     /// Fits the step's vector to a batch of `count` entries, if it holds a constant.
     #[inline]
     pub fn repeat_constant(&self, count: usize, out: &mut Vector) -> bool {
         if self.is_constant {
-            out.values.resize(count, out.values[0]);
-            if !out.nulls.is_empty() {
-                out.nulls.resize(count, true);
-            }
+            repeat_first(count, out);
         }
         self.is_constant
     }
 
-    /// Sets `out` to the call's results for a batch, which is not empty. Declines once the results
-    /// are strings of more than `most_bytes` in all.
-    pub fn fill(
-        &mut self,
-        call: &HostCall,
-        active: Option<&Vector>,
-        batch: &Batch,
-        host: &mut dyn Host,
-        most_bytes: usize,
-        out: &mut Vector,
-    ) -> Attempt {
-        match active {
-            Some(when) => {
-                when.truths(&mut self.flags);
-                flagged_rows(&self.flags, &mut self.rows);
+    /// Sets `out` to the call's results.
+    pub fn fill(&mut self, request: Request, host: &mut dyn Host, out: &mut Vector) -> Attempt {
+        let Request { call, batch, .. } = request;
+        if let Some(when) = request.active {
+            when.truths(&mut self.flags);
+            flagged_rows(&self.flags, &mut self.rows);
+        }
+        let key = request.key.or(match call.inputs {
+            Inputs::Field(field) => Some((batch.column(field), Sharing::Value)),
+            Inputs::Period(field, _) => Some((batch.column(field), Sharing::Period)),
+            Inputs::Nothing | Inputs::Row => None,
+        });
+        out.reset(call.result);
+        out.values.resize(batch.len(), 0);
+        out.nulls.resize(batch.len(), true);
+        match key {
+            _ if request.active.is_some() && self.rows.is_empty() => {}
+            Some((key, _)) if key.form == Form::Bytes && key.dictionary.identity().is_some() => {
+                self.list_rows(request);
+                let ask = |row| host.call(call.function, batch, row);
+                (self.shared_memo).fill(key, &self.rows, ask, request.most_bytes, out)?;
+            }
+            Some((key, sharing)) => return self.fill_by_key(request, key, sharing, host, out),
+            None if call.inputs == Inputs::Nothing => {
+                let row = request.active.map_or(0, |_| self.rows[0] as usize);
+                host.call(call.function, batch, row).store(out, 0);
+                self.is_constant = true;
+                out.values.truncate(1);
+                out.nulls.truncate(1);
+                finish(out);
+                repeat_first(batch.len(), out);
+                return Ok(());
             }
             None => {
-                self.rows.clear();
-                self.rows.extend(0..batch.len() as u32);
-            }
-        }
-        let count = match call.inputs {
-            Inputs::Nothing => 1,
-            _ => batch.len(),
-        };
-        out.reset(call.result);
-        out.values.resize(count, 0);
-        out.nulls.resize(count, true);
-        match call.inputs {
-            Inputs::Nothing => {
-                if let Some(&row) = self.rows.first() {
-                    host.call(call.function, batch, row as usize).store(out, 0);
-                    self.is_constant = true;
-                }
-            }
-            Inputs::Row => self.ask_host(call, batch, host, most_bytes, out)?,
-            Inputs::Field(field) | Inputs::Period(field, _) => {
-                self.fill_by_value(call, batch.column(field), batch, host, most_bytes, out)?;
+                self.list_rows(request);
+                self.ask_host(request, host, out)?;
             }
         }
         finish(out);
-        out.values.resize(batch.len(), out.values[0]);
-        if !out.nulls.is_empty() {
-            out.nulls.resize(batch.len(), true);
-        }
         Ok(())
     }
 
-    fn ask_host(
-        &self,
-        call: &HostCall,
-        batch: &Batch,
-        host: &mut dyn Host,
-        most_bytes: usize,
-        out: &mut Vector,
-    ) -> Attempt {
-        host.call_each(call.function, batch, &self.rows, most_bytes, out);
+    /// Without a `when` all entries are wanted, and they are listed only if that is of use.
+    fn list_rows(&mut self, request: Request) {
+        if request.active.is_none() {
+            self.rows.clear();
+            self.rows.extend(0..request.batch.len() as u32);
+        }
+    }
+
+    fn ask_host(&self, request: Request, host: &mut dyn Host, out: &mut Vector) -> Attempt {
+        let (function, most_bytes) = (request.call.function, request.most_bytes);
+        host.call_each(function, request.batch, &self.rows, most_bytes, out);
         require(out.dictionary.footprint() <= most_bytes)
     }
 
-    fn fill_by_value(
+    fn fill_by_key(
         &mut self,
-        call: &HostCall,
-        input: &Vector,
-        batch: &Batch,
+        request: Request,
+        key: &Vector,
+        sharing: Sharing,
         host: &mut dyn Host,
-        most_bytes: usize,
         out: &mut Vector,
     ) -> Attempt {
-        let (sharing, wanted) = (self.assign_slots(call, input, host), self.rows.len());
-        if sharing.is_some() {
-            self.keep_one_row_of_each_slot();
+        let most = SLOTS_PER_ENTRY.get() * key.len() + SPARE_SLOTS.get();
+        let periods = (sharing == Sharing::Period).then(|| self.number_periods(request, key, host));
+        let (count, sharing) = match periods.flatten() {
+            Some(count) => (Some(count).filter(|&count| count <= most), Sharing::Period),
+            None => (self.number_values(request, key, most), Sharing::Value),
+        };
+        match count {
+            Some(count) => self.choose_samples(request, key, count),
+            None => self.list_rows(request),
         }
-        if self.memo.is_worth_asking(self.rows.len()) {
-            for row in self.rows.iter().map(|&row| row as usize) {
-                let ask = || host.call(call.function, batch, row);
-                let outcome = match sharing == Some(Sharing::Period) && !input.is_null(row) {
-                    true => (self.memo).of_key(self.calendar.key(self.slots[row] as usize), ask),
-                    false => self.memo.of_entry(input, row, ask),
-                };
-                outcome.store(out, row);
-                require(out.dictionary.footprint() <= most_bytes)?;
-            }
-        } else {
-            self.ask_host(call, batch, host, most_bytes, out)?;
-        }
-        if self.rows.len() < wanted {
-            self.copy_samples(call, out);
+        self.find_results(request, key, sharing, host, out)?;
+        match count {
+            Some(_) => self.copy_samples(out),
+            None => finish(out),
         }
         Ok(())
     }
 
-    /// Sets the slots of the entries, if few slots will do.
-    fn assign_slots(
+    /// Stores the results for `rows`.
+    fn find_results(
         &mut self,
-        call: &HostCall,
-        input: &Vector,
+        request: Request,
+        key: &Vector,
+        sharing: Sharing,
         host: &mut dyn Host,
-    ) -> Option<Sharing> {
-        let most = SLOTS_PER_ENTRY.get() * input.len() + SPARE_SLOTS.get();
-        let of_periods = match call.inputs {
-            Inputs::Period(_, periods) => {
-                (self.calendar).assign(periods, input, most, (host, call.function), &mut self.slots)
+        out: &mut Vector,
+    ) -> Attempt {
+        if !self.memo.is_worth_asking(self.rows.len()) {
+            return self.ask_host(request, host, out);
+        }
+        for row in self.rows.iter().map(|&row| row as usize) {
+            let ask = || host.call(request.call.function, request.batch, row);
+            let outcome = match sharing == Sharing::Period && !key.is_null(row) {
+                true => {
+                    let period = self.calendar.key(self.slots.of_rows[row] as usize);
+                    self.memo.of_key(period, ask)
+                }
+                false => self.memo.of_entry(key, row, ask),
+            };
+            // The days of one month have one label. With one number too, they are grouped at once.
+            let last = out.dictionary.len().checked_sub(1);
+            match (&outcome, last) {
+                (Outcome::Bytes(bytes), Some(last)) if out.dictionary.get(last) == &bytes[..] => {
+                    Outcome::Number(last as i64).store(out, row);
+                }
+                _ => outcome.store(out, row),
             }
-            _ => None,
+            require(out.dictionary.footprint() <= request.most_bytes)?;
+        }
+        Ok(())
+    }
+
+    /// Sets each entry's slot to the number of its period, and returns how many there are.
+    fn number_periods(
+        &mut self,
+        request: Request,
+        times: &Vector,
+        host: &mut dyn Host,
+    ) -> Option<usize> {
+        let function = request.call.function;
+        let stretch = |time| match request.call.inputs {
+            Inputs::Period(_, periods) => periods.stretch(host, function, time),
+            _ => host.stretch(function, time),
         };
-        let (count, sharing) = match of_periods {
-            Some(count) => (count, Sharing::Period),
-            None if input.limits.width() < most as u64 => {
-                let slot = |value: &i64| (value - input.limits.least) as u32;
-                self.slots.clear();
-                self.slots.extend(input.values.iter().map(slot));
-                (input.limits.width() as usize + 1, Sharing::Value)
-            }
-            None => return None,
-        };
-        for (slot, &is_null) in self.slots.iter_mut().zip(&input.nulls) {
+        (self.calendar).assign(request.processor, times, stretch, &mut self.slots.of_rows)
+    }
+
+    /// The same by values, unless they seem not to repeat.
+    fn number_values(&mut self, request: Request, key: &Vector, most: usize) -> Option<usize> {
+        let count = self.slots.by_distance(request.processor, key, most);
+        count.or_else(|| (!self.memo.is_resting()).then(|| self.slots.by_search(key).len()))
+    }
+
+    /// Sets the samples of `count` slots and of one more for NULL, and keeps only those in `rows`.
+    fn choose_samples(&mut self, request: Request, key: &Vector, count: usize) {
+        let slots = &mut self.slots.of_rows[..];
+        for (slot, &is_null) in slots.iter_mut().zip(&key.nulls) {
             *slot = if is_null { count as u32 } else { *slot };
         }
         self.samples.clear();
         self.samples.resize(count + 1, NO_ENTRY);
-        Some(sharing)
-    }
-
-    fn keep_one_row_of_each_slot(&mut self) {
-        let (slots, samples) = (&self.slots[..], &mut self.samples[..]);
-        for &row in &self.rows {
-            samples[slots[row as usize] as usize] = row;
+        let samples = &mut self.samples[..];
+        match request.active {
+            Some(_) => {
+                (self.rows.iter()).for_each(|&row| samples[slots[row as usize] as usize] = row)
+            }
+            None if count == 1 && key.nulls.is_empty() => samples[0] = 0,
+            None => (0..)
+                .zip(&*slots)
+                .for_each(|(row, &slot)| samples[slot as usize] = row),
         }
         // Whichever list is shorter is searched for the samples.
-        if samples.len() < self.rows.len() {
+        if samples.len() < slots.len() {
             self.rows.clear();
             (self.rows).extend(samples.iter().filter(|&&row| row != NO_ENTRY));
         } else {
+            self.list_rows(request);
+            let (slots, samples) = (&self.slots.of_rows, &self.samples);
             (self.rows).retain(|&row| samples[slots[row as usize] as usize] == row);
         }
     }
 
-    /// Gives each entry the result of its slot's sample.
-    fn copy_samples(&self, call: &HostCall, out: &mut Vector) {
-        if call.when.is_none() && self.rows.iter().all(|&row| !out.nulls[row as usize]) {
-            out.nulls.clear();
+    /// Gives each entry the result of its slot's sample. A slot with no sample has only entries
+    /// that are not wanted, which may get any value.
+    fn copy_samples(&mut self, out: &mut Vector) {
+        let rows = || self.rows.iter().map(|&row| row as usize);
+        let Some(present) = rows().find(|&row| !out.nulls[row]) else {
+            return finish(out);
+        };
+        let (slots, filler) = (&self.slots.of_rows[..], out.values[present]);
+        let (mut limits, mut has_nulls) = (Limits::at(filler), false);
+        self.results.clear();
+        self.results.resize(self.samples.len(), filler);
+        for row in rows() {
+            has_nulls |= out.nulls[row];
+            if !out.nulls[row] {
+                self.results[slots[row] as usize] = out.values[row];
+                limits = limits.union(Limits::at(out.values[row]));
+            }
         }
-        let (values, nulls) = (&mut out.values[..], &mut out.nulls[..]);
-        for (row, &slot) in self.slots.iter().enumerate() {
+        out.limits = limits;
+        if limits.width() == 0 {
+            out.values.fill(filler);
+        } else {
+            let results = &self.results[..];
+            (out.values.iter_mut().zip(slots))
+                .for_each(|(value, &slot)| *value = results[slot as usize]);
+        }
+        if !has_nulls {
+            return out.nulls.clear();
+        }
+        for (row, &slot) in slots.iter().enumerate() {
             let sample = self.samples[slot as usize] as usize;
-            if let Some(&value) = values.get(sample) {
-                values[row] = value;
-            }
-            if let Some(&is_null) = nulls.get(sample) {
-                nulls[row] = is_null;
-            }
+            out.nulls[row] = out.nulls.get(sample).is_none_or(|&is_null| is_null);
         }
+    }
+}
+
+/// Makes a vector `count` copies of its first entry, which all its entries equal.
+#[inline]
+fn repeat_first(count: usize, out: &mut Vector) {
+    out.values.resize(count, out.values[0]);
+    if !out.nulls.is_empty() {
+        out.nulls.resize(count, true);
     }
 }

@@ -1,57 +1,78 @@
 //! From the form in which a field is stored to the one that kernels use, and casts between those.
 
-use super::arithmetic::fitting;
-use super::{Attempt, Conversion, Declined, Number, require};
-use crate::batch::{Form, Limits, Vector};
+use super::arithmetic::{copy_nulls, fitting, settle_nulls};
+use super::{Attempt, Conversion, Declined, Number, require, unary};
+use crate::batch::{Form, Vector};
 use crate::code;
-use crate::decimal::Decimal;
 use crate::processor::Processor;
 use crate::schema::Collator;
 
 #[inline(always)]
 fn map_to_floats(processor: Processor, input: &Vector, out: &mut Vector, map: impl Fn(i64) -> f64) {
-    out.form = Form::Floats;
-    out.nulls.clone_from(&input.nulls);
-    out.display_scales.clear();
-    out.values.resize(input.len(), 0);
-    processor.run(
-        #[inline(always)]
-        || {
-            for (result, &value) in out.values.iter_mut().zip(&input.values) {
-                *result = map(value).to_bits() as i64;
-            }
-        },
-    );
+    unary::map(processor, Form::Floats, input, out, |value| {
+        map(value).to_bits() as i64
+    });
+}
+
+/// Parses the strings of a vector's entries: each once, unless the dictionary has more strings than
+/// the vector has entries, as that of a joined column may.
+pub(super) struct EntryReader<'a, T, F> {
+    input: &'a Vector,
+    parse: F,
+    /// Empty, or one for each string of the dictionary.
+    parsed: Vec<T>,
+}
+
+impl<'a, T: Copy, F: Fn(&[u8]) -> T> EntryReader<'a, T, F> {
+    pub fn new(input: &'a Vector, parse: F) -> Self {
+        let parsed = match input.dictionary.len() <= input.len() {
+            true => input.dictionary.iter().map(&parse).collect(),
+            false => Vec::new(),
+        };
+        Self {
+            input,
+            parse,
+            parsed,
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> T {
+        let number = self.input.values[row] as usize;
+        let known = self.parsed.get(number).copied();
+        known.unwrap_or_else(|| (self.parse)(self.input.dictionary.get(number)))
+    }
 }
 
 /// Returns false, with `out` in any state, unless every value fits a decimal of one scale.
 fn read_decimals(input: &Vector, decimals: &dyn Collator, out: &mut Vector) -> bool {
-    let known: Vec<_> = (input.dictionary.iter())
-        .map(|bytes| decimals.to_decimal(bytes))
-        .collect();
-    let present = (0..input.len()).filter(|&row| !input.is_null(row));
+    let entries = EntryReader::new(input, |bytes| decimals.to_decimal(bytes));
+    copy_nulls(Form::Integers, input, out);
+    out.display_scales.resize(input.len(), 0);
     let (mut least, mut scale) = (u8::MAX, 0);
-    for row in present.clone() {
-        let Some(decimal) = known[input.values[row] as usize] else {
+    for row in (0..input.len()).filter(|&row| !input.is_null(row)) {
+        let Some(decimal) = entries.get(row) else {
             return false;
         };
+        (out.values[row], out.display_scales[row]) = (decimal.units, decimal.scale);
         (least, scale) = (least.min(decimal.scale), scale.max(decimal.scale));
     }
-    out.reset(Form::Decimals { scale });
-    out.nulls.clone_from(&input.nulls);
-    for row in 0..input.len() {
-        let decimal = known[input.values[row] as usize].filter(|_| !input.is_null(row));
-        let decimal = decimal.unwrap_or(Decimal { units: 0, scale });
-        let factor = 10_i64.pow((scale - decimal.scale).into());
-        let Some(units) = decimal.units.checked_mul(factor) else {
-            return false;
-        };
-        out.values.push(units);
-        if least < scale {
-            out.display_scales.push(decimal.scale);
+    out.form = Form::Decimals { scale };
+    if least < scale {
+        for row in 0..input.len() {
+            if input.is_null(row) {
+                out.display_scales[row] = scale;
+            }
+            let factor = 10_i64.pow((scale - out.display_scales[row]).into());
+            let Some(units) = out.values[row].checked_mul(factor) else {
+                return false;
+            };
+            out.values[row] = units;
         }
+    } else {
+        out.display_scales.clear();
     }
-    out.limits = Limits::of(&out.values);
+    settle_nulls(out);
     true
 }
 
@@ -67,9 +88,7 @@ fn cast(processor: Processor, number: Number, input: &Vector, out: &mut Vector) 
         }
         (Form::Floats, Number::Float64) => return Ok(false),
         (Form::Integers, Number::Decimal) => {
-            out.reset(Form::Decimals { scale: 0 });
-            out.values.extend_from_slice(&input.values);
-            out.nulls.extend_from_slice(&input.nulls);
+            unary::map(processor, Form::Decimals { scale: 0 }, input, out, |x| x);
             out.limits = input.limits;
         }
         (Form::Integers, Number::Float64) => map_to_floats(processor, input, out, |x| x as f64),

@@ -2,7 +2,9 @@
 
 use std::rc::Rc;
 
+use super::Stretch;
 use crate::batch::{Batch, Vector};
+use crate::decimal::Decimal;
 use crate::schema::Collator;
 
 /// A value that the host has computed. A float comes as its 64 bits.
@@ -57,8 +59,33 @@ pub trait Host {
         }
     }
 
-    /// The offset of an expression's time zone at some time, if that can be known.
+    /// What one of its expressions adds to a time, if that can be known.
     fn zone_offset(&mut self, function: usize, time: i64) -> Option<ZoneOffset>;
+
+    /// The periods, from some time on, in each of which an expression has one value.
+    #[doc(hidden)]
+    fn stretch(&mut self, _function: usize, _time: i64) -> Option<Stretch> {
+        None
+    }
+
+    /// A length of time as an integer. `is_for_order` says that the integer is only compared with
+    /// others, so that a length with no exact measure, such as a month, may have one.
+    #[doc(hidden)]
+    fn read_duration(&self, _bytes: &[u8], _is_for_order: bool) -> Option<i64> {
+        None
+    }
+
+    /// Appends the bytes for a difference of two times, or returns false.
+    #[doc(hidden)]
+    fn write_duration(&self, _duration: i64, _out: &mut Vec<u8>) -> bool {
+        false
+    }
+
+    /// Appends the bytes for a quotient by a divisor that is not zero, or returns false.
+    #[doc(hidden)]
+    fn write_quotient(&self, _dividend: Decimal, _divisor: Decimal, _out: &mut Vec<u8>) -> bool {
+        false
+    }
 
     /// How its numbers are stored as bytes.
     fn decimals(&self) -> &dyn Collator;

@@ -1,9 +1,13 @@
 //! Running a program on one batch after another.
 
-use super::calls::{CallCache, HostCall, Inputs};
+use super::calls::{CallCache, Inputs, Request};
+use super::choose::{self, Chooser};
 use super::host::Host;
-use super::{Attempt, Declined, Operand, Program, Step, arithmetic, choose, compare, convert};
-use crate::batch::{Batch, Form, Vector};
+use super::{
+    Attempt, Declined, Function, Operand, Operation, Program, Step, arithmetic, compare, convert,
+    division, require, unary,
+};
+use crate::batch::{Batch, Form, Limits, Vector};
 use crate::processor::Processor;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -14,11 +18,31 @@ enum StepProgress {
     Declined,
 }
 
+/// For each step.
+struct Results {
+    progress: Vec<StepProgress>,
+    vectors: Vec<Vector>,
+}
+
+impl Results {
+    #[inline]
+    fn of<'a>(&'a self, operand: Operand, batch: &'a Batch) -> &'a Vector {
+        match operand {
+            Operand::Field(field) => batch.column(field),
+            Operand::Step(number) => match self.progress[number] {
+                StepProgress::Done(Operand::Step(holder)) => &self.vectors[holder],
+                StepProgress::Done(Operand::Field(field)) => batch.column(field),
+                _ => unreachable!("the step was evaluated"),
+            },
+        }
+    }
+}
+
 pub struct Machine {
     program: Program,
     processor: Processor,
-    progress: Vec<StepProgress>,
-    results: Vec<Vector>,
+    results: Results,
+    chooser: Chooser,
     /// One for each step. That of a step that is not a call only says whether it is constant.
     caches: Vec<CallCache>,
     /// The bytes of strings that the calls of the present run may still make. Nothing once a call
@@ -29,13 +53,17 @@ pub struct Machine {
 impl Machine {
     /// The results of calls are remembered in about `memory` bytes.
     pub fn new(program: Program, processor: Processor, memory: usize) -> Self {
-        let steps = program.steps();
-        let calls = steps.iter().filter(|step| matches!(step, Step::Call(_)));
+        let steps = program.operations();
+        let calls = steps.iter().filter_map(Operation::call);
+        let calls = calls.filter(|call| call.inputs != Inputs::Nothing);
         let share = memory / calls.count().max(1);
         Self {
             processor,
-            progress: vec![StepProgress::Waiting; steps.len()],
-            results: vec![Vector::default(); steps.len()],
+            results: Results {
+                progress: vec![StepProgress::Waiting; steps.len()],
+                vectors: vec![Vector::default(); steps.len()],
+            },
+            chooser: Chooser::default(),
             caches: steps.iter().map(|_| CallCache::new(share)).collect(),
             string_allowance: None,
             program,
@@ -69,7 +97,7 @@ impl Machine {
         host: &mut dyn Host,
         most_bytes: usize,
     ) -> bool {
-        self.progress.fill(StepProgress::Waiting);
+        self.results.progress.fill(StepProgress::Waiting);
         self.string_allowance = Some(most_bytes);
         operands.into_iter().all(|operand| {
             let is_done = self.evaluate(operand, batch, host).is_ok();
@@ -83,15 +111,13 @@ impl Machine {
 
     /// Whether a result may be a string of any length.
     pub fn makes_strings(&self) -> bool {
-        self.program.steps().iter().any(|step| match step {
-            Step::Call(call) => call.result == Form::Bytes && call.inputs != Inputs::Nothing,
-            _ => false,
-        })
+        let mut calls = self.program.operations().iter().filter_map(Operation::call);
+        calls.any(|call| call.result == Form::Bytes && call.inputs != Inputs::Nothing)
     }
 
     /// The bytes of the strings that the last run made.
     pub fn string_bytes(&self) -> usize {
-        let results = self.results.iter().zip(&self.progress);
+        let results = self.results.vectors.iter().zip(&self.results.progress);
         let fresh = results.filter(|(_, progress)| **progress != StepProgress::Waiting);
         fresh.map(|(vector, _)| vector.dictionary.footprint()).sum()
     }
@@ -99,14 +125,7 @@ impl Machine {
     /// The vector of an operand that the last run evaluated.
     #[inline]
     pub fn result<'a>(&'a self, operand: Operand, batch: &'a Batch) -> &'a Vector {
-        match operand {
-            Operand::Field(field) => batch.column(field),
-            Operand::Step(number) => match self.progress[number] {
-                StepProgress::Done(Operand::Step(holder)) => &self.results[holder],
-                StepProgress::Done(Operand::Field(field)) => batch.column(field),
-                _ => unreachable!("the step was evaluated"),
-            },
-        }
+        self.results.of(operand, batch)
     }
 
     /// Returns the operand whose vector holds the result.
@@ -119,49 +138,18 @@ impl Machine {
         let Operand::Step(number) = operand else {
             return Ok(operand);
         };
-        if self.progress[number] == StepProgress::Waiting {
-            let mut out = std::mem::take(&mut self.results[number]);
-            self.progress[number] = match self.compute(number, batch, host, &mut out) {
+        if self.results.progress[number] == StepProgress::Waiting {
+            let mut out = std::mem::take(&mut self.results.vectors[number]);
+            self.results.progress[number] = match self.compute(number, batch, host, &mut out) {
                 Ok(holder) => StepProgress::Done(holder),
                 Err(Declined) => StepProgress::Declined,
             };
-            self.results[number] = out;
+            self.results.vectors[number] = out;
         }
-        match self.progress[number] {
+        match self.results.progress[number] {
             StepProgress::Done(holder) => Ok(holder),
             _ => Err(Declined),
         }
-    }
-
-    fn inputs<'a, const N: usize>(
-        &'a mut self,
-        operands: [Operand; N],
-        batch: &'a Batch,
-        host: &mut dyn Host,
-    ) -> Attempt<[&'a Vector; N]> {
-        for operand in operands {
-            self.evaluate(operand, batch, host)?;
-        }
-        Ok(operands.map(|operand| self.result(operand, batch)))
-    }
-
-    fn call(
-        &mut self,
-        number: usize,
-        call: &HostCall,
-        batch: &Batch,
-        host: &mut dyn Host,
-        out: &mut Vector,
-    ) -> Attempt {
-        let when = call.when.map(|when| self.evaluate(when, batch, host));
-        let active = when.transpose()?.map(|holder| match holder {
-            Operand::Field(field) => batch.column(field),
-            Operand::Step(holder) => &self.results[holder],
-        });
-        let allowance = self.string_allowance.take().ok_or(Declined)?;
-        self.caches[number].fill(call, active, batch, host, allowance, out)?;
-        self.string_allowance = Some(allowance.saturating_sub(out.dictionary.footprint()));
-        Ok(())
     }
 
     fn compute(
@@ -171,65 +159,181 @@ impl Machine {
         host: &mut dyn Host,
         out: &mut Vector,
     ) -> Attempt<Operand> {
-        let processor = self.processor;
-        match self.program.steps()[number].clone() {
-            Step::Convert(conversion, input) => {
-                if self.caches[number].repeat_constant(batch.len(), out) {
-                    return Ok(Operand::Step(number));
-                }
-                let [vector] = self.inputs([input], batch, host)?;
-                if !convert::apply(processor, conversion, vector, host.decimals(), out)? {
-                    return self.evaluate(input, batch, host);
-                }
-                if let Operand::Step(input) = input {
-                    self.caches[number].is_constant = self.caches[input].is_constant;
-                }
-            }
-            Step::Arithmetic {
-                operator,
-                number,
-                left,
-                right,
-            } => {
-                let [left, right] = self.inputs([left, right], batch, host)?;
-                arithmetic::apply(processor, operator, number, left, right, out)?;
-            }
-            Step::Compare {
-                comparison,
-                left,
-                right,
-            } => {
-                let [left, right] = self.inputs([left, right], batch, host)?;
-                compare::apply(processor, comparison, left, right, out)?;
-            }
-            Step::And(left, right) => {
-                compare::join(self.inputs([left, right], batch, host)?, 0, out)
-            }
-            Step::Or(left, right) => {
-                compare::join(self.inputs([left, right], batch, host)?, 1, out)
-            }
-            Step::Not(input) => compare::not(self.inputs([input], batch, host)?[0], out),
-            Step::IsNull(input) => compare::is_null(self.inputs([input], batch, host)?[0], out),
-            Step::IsTrue(input) => compare::is_true(self.inputs([input], batch, host)?[0], out),
-            Step::Choose {
-                condition,
-                then,
-                otherwise,
-            } => {
-                let [condition, then, otherwise] =
-                    self.inputs([condition, then, otherwise], batch, host)?;
-                choose::apply(processor, condition, then, otherwise, out)?;
-            }
-            Step::Call(call) => {
-                if !self.caches[number].repeat_constant(batch.len(), out) {
-                    self.call(number, &call, batch, host, out)?;
-                }
-            }
-            Step::Fallback { first, second } => {
-                let first = self.evaluate(first, batch, host);
-                return first.or_else(|Declined| self.evaluate(second, batch, host));
-            }
+        if self.caches[number].repeat_constant(batch.len(), out) {
+            return Ok(Operand::Step(number));
         }
-        Ok(Operand::Step(number))
+        let operation = &self.program.operations()[number];
+        if let Operation::Basic(Step::Fallback { first, second }) = *operation {
+            let first = self.evaluate(first, batch, host);
+            return first.or_else(|Declined| self.evaluate(second, batch, host));
+        }
+        for operand in operation.operands() {
+            self.evaluate(operand, batch, host)?;
+        }
+        match self.apply(number, batch, host, out)? {
+            Some(unchanged) => self.evaluate(unchanged, batch, host),
+            None => Ok(Operand::Step(number)),
+        }
     }
+
+    /// Runs a step whose operands have been evaluated. Its result is `out`, or else the operand that
+    /// it returns.
+    fn apply(
+        &mut self,
+        number: usize,
+        batch: &Batch,
+        host: &mut dyn Host,
+        out: &mut Vector,
+    ) -> Attempt<Option<Operand>> {
+        let (processor, results) = (self.processor, &self.results);
+        let of = |operand| results.of(operand, batch);
+        let is_constant =
+            |operand| matches!(operand, Operand::Step(step) if self.caches[step].is_constant);
+        let operation = &self.program.operations()[number];
+        let (call, key) = match *operation {
+            Operation::Basic(Step::Call(ref call)) => (call, None),
+            Operation::SharedCall {
+                ref call,
+                key,
+                sharing,
+            } => {
+                // Decimals with the same units may differ in their display scales.
+                require(of(key).display_scales.is_empty())?;
+                (call, Some((of(key), sharing)))
+            }
+            Operation::Shift {
+                function,
+                time,
+                when,
+            } => {
+                if when.is_some_and(|when| !(0..batch.len()).any(|row| of(when).is_true(row))) {
+                    return Ok(Some(time));
+                }
+                let offset =
+                    |time| (host.zone_offset(function, time)).map(|at| (at.offset, at.until));
+                (self.caches[number].calendar).shift(processor, of(time), offset, out)?;
+                return Ok(None);
+            }
+            _ => {
+                let unchanged = kernel(operation, of, processor, &mut self.chooser, host, out)?;
+                // Only these keep a constant in the form that `repeat_constant` expects.
+                self.caches[number].is_constant = unchanged.is_none()
+                    && match *operation {
+                        Operation::Constant(_) => true,
+                        Operation::Basic(Step::Convert(_, input))
+                        | Operation::Apply(Function::ReadDuration { .. }, input) => {
+                            is_constant(input)
+                        }
+                        _ => false,
+                    };
+                self.caches[number].repeat_constant(batch.len(), out);
+                return Ok(unchanged);
+            }
+        };
+        let most_bytes = self.string_allowance.take().ok_or(Declined)?;
+        let request = Request {
+            processor,
+            call,
+            batch,
+            active: call.when.map(of),
+            key,
+            most_bytes,
+        };
+        self.caches[number].fill(request, host, out)?;
+        self.string_allowance = Some(most_bytes.saturating_sub(out.dictionary.footprint()));
+        Ok(None)
+    }
+}
+
+/// Runs an operation that calls no expression of the host's. `of` gives its operands' vectors. The
+/// result is `out`, or else the operand that is returned.
+fn kernel<'a>(
+    operation: &Operation,
+    of: impl Fn(Operand) -> &'a Vector,
+    processor: Processor,
+    chooser: &mut Chooser,
+    host: &dyn Host,
+    out: &mut Vector,
+) -> Attempt<Option<Operand>> {
+    let unless_changed = |is_changed: bool, input| (!is_changed).then_some(input);
+    match *operation {
+        Operation::Constant(value) => {
+            out.reset(Form::Integers);
+            out.values.push(value);
+            out.limits = Limits::at(value);
+        }
+        Operation::Basic(Step::Convert(conversion, input)) => {
+            let is_changed =
+                convert::apply(processor, conversion, of(input), host.decimals(), out)?;
+            return Ok(unless_changed(is_changed, input));
+        }
+        Operation::Apply(function, input) => {
+            let is_changed = unary::apply(processor, function, of(input), host, out)?;
+            return Ok(unless_changed(is_changed, input));
+        }
+        Operation::NullUnless { value, condition } => {
+            return Ok(unless_changed(
+                choose::null_unless(of(value), of(condition), out),
+                value,
+            ));
+        }
+        Operation::Basic(Step::Arithmetic {
+            operator,
+            number,
+            left,
+            right,
+        }) => arithmetic::apply(processor, operator, number, of(left), of(right), out)?,
+        Operation::Round {
+            rounding,
+            value,
+            divisor,
+            digits,
+        } => division::round(
+            processor,
+            rounding,
+            (of(value), divisor.map(&of)),
+            of(digits),
+            out,
+        )?,
+        Operation::Quotient(left, right) => division::quotient([of(left), of(right)], host, out)?,
+        Operation::Remainder(left, right) => {
+            division::remainder(processor, [of(left), of(right)], out)?
+        }
+        Operation::Basic(Step::Compare {
+            comparison,
+            left,
+            right,
+        }) => compare::apply(processor, comparison, of(left), of(right), out)?,
+        Operation::Basic(Step::And(left, right)) => compare::join([of(left), of(right)], 0, out),
+        Operation::Basic(Step::Or(left, right)) => compare::join([of(left), of(right)], 1, out),
+        Operation::Basic(Step::Not(input)) => compare::not(of(input), out),
+        Operation::Basic(Step::IsNull(input)) => compare::is_null(of(input), out),
+        Operation::Basic(Step::IsTrue(input)) => compare::is_true(of(input), out),
+        Operation::Basic(Step::Choose {
+            condition,
+            then,
+            otherwise,
+        }) => chooser.choose(
+            processor,
+            of(condition),
+            [of(then), of(otherwise)],
+            host.decimals(),
+            out,
+        )?,
+        Operation::Extreme {
+            is_greatest,
+            first,
+            second,
+        } => chooser.extreme(
+            processor,
+            is_greatest,
+            [of(first), of(second)],
+            host.decimals(),
+            out,
+        )?,
+        Operation::Basic(Step::Call(_) | Step::Fallback { .. })
+        | Operation::SharedCall { .. }
+        | Operation::Shift { .. } => unreachable!("the machine runs these itself"),
+    }
+    Ok(None)
 }

@@ -24,7 +24,7 @@ const MOST_EXPECTED: usize = 1 << 16;
 pub(super) enum MemoKey {
     Null,
     Number { value: i64, form: Form },
-    Period { number: i64, offset: i64 },
+    Period { start: i64, length: i64, until: i64 },
 }
 
 #[derive(Default)]
@@ -56,6 +56,10 @@ impl Memo {
         self.of_numbers.clear();
         self.of_bytes.clear();
         self.used = 0;
+    }
+
+    pub fn is_resting(&self) -> bool {
+        self.rest > 0
     }
 
     /// Whether the next so many results should be looked up, and not simply computed.

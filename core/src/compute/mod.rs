@@ -9,16 +9,28 @@ mod calls;
 mod choose;
 mod compare;
 mod convert;
+mod division;
 mod host;
 mod machine;
 mod memo;
+mod operation;
 mod periods;
+mod released;
+mod shared_memo;
+mod slots;
+mod unary;
+
+use std::sync::OnceLock;
 
 pub use calls::{HostCall, Inputs};
 pub(crate) use compare::float_order;
 pub use host::{Host, Outcome, ZoneOffset};
 pub use machine::Machine;
-pub use periods::Periods;
+#[doc(hidden)]
+pub use operation::{Function, Operation, Rounding, Sharing};
+#[doc(hidden)]
+pub use periods::Stretch;
+pub use released::Periods;
 use serde::{Deserialize, Serialize};
 
 /// The vector of one of the batch's fields, or the result of an earlier step.
@@ -107,21 +119,38 @@ pub enum Step {
 /// Steps that may use each other's results. Only those that are asked for are evaluated.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Program {
-    steps: Vec<Step>,
+    operations: Vec<Operation>,
+    /// Filled by [`Program::steps`].
+    #[serde(skip)]
+    steps: OnceLock<Vec<Step>>,
 }
 
 impl Program {
     /// Adds a step, unless the program has it already.
     pub fn add(&mut self, step: Step) -> Operand {
-        if let Some(number) = self.steps.iter().position(|each| *each == step) {
-            return Operand::Step(number);
-        }
-        self.steps.push(step);
-        Operand::Step(self.steps.len() - 1)
+        self.add_operation(step.into())
     }
 
-    pub fn steps(&self) -> &[Step] {
-        &self.steps
+    #[doc(hidden)]
+    pub fn add_operation(&mut self, operation: Operation) -> Operand {
+        if let Some(number) = self.operations.iter().position(|each| *each == operation) {
+            return Operand::Step(number);
+        }
+        self.steps.take();
+        self.operations.push(operation);
+        Operand::Step(self.operations.len() - 1)
+    }
+
+    /// Keeps only so many of the first operations.
+    #[doc(hidden)]
+    pub fn truncate(&mut self, count: usize) {
+        self.steps.take();
+        self.operations.truncate(count);
+    }
+
+    #[doc(hidden)]
+    pub fn operations(&self) -> &[Operation] {
+        &self.operations
     }
 }
 

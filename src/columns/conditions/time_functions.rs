@@ -16,8 +16,8 @@ use ubtree_core::schema::Bytewise;
 
 use super::Operator;
 use super::strategy::{EQUAL, GREATER_OR_EQUAL, LESS, LESS_OR_EQUAL};
-use super::times::{END, FIRST};
 use crate::columns::Coding;
+use crate::server::calendar::{END, END_OF_DATES, FIRST};
 use crate::server::function::Function;
 use crate::server::memory::{child_context, within};
 use crate::server::relay;
@@ -27,8 +27,6 @@ use crate::server::varlena::with_varlena_bytes;
 /// No change of offset disturbs the order of times that are further from it than this. A zone in
 /// POSIX notation may be a week from UTC, and may change by two.
 const REACH: u64 = 21 * DAY as u64;
-/// The first day that a date cannot hold.
-const END_OF_DATES: i64 = 2_145_031_949;
 
 /// A built-in function of a time, and of at most one argument on each side of it.
 #[derive(Clone, Serialize, Deserialize)]

@@ -4,12 +4,8 @@ use pgrx::pg_sys;
 
 use crate::columns::Coding::{self, Date, Timestamp, TimestampTz};
 use crate::columns::coding::CodeThreshold;
-use crate::server::time_zone::DAY;
-use crate::server::time_zone::TimeZone;
-
-/// The range of finite timestamps: from 4714 BC up to 294277 AD.
-pub(super) const FIRST: i64 = -211_813_488_000_000_000;
-pub(super) const END: i64 = 9_223_371_331_200_000_000;
+use crate::server::calendar::{END, FIRST};
+use crate::server::time_zone::{DAY, TimeZone};
 
 /// The earliest and the latest place that a value may take among the column's codes, and whether
 /// that alone decides the comparison. Gives nothing if the place cannot be narrowed.

@@ -5,10 +5,10 @@
 
 use pgrx::pg_sys::{self, NodeTag};
 
-use crate::expressions::{TimeCall, TimeEffect, UsualCall};
+use crate::expressions::{Bucket, CallKey, TimeCall, TimeEffect, TimeUnit, UsualCall, is_epoch};
 use crate::planner::offers::IndexDefinition;
 use crate::server::catalog;
-use crate::server::forms::ClauseForm;
+use crate::server::forms;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
 use crate::server::planning::{Clause, ColumnStatistics, Rel};
 use crate::server::time_zone::{DAY, SECOND};
@@ -89,7 +89,7 @@ impl Searched {
                     .distinct_values(&[expression], self.table.rows),
             );
         }
-        if let ClauseForm::Case(arms, otherwise) = ClauseForm::of(expression) {
+        if let Some((arms, otherwise)) = forms::case_arms(expression) {
             let results = arms.iter().map(|&(_, result)| result).chain([otherwise]);
             return counted(results.map(|each| of(each).count).sum());
         }
@@ -97,55 +97,117 @@ impl Searched {
             if let Some(call) = TimeCall::of_call(&call) {
                 return of_time(&call, of(call.time));
             }
-            if let Some(&first) = call.arguments.first()
-                && !call.arguments[1..].iter().any(|each| each.has_columns())
-            {
-                return of_function(&call, expression.type_oid(), of(first));
+            let mut varying =
+                (0..call.arguments.len()).filter(|&at| call.arguments[at].has_columns());
+            if let (Some(at), None) = (varying.next(), varying.next()) {
+                return of_function(&call, at, expression.type_oid(), of(call.arguments[at]));
             }
         }
-        counted(
-            expression
-                .children()
-                .into_iter()
-                .map(|each| of(each).count)
-                .product(),
-        )
+        counted(self.combinations(&expression.children(), depth + 1))
+    }
+
+    /// Buckets of one time have no more combinations than the finest has periods: a year's rows have
+    /// 365 of `extract(month ...)` and `extract(doy ...)` together, and not twelve times as many.
+    fn combinations(&self, expressions: &[Expr], depth: usize) -> f64 {
+        let mut others = 1.0;
+        let mut times: Vec<(Expr, f64, f64)> = Vec::new();
+        for &expression in expressions {
+            let count = self.variety(expression, depth).count;
+            let Some(bucket) = Bucket::of(expression).filter(|_| expressions.len() > 1) else {
+                others *= count;
+                continue;
+            };
+            let time = self.variety(bucket.time(), depth);
+            let periods =
+                (bucket.calls.iter()).map(|call| time.in_steps(period_length(call)).count);
+            let periods = periods.fold(count, f64::max);
+            match times.iter_mut().find(|each| each.0.equals(bucket.time())) {
+                Some((_, product, most)) => {
+                    (*product, *most) = (*product * count, most.max(periods))
+                }
+                None => times.push((bucket.time(), count, periods)),
+            }
+        }
+        (times.iter()).fold(others, |all, (_, product, most)| all * product.min(*most))
+    }
+}
+
+/// The units that a call's result shows, if its arguments are constants.
+fn units(call: &TimeCall) -> Option<Vec<TimeUnit>> {
+    match call.effect {
+        TimeEffect::Format => TimeUnit::shown_by(&call.after[0].constant_text()?),
+        _ => Some(vec![call.unit()?]),
+    }
+}
+
+/// How long a call's result stays the same.
+fn period_length(call: &TimeCall) -> Option<f64> {
+    match call.effect {
+        TimeEffect::Convert => Some(DAY as f64),
+        TimeEffect::Bin => Some(call.before?.constant_interval()?.length()? as f64),
+        _ => Some((units(call)?.iter()).fold(f64::MAX, |least, unit| least.min(unit.length))),
     }
 }
 
 fn of_time(call: &TimeCall, times: Variety) -> Variety {
-    let unit = call.unit();
+    let periods = || times.in_steps(period_length(call));
     match call.effect {
         TimeEffect::Convert if call.result_type != pg_sys::DATEOID => times,
-        TimeEffect::Convert => times.in_steps(Some(DAY as f64)),
-        TimeEffect::Truncate => times.in_steps(unit.map(|unit| unit.length)),
-        TimeEffect::Extract => match unit {
-            Some(unit) => (times.in_steps(Some(unit.length)).scaled(None))
-                .at_most(unit.cycle.unwrap_or(f64::MAX)),
-            // Such as `epoch`, which is in seconds.
-            None => times.scaled(Some(1.0 / SECOND as f64)),
-        },
-        TimeEffect::Bin => {
-            let stride = call.before.and_then(Expr::constant_stride);
-            times.in_steps(
-                stride.map(|each| each.length as f64 + f64::from(each.months) * 30.0 * DAY as f64),
-            )
+        TimeEffect::Add | TimeEffect::Subtract => times,
+        TimeEffect::Convert | TimeEffect::Truncate | TimeEffect::Bin => periods(),
+        TimeEffect::Extract if call.before.is_some_and(is_epoch) => {
+            times.scaled(Some(1.0 / SECOND as f64))
+        }
+        TimeEffect::Extract | TimeEffect::Format => {
+            let values = |unit: &TimeUnit| {
+                let periods = times.in_steps(Some(unit.length));
+                periods.at_most(unit.cycle.unwrap_or(f64::MAX)).count
+            };
+            let is_known = call
+                .before
+                .iter()
+                .chain(&call.after)
+                .all(|each| each.value().is_some());
+            match units(call) {
+                Some(units) => periods().at_most(units.iter().map(values).product()),
+                // It shows fractions of a second.
+                None if is_known => times,
+                None => periods(),
+            }
+            .scaled(None)
         }
     }
 }
 
-/// For a call in which only the first argument varies.
-fn of_function(call: &FunctionCall, result_type: pg_sys::Oid, first: Variety) -> Variety {
+/// Whether a C function is TimescaleDB's `time_bucket` for integers.
+fn is_integer_bucket(symbol: &[u8]) -> bool {
+    matches!(
+        symbol,
+        b"ts_int16_bucket" | b"ts_int32_bucket" | b"ts_int64_bucket"
+    )
+}
+
+/// For a call in which only one argument varies.
+fn of_function(
+    call: &FunctionCall,
+    varying: usize,
+    result_type: pg_sys::Oid,
+    first: Variety,
+) -> Variety {
     let name = match call.operator {
         Some(operator) if catalog::is_built_in(operator) => Some(catalog::operator(operator).name),
         _ => catalog::built_in_name(call.function),
     };
-    let last = call.arguments[1..].last();
+    let last = match varying {
+        0 => call.arguments[1..].last(),
+        _ => call.arguments.first(),
+    };
     let number = last.and_then(|each| each.to_number());
     let is_integer = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID].contains(&result_type);
     let result = match name.as_deref().unwrap_or_default() {
-        "+" | "-" | "int2" | "int4" | "int8" | "float4" | "float8" | "numeric" => first,
+        "+" | "-" | "abs" | "int2" | "int4" | "int8" | "float4" | "float8" | "numeric" => first,
         "*" => first.scaled(number),
+        _ if varying > 0 && name.is_some() => first.scaled(None),
         "/" if is_integer => first.in_steps(number).scaled(number.map(f64::recip)),
         "/" => first.scaled(number.map(f64::recip)),
         "%" | "mod" | "width_bucket" => first
@@ -153,6 +215,11 @@ fn of_function(call: &FunctionCall, result_type: pg_sys::Oid, first: Variety) ->
             .at_most(number.map_or(USUAL_PERIODS, f64::abs)),
         "floor" | "ceil" | "ceiling" | "round" | "trunc" => {
             first.in_steps(Some(0.1_f64.powf(number.unwrap_or(0.0))))
+        }
+        _ if is_integer
+            && catalog::c_symbol(call.function).is_some_and(|name| is_integer_bucket(&name)) =>
+        {
+            first.in_steps(number)
         }
         "to_timestamp" if last.is_none() => first.scaled(Some(SECOND as f64)),
         // A label or a prefix that is grouped by is there to merge values.
@@ -182,20 +249,21 @@ pub fn groups(table: Rel, keys: &[Expr]) -> f64 {
     }
     let clauses = table.restrictions();
     let searched = Searched { table, clauses };
-    by_server.min(
-        keys.iter()
-            .map(|&key| searched.variety(key, 0).count)
-            .product(),
-    )
+    by_server.min(searched.combinations(keys, 0))
 }
 
 /// How often a program calls the server for an expression, since it remembers the results.
 pub fn distinct_calls(index: &IndexDefinition, call: &UsualCall, entries: f64) -> f64 {
-    match call.column {
-        Some(_) if call.is_per_period => entries.sqrt(),
-        Some(column) => {
-            (index.table().planner).distinct_values(&[index.info.expression_of(column)], entries)
-        }
-        None => entries,
+    let values = |expression| {
+        index
+            .table()
+            .planner
+            .distinct_values(&[expression], entries)
+    };
+    match call.key {
+        CallKey::Entry => entries,
+        CallKey::Column(column) => values(index.info.expression_of(column)),
+        CallKey::Computed(key) => groups(index.table(), &[index.over_table(key)]).min(entries),
+        CallKey::Period => entries.sqrt(),
     }
 }

@@ -47,7 +47,7 @@ impl Matcher<'_> {
             Some(each) => self.argument(each).map(Some),
             None => Some(None),
         };
-        let (before, after) = (place(call.before)?, place(call.after)?);
+        let (before, after) = (place(call.before)?, place(call.after.first().copied())?);
         self.has_time_function = true;
         Some(TimeFunction {
             function: call.function,

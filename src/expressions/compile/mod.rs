@@ -3,19 +3,24 @@
 //! Kernels run on every entry, since they cannot fail. The server is called only for the entries
 //! on which it would itself evaluate that part of the expression: `when` is true for those.
 
+mod calls;
+mod numbers;
+mod times;
+
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, NodeTag, Oid};
-use ubtree_core::compute::{Call, Conversion, Inputs, Operand, Step};
+pub use calls::{CallKey, UsualCall};
+use pgrx::pg_sys::{self, NodeTag};
+use ubtree_core::compute::{Comparison, Conversion, Operand, Operation, Step};
 use ubtree_core::limits::Limit;
 
 use super::operators::{self, Kernel};
-use super::{Compiled, Representation, ServerCall, periods};
+use super::periods::Bucket;
+use super::{Compiled, Representation};
 use crate::columns::{Coding, Kind, Layout, Scalar};
 use crate::server::catalog;
-use crate::server::forms::ClauseForm;
-use crate::server::nodes::{Expr, FunctionCall, Shape};
-use crate::server::time_zone::Zone;
+use crate::server::forms::{self, ClauseForm};
+use crate::server::nodes::{Expr, Shape};
 
 type When = Option<Operand>;
 
@@ -44,29 +49,13 @@ fn column_number(expression: Expr) -> Option<usize> {
     expression.column().map(|(_, number)| number as usize - 1)
 }
 
-fn columns_in(expression: Expr) -> Vec<usize> {
-    let mut columns = Vec::new();
-    expression.walk(|part| {
-        columns.extend(column_number(part).filter(|column| !columns.contains(column)));
-        true
-    });
-    columns
-}
-
-/// A call that is made even if no kernel declines.
-#[derive(Clone)]
-pub struct UsualCall {
-    pub expression: Expr,
-    /// The one column on whose value it depends, if so.
-    pub column: Option<usize>,
-    pub is_per_period: bool,
-}
-
 /// Every expression given to this must be stable, and name columns only by [`index_column`].
 #[derive(Clone)]
 pub struct Compiler {
     layout: Rc<Layout>,
     depth: usize,
+    /// Set while the key of a call is compiled, which may itself have no call that reads a column.
+    is_key: bool,
     pub compiled: Compiled,
     /// The expression of each call.
     pub expressions: Vec<Expr>,
@@ -80,6 +69,7 @@ impl Compiler {
         Self {
             layout,
             depth: 0,
+            is_key: false,
             compiled: Compiled::default(),
             expressions: Vec::new(),
             kernel_count: 0,
@@ -110,7 +100,11 @@ impl Compiler {
     }
 
     pub fn is_full(&self) -> bool {
-        self.compiled.program.steps().len() > MOST_STEPS.get()
+        self.step_count() > MOST_STEPS.get()
+    }
+
+    fn step_count(&self) -> usize {
+        self.compiled.program.operations().len()
     }
 
     pub fn both(&mut self, left: When, right: Operand) -> Operand {
@@ -120,14 +114,15 @@ impl Compiler {
         }
     }
 
-    fn step(&mut self, step: Step) -> Operand {
-        self.compiled.program.add(step)
+    fn step(&mut self, operation: impl Into<Operation>) -> Operand {
+        self.compiled.program.add_operation(operation.into())
     }
 
-    fn kernel(&mut self, step: Step) -> Operand {
-        let before = self.compiled.program.steps().len();
-        let operand = self.step(step);
-        self.kernel_count += self.compiled.program.steps().len() - before;
+    /// A step that counts as work for each entry.
+    fn kernel(&mut self, operation: impl Into<Operation>) -> Operand {
+        let before = self.step_count();
+        let operand = self.step(operation);
+        self.kernel_count += self.step_count() - before;
         operand
     }
 
@@ -159,8 +154,17 @@ impl Compiler {
         Some(conversion.map_or(field, |how| self.kernel(Step::Convert(how, field))))
     }
 
-    /// An input of a kernel. It may decline.
+    /// An input of a kernel. It may decline. A quotient of numerics is seldom a decimal, so the kernel
+    /// would nearly always decline one, and the server is left to compute both.
     fn input(&mut self, expression: Expr, when: When) -> Option<Operand> {
+        match numbers::quotient_parts(expression) {
+            Some(_) if expression.has_columns() => None,
+            _ => self.result(expression, when),
+        }
+    }
+
+    /// The same for a value that is only passed on, such as the result of an arm of a CASE.
+    fn result(&mut self, expression: Expr, when: When) -> Option<Operand> {
         crate::server::relay::check_for_interrupts();
         if self.is_full() {
             return None;
@@ -170,8 +174,6 @@ impl Compiler {
             Some(_) => self.add(expression, when)?,
             None => match self.with_kernel(expression, when) {
                 Some(operand) => return Some(operand),
-                // The outermost expression is then called whole, and no part of it.
-                None if self.is_full() => return None,
                 None => self.usual_call(expression, when)?,
             },
         };
@@ -184,19 +186,32 @@ impl Compiler {
     fn with_kernel(&mut self, expression: Expr, when: When) -> Option<Operand> {
         if self.depth == MOST_DEPTH.get()
             || !expression.has_columns()
-            || periods::bucket(expression).is_some()
+            || Bucket::of(expression).is_some()
         {
             return None;
         }
+        let (steps, kernels) = (self.step_count(), self.kernel_count);
+        let (calls, usual_calls) = (self.expressions.len(), self.usual_calls.len());
         self.depth += 1;
         let operand = self.kernel_for(expression, when);
         self.depth -= 1;
+        // The server is to evaluate it whole, so the steps for its parts go.
+        if operand.is_none() {
+            self.compiled.program.truncate(steps);
+            self.compiled.calls.truncate(calls);
+            self.expressions.truncate(calls);
+            self.usual_calls.truncate(usual_calls);
+            self.kernel_count = kernels;
+        }
         operand
     }
 
     fn kernel_for(&mut self, expression: Expr, when: When) -> Option<Operand> {
         match expression.tag() {
             NodeTag::T_CaseExpr => self.case(expression, when),
+            NodeTag::T_MinMaxExpr => self.extreme(expression, when),
+            NodeTag::T_NullIfExpr => self.null_if(expression, when),
+            NodeTag::T_BooleanTest => self.boolean_test(expression, when),
             NodeTag::T_CoalesceExpr => self.coalesce(&expression.children(), when),
             NodeTag::T_BoolExpr => match expression.shape() {
                 Shape::And(parts) => self.junction(&parts, false, when),
@@ -208,7 +223,9 @@ impl Compiler {
             },
             NodeTag::T_OpExpr | NodeTag::T_FuncExpr | NodeTag::T_NullTest => {
                 match expression.shape() {
-                    Shape::Call(call) => self.operator(&call, when),
+                    Shape::Call(call) => {
+                        (self.shift(expression, &call, when)).or_else(|| self.operator(&call, when))
+                    }
                     Shape::IsNull(operand, is_null) => self.null_test(operand, is_null, when),
                     _ => None,
                 }
@@ -217,33 +234,64 @@ impl Compiler {
         }
     }
 
-    fn operator(&mut self, call: &FunctionCall, when: When) -> Option<Operand> {
-        let kernel = operators::kernel(call)?;
-        let left = self.input(call.arguments[0], when)?;
-        let step = match kernel {
-            Kernel::Cast(number) => Step::Convert(Conversion::To(number), left),
-            Kernel::Compare(comparison) => Step::Compare {
-                comparison,
-                left,
-                right: self.input(call.arguments[1], when)?,
-            },
-            Kernel::Arithmetic(operator, number) => Step::Arithmetic {
-                operator,
-                number,
-                left,
-                right: self.input(call.arguments[1], when)?,
-            },
+    fn extreme(&mut self, expression: Expr, when: When) -> Option<Operand> {
+        if !operators::has_kernel_order(catalog::base_type(expression.type_oid())) {
+            return None;
+        }
+        let (is_greatest, parts) = (forms::is_greatest(expression), expression.children());
+        let mut first = self.input(parts[0], when)?;
+        for &part in &parts[1..] {
+            let second = self.input(part, when)?;
+            first = self.kernel(Operation::Extreme {
+                is_greatest,
+                first,
+                second,
+            });
+        }
+        Some(first)
+    }
+
+    fn null_if(&mut self, expression: Expr, when: When) -> Option<Operand> {
+        let call = forms::null_if_equality(expression)?;
+        let Kernel::Compare(comparison @ Comparison::Equal) = operators::kernel(&call)? else {
+            return None;
         };
-        Some(self.kernel(step))
+        let value = self.input(call.arguments[0], when)?;
+        let right = self.input(call.arguments[1], when)?;
+        let are_equal = self.kernel(Step::Compare {
+            comparison,
+            left: value,
+            right,
+        });
+        let are_equal = self.kernel(Step::IsTrue(are_equal));
+        let condition = self.kernel(Step::Not(are_equal));
+        Some(self.kernel(Operation::NullUnless { value, condition }))
+    }
+
+    /// `IS [NOT] TRUE` and `IS [NOT] FALSE`.
+    fn boolean_test(&mut self, expression: Expr, when: When) -> Option<Operand> {
+        let (operand, value, is_negated) = match (expression.shape(), ClauseForm::of(expression)) {
+            (Shape::Is(operand, value), _) => (operand, value, false),
+            (_, ClauseForm::IsNot(operand, value)) => (operand, value, true),
+            _ => return None,
+        };
+        let operand = self.input(operand, when)?;
+        let operand = self.negated_if(!value, operand);
+        let test = self.kernel(Step::IsTrue(operand));
+        Some(self.negated_if(is_negated, test))
+    }
+
+    fn negated_if(&mut self, is_negated: bool, condition: Operand) -> Operand {
+        match is_negated {
+            true => self.kernel(Step::Not(condition)),
+            false => condition,
+        }
     }
 
     fn null_test(&mut self, operand: Expr, is_null: bool, when: When) -> Option<Operand> {
         let operand = self.add_presence(operand, when)?;
         let test = self.kernel(Step::IsNull(operand));
-        Some(match is_null {
-            true => test,
-            false => self.kernel(Step::Not(test)),
-        })
+        Some(self.negated_if(!is_null, test))
     }
 
     /// The entries among `when` for which a condition with no NULLs is false. Guards are evaluated
@@ -289,18 +337,16 @@ impl Compiler {
     }
 
     fn case(&mut self, expression: Expr, mut when: When) -> Option<Operand> {
-        let ClauseForm::Case(written, default) = ClauseForm::of(expression) else {
-            return None;
-        };
+        let (written, default) = forms::case_arms(expression)?;
         let mut arms = Vec::new();
         for (condition, result) in written {
             let condition = self.input(condition, when)?;
             let is_taken = self.kernel(Step::IsTrue(condition));
             let taken = self.only_if(when, is_taken);
-            arms.push((is_taken, self.input(result, taken)?));
+            arms.push((is_taken, self.result(result, taken)?));
             when = self.unless(when, is_taken);
         }
-        let otherwise = self.input(default, when)?;
+        let otherwise = self.result(default, when)?;
         Some(self.choose(arms, otherwise))
     }
 
@@ -308,70 +354,12 @@ impl Compiler {
         let (&last, earlier) = parts.split_last()?;
         let mut arms = Vec::new();
         for &part in earlier {
-            let value = self.input(part, when)?;
+            let value = self.result(part, when)?;
             let is_null = self.kernel(Step::IsNull(value));
             arms.push((self.kernel(Step::Not(is_null)), value));
             when = self.only_if(when, is_null);
         }
-        let otherwise = self.input(last, when)?;
+        let otherwise = self.result(last, when)?;
         Some(self.choose(arms, otherwise))
-    }
-
-    fn usual_call(&mut self, expression: Expr, when: When) -> Option<Operand> {
-        let before = self.compiled.program.steps().len();
-        let operand = self.call(expression, when)?;
-        let columns = columns_in(expression);
-        if self.compiled.program.steps().len() > before && !columns.is_empty() {
-            self.usual_calls.push(UsualCall {
-                expression,
-                column: self.sole_field(&columns).map(|_| columns[0]),
-                is_per_period: periods::bucket(expression).is_some(),
-            });
-        }
-        Some(operand)
-    }
-
-    fn sole_field(&self, columns: &[usize]) -> Option<usize> {
-        let &[column] = columns else { return None };
-        let column = &self.layout.columns[column];
-        matches!(column.kind, Kind::Scalar(_)).then_some(column.witness)
-    }
-
-    fn call(&mut self, expression: Expr, when: When) -> Option<Operand> {
-        let (result_type, columns): (Oid, _) = (expression.type_oid(), columns_in(expression));
-        let result = Representation::of(result_type)?.form();
-        // Periods are counted in the field's own integers.
-        let holds_times = |field: usize| !self.layout.schema.fields()[field].holds_bytes();
-        let (inputs, zone) = match (self.sole_field(&columns), periods::bucket(expression)) {
-            (Some(field), Some(bucket)) if holds_times(field) => {
-                (Inputs::Period(field, bucket.periods), bucket.zone)
-            }
-            (Some(field), _) => (Inputs::Field(field), Zone::None),
-            (None, _) if columns.is_empty() => (Inputs::Nothing, Zone::None),
-            (None, _) => (Inputs::Row, Zone::None),
-        };
-        let known = self
-            .expressions
-            .iter()
-            .position(|&each| each.equals(expression));
-        let function = known.unwrap_or_else(|| {
-            for &column in &columns {
-                self.compiled.fields |= self.layout.columns[column].field_set();
-            }
-            self.compiled.calls.push(ServerCall {
-                columns,
-                result_type,
-                zone,
-            });
-            self.expressions.push(expression);
-            self.expressions.len() - 1
-        });
-        let is_harmless = matches!(expression.tag(), NodeTag::T_Const | NodeTag::T_Var);
-        Some(self.step(Step::Call(Call {
-            function,
-            result,
-            inputs,
-            when: when.filter(|_| !is_harmless),
-        })))
     }
 }
