@@ -10,6 +10,7 @@ pub static ENABLE_AGGREGATE: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_BOX_SETS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_COUNT: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_INDEX_ONLY: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static ENABLE_JOIN: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_LEAF_FILTER: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_NEAREST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static ENABLE_SKIP: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -48,6 +49,11 @@ pub fn register() {
         c"ubtree.enable_index_only",
         c"Enables the planner's use of ubtree's own scan for plain index-only reads.",
         &ENABLE_INDEX_ONLY,
+    );
+    define(
+        c"ubtree.enable_join",
+        c"Enables the planner's use of joins that are computed on a ubtree index's entries.",
+        &ENABLE_JOIN,
     );
     define(
         c"ubtree.enable_leaf_filter",
@@ -117,6 +123,8 @@ pub struct ServerSettings {
     pub cpu_operator_cost: f64,
     /// In bytes.
     pub work_mem: usize,
+    /// `work_mem` times `hash_mem_multiplier`.
+    pub hash_memory: usize,
     pub maintenance_work_mem: usize,
 }
 
@@ -135,6 +143,8 @@ pub fn server() -> ServerSettings {
             cpu_index_tuple_cost: pg_sys::cpu_index_tuple_cost,
             cpu_operator_cost: pg_sys::cpu_operator_cost,
             work_mem: pg_sys::work_mem as usize * 1024,
+            hash_memory: (f64::from(pg_sys::work_mem) * 1024.0 * pg_sys::hash_mem_multiplier)
+                as usize,
             maintenance_work_mem: pg_sys::maintenance_work_mem as usize * 1024,
         }
     }

@@ -16,6 +16,8 @@ pub mod distance;
 pub mod error;
 pub mod estimate;
 pub mod inspect;
+#[doc(hidden)]
+pub mod join;
 pub mod key;
 #[doc(hidden)]
 pub mod key_set;

@@ -1,5 +1,6 @@
 //! The shape of an index's entries: its fields, and how their values compare.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::rc::Rc;
 
@@ -28,6 +29,12 @@ pub trait Collator {
 
     /// Appends the stored form of a decimal.
     fn write_decimal(&self, _decimal: Decimal, _out: &mut Vec<u8>) {}
+
+    /// The one form that a value has, however it is stored. A stored value may be compressed.
+    #[doc(hidden)]
+    fn plain<'a>(&self, value: &'a [u8]) -> Cow<'a, [u8]> {
+        value.into()
+    }
 
     /// Whether these bytes, which may be made up, are surely a value. Only if some are can a
     /// mapping foresee strings that rise.

@@ -261,6 +261,18 @@ impl Collator for Stored {
         }
     }
 
+    fn plain<'a>(&self, value: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.shape.length >= 0 || !matches!(value, [ESCAPE, PGLZ | LZ4, ..]) {
+            return value.into();
+        }
+        match self.contents(value) {
+            contents if contents.first() == Some(&ESCAPE) => {
+                [&[ESCAPE, PLAIN], &*contents].concat().into()
+            }
+            contents => contents,
+        }
+    }
+
     fn is_value(&self, bytes: &[u8]) -> bool {
         let is_plain = match usize::try_from(self.shape.length) {
             Ok(length) => bytes.len() == length,

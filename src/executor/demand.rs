@@ -1,8 +1,11 @@
 //! Guessing from the plan above a node how much will be asked of it.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, AggStrategy, NodeTag, Plan};
 
 use super::node_state::NodeState;
+use super::plan::{AGGREGATE_NODE, JOIN_NODE};
 use crate::reader::Demand;
 use crate::server::nodes::members;
 
@@ -43,7 +46,17 @@ unsafe fn children(plan: *mut Plan, demand: Demand) -> Vec<(*mut Plan, Demand)> 
             }
             NodeTag::T_Append => all((*plan.cast::<pg_sys::Append>()).appendplans, demand),
             NodeTag::T_MergeAppend => all((*plan.cast::<pg_sys::MergeAppend>()).mergeplans, demand),
-            NodeTag::T_CustomScan => all((*plan.cast::<pg_sys::CustomScan>()).custom_plans, demand),
+            NodeTag::T_CustomScan => {
+                let node = &*plan.cast::<pg_sys::CustomScan>();
+                // An aggregate reads all its plans whole, and a join all but the first.
+                let streamed = match CStr::from_ptr((*node.methods).CustomName) {
+                    name if name == AGGREGATE_NODE => 0,
+                    name if name == JOIN_NODE => 1,
+                    _ => usize::MAX,
+                };
+                let of = |(at, plan)| (plan, reading(demand.reads_to_end || at >= streamed));
+                members(node.custom_plans).enumerate().map(of).collect()
+            }
             NodeTag::T_SubqueryScan => {
                 vec![((*plan.cast::<pg_sys::SubqueryScan>()).subplan, demand)]
             }

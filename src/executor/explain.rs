@@ -1,6 +1,7 @@
 //! What EXPLAIN shows for the extension's nodes.
 
 use std::ffi::{CStr, CString};
+use std::ops::Range;
 
 use pgrx::pg_sys::{self, ExplainState, List};
 
@@ -8,7 +9,7 @@ use super::node_state::NodeState;
 use super::plan::SortColumn;
 use super::reading::Reading;
 use crate::reader::ScanCounts;
-use crate::server::nodes::members;
+use crate::server::nodes::{list_of, members};
 
 pub struct Explainer {
     node: NodeState,
@@ -47,6 +48,7 @@ impl Explainer {
     /// # Safety
     /// `expression` must be one of the plan's.
     unsafe fn deparse(&self, expression: *mut pg_sys::Expr) -> Vec<u8> {
+        let names_tables = self.node.plan().scan.scanrelid == 0;
         // SAFETY: the state is live, and the server returns a C string.
         unsafe {
             let context = pg_sys::set_deparse_context_plan(
@@ -57,7 +59,7 @@ impl Explainer {
             CStr::from_ptr(pg_sys::deparse_expression(
                 expression.cast(),
                 context,
-                (*self.state).verbose,
+                (*self.state).verbose || names_tables,
                 false,
             ))
             .to_bytes()
@@ -88,10 +90,54 @@ impl Explainer {
         }
     }
 
+    /// Shows some of the plan's `lookup_clauses`, unless that is none.
+    pub fn lookup_clauses(&self, label: &CStr, places: Range<usize>) {
+        // SAFETY: the clauses are the plan's.
+        unsafe {
+            let all = members::<pg_sys::Expr>(self.node.expressions().lookup_clauses);
+            let clauses = list_of(all.take(places.end).skip(places.start));
+            if !clauses.is_null() {
+                self.text(label, self.deparse(pg_sys::make_ands_explicit(clauses)));
+            }
+        }
+    }
+
+    /// Puts what `show` shows into a list of items. Text has no mark for that.
+    pub fn list(&self, label: &CStr, show: impl FnOnce()) {
+        // SAFETY: the state is live, and the label is a C string.
+        unsafe { pg_sys::ExplainOpenGroup(label.as_ptr(), label.as_ptr(), false, self.state) };
+        show();
+        // SAFETY: as above.
+        unsafe { pg_sys::ExplainCloseGroup(label.as_ptr(), label.as_ptr(), false, self.state) };
+    }
+
+    /// One item of a list. In text, what `show` shows is indented under the item's kind.
+    pub fn item(&self, label: &CStr, kind: &str, show: impl FnOnce()) {
+        let (name, unnamed) = (label.as_ptr(), std::ptr::null());
+        // SAFETY: as above.
+        let indent = unsafe {
+            pg_sys::ExplainOpenGroup(name, unnamed, true, self.state);
+            self.text(label, kind.into());
+            let is_text = (*self.state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT;
+            (*self.state).indent += i32::from(is_text);
+            i32::from(is_text)
+        };
+        show();
+        // SAFETY: as above.
+        unsafe {
+            (*self.state).indent -= indent;
+            pg_sys::ExplainCloseGroup(name, unnamed, true, self.state);
+        }
+    }
+
+    pub fn is_analyzed(&self) -> bool {
+        // SAFETY: the state is live.
+        unsafe { (*self.state).analyze }
+    }
+
     /// Under ANALYZE, shows what every reader counts, and returns the rest.
     pub fn counts(&self, reading: Option<&Reading>) -> Option<ScanCounts> {
-        // SAFETY: the state is live.
-        if !unsafe { (*self.state).analyze } {
+        if !self.is_analyzed() {
             return None;
         }
         let counts = reading.map(Reading::counts).unwrap_or_default();

@@ -12,13 +12,17 @@
 //! - `plan`: what the planner hands over.
 
 mod aggregate;
+mod child;
 mod cursor;
 mod demand;
 mod distinct;
 mod explain;
 mod input;
+mod join;
+mod lookups;
 mod node;
 mod node_state;
+mod outlet;
 pub mod plan;
 mod reading;
 mod reorder;
@@ -27,6 +31,7 @@ mod states;
 
 pub use aggregate::Aggregate;
 pub use distinct::Distinct;
+pub use join::Join;
 pub use node::{CustomNode, plan_methods};
 use pgrx::pg_sys;
 pub use scan::Scan;
@@ -35,6 +40,7 @@ pub use scan::Scan;
 pub fn register() {
     for methods in [
         plan_methods::<Scan>(),
+        plan_methods::<Join>(),
         plan_methods::<Aggregate>(),
         plan_methods::<Distinct>(),
     ] {

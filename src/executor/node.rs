@@ -80,6 +80,29 @@ unsafe fn parts<'a, T>(node: *mut CustomScanState) -> (&'a mut T, NodeState) {
     }
 }
 
+/// Whether a plan is that of one kind of node.
+///
+/// # Safety
+/// `plan` must be a plan.
+pub unsafe fn is_plan_of<T: CustomNode>(plan: *mut pg_sys::Plan) -> bool {
+    // SAFETY: the tag says what the plan is, and its table of methods is static.
+    unsafe {
+        (*plan).type_ == pg_sys::NodeTag::T_CustomScan
+            && CStr::from_ptr((*(*plan.cast::<CustomScan>()).methods).CustomName) == T::NAME
+    }
+}
+
+/// The state of a node, if it is of one kind.
+///
+/// # Safety
+/// The node must be initialised, and no other borrow of its state may be in use.
+pub unsafe fn state_of<'a, T: CustomNode>(
+    node: *mut pg_sys::PlanState,
+) -> Option<(&'a mut T, NodeState)> {
+    // SAFETY: such a plan's node is one that `create::<T>` made.
+    unsafe { is_plan_of::<T>((*node).plan).then(|| parts(node.cast())) }
+}
+
 struct Methods<T>(PhantomData<T>);
 
 impl<T: CustomNode> Methods<T> {

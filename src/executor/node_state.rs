@@ -77,14 +77,19 @@ impl NodeState {
 
     /// Tests the plan's filters on the row in the scan slot, and counts a failure for EXPLAIN.
     pub fn passes_filters(self) -> bool {
-        let (filters, counters) = (self.data().ps.qual, self.data().ps.instrument);
-        // SAFETY: the server compiled the filters for this node, whose counters these are.
-        unsafe {
-            let passes = filters.is_null() || self.evaluate(filters).is_some_and(is_true);
-            if let (false, Some(counters)) = (passes, counters.as_mut()) {
-                counters.nfiltered1 += 1.0;
-            }
-            passes
+        let filters = self.data().ps.qual;
+        // SAFETY: the server compiled the filters for this node.
+        let passes = filters.is_null() || unsafe { self.evaluate(filters) }.is_some_and(is_true);
+        self.count_filtered(usize::from(!passes));
+        passes
+    }
+
+    /// Counts rows that failed the plan's filters, for EXPLAIN.
+    #[inline]
+    pub fn count_filtered(self, rows: usize) {
+        // SAFETY: the counters are the node's.
+        if let Some(counters) = unsafe { self.data().ps.instrument.as_mut() } {
+            counters.nfiltered1 += rows as f64;
         }
     }
 

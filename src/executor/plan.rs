@@ -3,18 +3,24 @@
 //! The server must be able to copy a plan and send it to workers, so all of it is lists of the
 //! server's nodes. What has no such form is serialised into a constant.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use ubtree_core::aggregate::Measure;
 use ubtree_core::compute::Operand;
+use ubtree_core::join::LookupPlan;
 use ubtree_core::scan::{EqualCodes, SortKey};
 use ubtree_core::schema::FieldSet;
 
 use crate::columns::conditions::{Condition, Guard, Nearness};
-use crate::columns::{Coding, Kind, Layout, Scalar};
+use crate::columns::{Coding, JoinedType, KeyEquality, Kind, Layout, Scalar};
 use crate::compat::NumericLayout;
 use crate::expressions::Compiled;
 use crate::server::nodes::named_lists;
+
+pub const AGGREGATE_NODE: &CStr = c"UbtreeAggregate";
+pub const JOIN_NODE: &CStr = c"UbtreeJoin";
 
 named_lists! {
     /// A plan's `custom_exprs`, which the server adjusts as it does any node's expressions.
@@ -27,6 +33,8 @@ named_lists! {
         /// The clauses that an aggregate tests after visibility. A scan's are its plan's `qual`.
         filters,
         sort_columns,
+        /// For EXPLAIN: each lookup's keys, conditions and filters in turn.
+        lookup_clauses,
         /// For a scan, the clauses to recheck on a row of the table.
         rechecks,
     }
@@ -66,6 +74,50 @@ pub enum InputPlan {
         /// Tested in turn, on visible entries.
         filters: Vec<Operand>,
     },
+    Join(JoinPlan),
+}
+
+/// The node's first plan gives the entries, and each of the others is a step's side.
+#[derive(Serialize, Deserialize)]
+pub struct JoinPlan {
+    /// Those of all the fields. The first `source_columns` are the first plan's columns.
+    pub types: Vec<JoinedType>,
+    pub source_columns: usize,
+    pub steps: Vec<JoinStep>,
+    pub compiled: Compiled,
+    /// If the entries' order matters, the field for each one's place in it.
+    pub position: Option<usize>,
+    /// How many rows to read for the first batch, and how many a LIMIT will probably take.
+    pub first_rows: usize,
+    pub limit: Option<usize>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct JoinStep {
+    pub lookup: LookupPlan,
+    pub side_types: Vec<JoinedType>,
+    pub searches: Vec<KeySearch>,
+    /// How many of the plan's `lookup_clauses` are its keys, its conditions and its filters.
+    pub clause_counts: [usize; 3],
+}
+
+/// A column of the entries' plan, whose scans may search by the values in a column of a side.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct KeySearch {
+    pub column: usize,
+    pub side_column: usize,
+    pub equality: KeyEquality,
+    /// A side with more rows would rule too few entries out. Only its bounds are searched by.
+    pub most_rows: usize,
+}
+
+/// What a scan can do for a join above it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Feed {
+    /// For each column of its target, the index's column that holds it.
+    pub columns: Vec<Option<usize>>,
+    /// Set if it can give batches. These stand for the plan's conditions.
+    pub filters: Option<Vec<Operand>>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -152,6 +204,7 @@ pub struct ScanMethod {
     /// Unless this is zero, only the first row is returned of those that agree in so many of the
     /// sort's columns.
     pub group_keys: usize,
+    pub feed: Option<Feed>,
 }
 
 /// The partial state of a built-in aggregate, as its combine function takes it.

@@ -1,13 +1,15 @@
 //! `UbtreeScan`: sets of boxes, the Tetris scan and nearest neighbours, index-only or not.
 
 use std::ffi::CStr;
+use std::rc::Rc;
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self, Datum, PlanState};
 use ubtree_core::scan::Order;
 
 use super::cursor;
 use super::explain::Explainer;
 use super::node::{CustomNode, NodeState};
+use super::outlet::{Feeder, Outlet};
 use super::plan::{Output, ScanMethod, Search, Sorting};
 use super::reading::{Needs, Reading, TableUse, will_run};
 use super::reorder::Reorder;
@@ -31,6 +33,8 @@ pub struct Scan {
     stores_tids: bool,
     /// Set for a sort by a distance of which the index knows only a lower bound.
     reorder: Option<Reorder>,
+    /// Set under a join.
+    feeder: Option<Feeder>,
     /// The clauses that the reader tests, compiled only to recheck a row that was locked.
     lock_recheck: *mut pg_sys::ExprState,
     is_started: bool,
@@ -67,6 +71,18 @@ impl ScanMethod {
     }
 }
 
+impl Scan {
+    /// Lets it feed a join, if it was planned for that. `passed` has the nodes from there to here.
+    pub fn connect(&mut self, node: NodeState, outlet: Rc<Outlet>, passed: Vec<*mut PlanState>) {
+        if let (Some(feed), Some(reading)) = (&self.method.feed, &self.reading) {
+            // While it rechecks a locked row, the server would filter the row that stands for a batch.
+            let passed = node.query().es_epq_active.is_null().then_some(passed);
+            let layout = &reading.reader.index().layout;
+            self.feeder = Some(Feeder::new(outlet, feed, layout, passed));
+        }
+    }
+}
+
 impl CustomNode for Scan {
     const NAME: &'static CStr = c"UbtreeScan";
     type Description = (Search, ScanMethod);
@@ -80,6 +96,7 @@ impl CustomNode for Scan {
             decoders: Vec::new(),
             stores_tids: false,
             reorder: None,
+            feeder: None,
             lock_recheck: std::ptr::null_mut(),
             is_started: false,
             was_returned: false,
@@ -92,7 +109,7 @@ impl CustomNode for Scan {
 
     #[inline]
     fn tests_filters(&self) -> bool {
-        self.reorder.is_some()
+        self.reorder.is_some() || self.feeder.as_ref().is_some_and(Feeder::gives_batches)
     }
 
     fn begin(&mut self, node: NodeState, flags: i32) {
@@ -115,7 +132,12 @@ impl CustomNode for Scan {
         };
         let needs = Needs {
             table_use,
-            has_evaluator: false,
+            has_evaluator: (self
+                .method
+                .feed
+                .as_ref()
+                .and_then(|feed| feed.filters.as_ref()))
+            .is_some_and(|filters| !filters.is_empty()),
             // SAFETY: this is a list of the plan's expressions.
             rechecks: unsafe { Expr::list(node.expressions().rechecks) },
         };
@@ -148,11 +170,19 @@ impl CustomNode for Scan {
             return reorder.next(node, reading);
         }
         if !self.is_started {
+            if let Some(feeder) = &self.feeder {
+                reading.narrow(feeder.query(&reading.reader.index().layout));
+                self.method.expected_rows = feeder.outlet.expected_rows.get();
+            }
             // SAFETY: these are the values of the plan's arguments.
             reading.start(node, |layout, values| unsafe {
                 self.method.sort(layout, values)
             });
             self.is_started = true;
+        }
+        if let Some(feeder) = self.feeder.as_mut().filter(|each| each.gives_batches()) {
+            node.store(std::iter::empty());
+            return feeder.fill(node, reading);
         }
         if self.method.group_keys > 0 && std::mem::take(&mut self.was_returned) {
             reading.reader.skip_group();

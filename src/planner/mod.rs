@@ -9,6 +9,7 @@
 //! 4. `costs`: what the estimated work costs, from one table of measured quantities.
 //! 5. `pipeline` and `plans`: what a path carries. Its plan is a copy of that, and derives nothing.
 //! 6. `paths`: puts these together in the server's hooks.
+//! 7. `joins`: extends a table's pipeline by lookups, in the server's join search.
 //!
 //! | Word | Meaning |
 //! |---|---|
@@ -25,6 +26,7 @@
 
 mod costs;
 mod estimates;
+mod joins;
 mod offers;
 mod paths;
 mod pipeline;
@@ -34,6 +36,7 @@ mod table;
 pub use offers::{IndexDefinition, IndexSearch};
 
 use crate::server::planning::{Hooks, Rel, UpperStage};
+use crate::settings;
 
 pub fn register() {
     let hooks = Hooks {
@@ -41,17 +44,29 @@ pub fn register() {
         cost_index_path: paths::cost_index_path,
         estimate_table: paths::estimate_table,
         add_scan_paths: paths::add_scans,
+        add_join_paths: joins::add_joins,
         add_upper_paths,
     };
     hooks.install();
 }
 
 fn add_upper_paths(stage: UpperStage, input: Rel, output: Rel) {
-    let Some(members) = paths::MemberTables::of(input, output) else {
+    if input.is_join() && settings::EXPLAIN_AGGREGATES.get() {
+        joins::report(input, matches!(stage, UpperStage::Grouping { .. }));
+    }
+    let members = match stage {
+        UpperStage::Rows => None,
+        _ if input.is_join() => {
+            joins::pipeline_of(input).map(|each| paths::MemberTables::of_join(input, each))
+        }
+        _ => paths::MemberTables::of_table(input),
+    };
+    let Some(members) = members.filter(|_| paths::has_only_known_paths(output)) else {
         return;
     };
     match stage {
         UpperStage::Grouping { having } => paths::add_groups(&members, output, &having),
+        UpperStage::Rows => {}
         UpperStage::Distinct => paths::add_distinct_rows(&members, output),
     }
 }

@@ -90,6 +90,19 @@ pub fn search_plan(
     (search, expressions)
 }
 
+/// An expression with its inputs as a row has them, which gets any that it lacks. The server wants
+/// one form of each column in a node, and a join's clauses have it from before the outer joins.
+fn over_row(expression: Expr, row: &mut Vec<Expr>) -> Expr {
+    expression.rewritten(|part| {
+        let name = part.input_name()?;
+        let known = row.iter().find(|each| each.input_name() == Some(name));
+        Some(known.copied().unwrap_or_else(|| {
+            row.push(part);
+            part
+        }))
+    })
+}
+
 impl PipelinePlan {
     /// The plan of a node that reads the pipeline, and whose row starts with some columns.
     pub fn under<Node: CustomNode>(
@@ -104,8 +117,13 @@ impl PipelinePlan {
             rechecks: self.rechecks,
         };
         // After the node's own columns come those that only let EXPLAIN show the clauses.
-        let lists = self.expressions.into_lists();
-        (lists.iter().flatten()).for_each(|each| each.collect_inputs(&mut row));
+        let mut lists = self.expressions.into_lists();
+        for each in lists.iter_mut().flatten() {
+            match self.reads_table {
+                true => each.collect_inputs(&mut row),
+                false => *each = over_row(*each, &mut row),
+            }
+        }
         CustomPlan {
             methods: plan_methods::<Node>(),
             reads_table: self.reads_table,
@@ -134,6 +152,15 @@ impl IndexPipeline {
             compiler,
             access,
         })
+    }
+
+    /// It has the leaf filter and these filters.
+    pub fn program(&self) -> &Compiler {
+        &self.compiler
+    }
+
+    pub fn filters(&self) -> &[Operand] {
+        &self.filters
     }
 }
 

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::offers::{AggregateOffer, SortOrder};
-use super::pipeline::{Pipeline, expressions, search_plan};
+use super::pipeline::{IndexPipeline, Pipeline, expressions, search_plan};
 use super::table::Access;
 use crate::executor::plan::{Output, Passed, PlanExpressions, PlanPrivate, ScanMethod};
 use crate::executor::{Aggregate, Distinct, Scan, plan_methods};
@@ -15,6 +15,8 @@ pub struct ScanPlan {
     pub access: Rc<Access>,
     pub method: ScanMethod,
     pub order: Option<SortOrder>,
+    /// Set if it gives batches to a join.
+    pub batches: Option<Rc<IndexPipeline>>,
 }
 
 #[derive(Clone)]
@@ -52,7 +54,8 @@ impl Blueprint for ScanPlan {
         let filters = &self.access.filters;
         let conditions = expressions(&filters.later);
         self.check_outputs(request.targets.iter().chain(&conditions).copied());
-        let (search, mut lists) = search_plan(&self.access, &filters.compiler, request);
+        let program = (self.batches.as_ref()).map_or(&filters.compiler, |each| each.program());
+        let (search, mut lists) = search_plan(&self.access, program, request);
         lists.rechecks = expressions(&filters.rechecks);
         if let Some(order) = &self.order {
             lists.arguments.extend(order.origin);
@@ -60,7 +63,7 @@ impl Blueprint for ScanPlan {
         }
         let private = PlanPrivate {
             description: serialized(&(search, &self.method)),
-            calls: filters.compiler.expressions.clone(),
+            calls: program.expressions.clone(),
             rechecks: Vec::new(),
         };
         CustomPlan {

@@ -95,6 +95,11 @@ impl Table {
         Some(Rc::clone(table))
     }
 
+    /// Whether any table of the statement that has been planned so far has a ubtree index.
+    pub fn any_is_known(planner: Planner) -> bool {
+        !planner.state::<Statement>().tables.borrow().is_empty()
+    }
+
     /// pg_hint_plan makes a hinted table's paths again under other `enable_*` settings, and restores
     /// those before our hook runs. They can be seen only when an index is asked for its cost.
     pub fn note_settings(&self) {

@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use rustc_hash::FxHasher;
+use ubtree_core::batch::Dictionary;
 use ubtree_core::decimal::Decimal;
 use ubtree_core::key_set::{ByteSetBuilder, KeySet, KeyType};
 use ubtree_core::query::{Query, Values};
@@ -102,6 +103,17 @@ unsafe fn set_of_bytes(column: &Column, order: &Rc<Stored>, elements: &[Datum]) 
         // SAFETY: the caller vouches for the element.
         unsafe { order.encode(element, &[], &mut bytes) };
         set.add(&bytes);
+    }
+    set.finish()
+}
+
+/// A set of values of the column's type, which come in their stored form.
+pub fn set_of_stored(column: &Column, order: &Rc<Stored>, values: &Dictionary) -> KeySet {
+    let key_type = Rc::new(ListType::new(order, column.type_oid));
+    let mut set = ByteSetBuilder::new(key_type, values.len());
+    for value in values.iter() {
+        relay::check_for_interrupts();
+        set.add(value);
     }
     set.finish()
 }

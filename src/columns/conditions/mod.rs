@@ -24,6 +24,7 @@ mod tree;
 pub use array_cache::ArrayCache;
 pub use coordinates::is_coordinate;
 pub use guards::{Guard, argument_values};
+pub(super) use lists::set_of_stored;
 pub use nearest::Nearness;
 use pgrx::pg_sys::{Datum, Oid};
 pub use prefixes::{Pattern, PatternKind, Prefix};

@@ -2,11 +2,12 @@
 //!
 //! `quantities` has the time of each step. The other files only count steps: `search` in the
 //! index, `heap` in the table, `entries` and `groups` in between, and `sorted` for a sorted scan.
-//! `rivals` does so for the server's scans of other indexes.
+//! `joins` has the lookups. `rivals` counts for the server's scans of other indexes.
 
 mod entries;
 mod groups;
 mod heap;
+pub mod joins;
 mod quantities;
 pub mod rivals;
 mod search;

@@ -54,6 +54,21 @@ pub const MERGE: f64 = 0.4;
 pub const PLAIN_STATE: f64 = 2.0;
 pub const NUMERIC_STATE: f64 = 30.0;
 
+/// Testing an entry by a set of a side's keys, and adding a key to that set.
+pub const SET_TEST: ByKind = [0.1, 1.0];
+pub const SET_KEY: ByKind = [2.0, 6.0];
+/// Adding a datum to a batch, and a batch's value to a side's table.
+pub const CONVERTING: ByKind = [0.5, 1.5];
+pub const INSERTING: ByKind = [0.2, 3.0];
+/// Looking one key up, and what that takes more in a table that the processor's caches do not hold.
+pub const PROBE: f64 = 0.4;
+pub const BYTE_PROBE: f64 = 1.5;
+pub const PROBE_MISS: f64 = 1.0;
+pub const CACHED_KEYS: f64 = 50_000.0;
+/// Copying a value to a join's result, and through a temporary file.
+pub const GATHERING: f64 = 0.1;
+pub const SPILLING: ByKind = [2.0, 4.0];
+
 /// The memory of a group in bytes: for its place in the table, for a key, and for a measure.
 pub const GROUP_SIZES: (usize, usize, usize) = (20, 12, 40);
 /// The memory of an entry that waits in a round for its page of the table.

@@ -38,6 +38,8 @@ pub struct SearchEstimate {
     pub most_entries: f64,
     /// Whether a clause's selectivity has been replaced by a better one.
     pub corrects_clauses: bool,
+    /// The dimensions that lead the order of the entries.
+    prefix: usize,
     /// These take lookups of statistics, and so wait for the first path that needs them.
     shares: OnceCell<Vec<f64>>,
     heap_window: OnceCell<f64>,
@@ -102,11 +104,12 @@ impl SearchEstimate {
                 f64::INFINITY
             },
             corrects_clauses,
+            prefix: found.prefix,
             shares: OnceCell::new(),
             heap_window: OnceCell::new(),
         };
         if !unknown.is_empty() {
-            estimate.allow_for(&unknown, found.prefix);
+            estimate.allow_for(&unknown);
         } else if estimate.entries > estimate.most_entries && regions <= FEW_REGIONS {
             // Column statistics take the columns as independent, and here they cannot be.
             let count = Estimator::with(index, |estimator| {
@@ -159,12 +162,12 @@ impl SearchEstimate {
     }
 
     /// Narrows the estimate by the parts whose arguments are parameters or another table's columns.
-    fn allow_for(&mut self, unknown: &[&MatchedClause], prefix: usize) {
+    fn allow_for(&mut self, unknown: &[&MatchedClause]) {
         let (search, planner) = (&self.search, self.search.index.table().planner);
         let known = (search.parts.iter())
             .filter(|part| unknown.iter().all(|each| each.clause != part.clause));
-        let before = closed_form_with_prefix(self.leaves, prefix, &self.shares_of(known));
-        let after = closed_form_with_prefix(self.leaves, prefix, self.shares());
+        let before = closed_form_with_prefix(self.leaves, self.prefix, &self.shares_of(known));
+        let after = closed_form_with_prefix(self.leaves, self.prefix, self.shares());
         let boxes =
             unknown
                 .iter()
@@ -185,6 +188,17 @@ impl SearchEstimate {
                 });
         let narrowed = self.regions * after / before * boxes.product::<f64>().sqrt();
         self.regions = narrowed.min(self.regions).max(1.0);
+    }
+
+    /// The share of the regions that are left if only a share of a column's values is searched for.
+    pub fn share_of_regions(&self, column: usize, share: f64) -> f64 {
+        let (mut shares, index) = (self.shares().to_vec(), &self.search.index);
+        let before = closed_form_with_prefix(self.leaves, self.prefix, &shares);
+        if index.is_key(column) {
+            let own = &mut shares[index.layout.columns[column].fields.start];
+            *own = own.min(share);
+        }
+        (closed_form_with_prefix(self.leaves, self.prefix, &shares) / before).min(1.0)
     }
 
     /// The share of the regions that a sorted scan reads before its first row: one slice across

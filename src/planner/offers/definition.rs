@@ -84,7 +84,7 @@ impl IndexDefinition {
     }
 
     /// A column from which a scan can give an expression's values, without the table.
-    pub(super) fn column_returning(&self, expression: Expr) -> Option<usize> {
+    pub fn column_returning(&self, expression: Expr) -> Option<usize> {
         let wanted = self
             .attribute(expression)
             .filter(|&attribute| attribute > 0);
@@ -120,30 +120,7 @@ impl IndexDefinition {
     /// The same expression in terms of the index's columns, if they are all that it needs and it
     /// has one value for each entry throughout a scan. The server's planner cannot take the result.
     pub fn over_columns(&self, expression: Expr) -> Option<Expr> {
-        let mut is_possible = true;
-        let rewritten = expression.rewritten(|part| {
-            if let Some(column) = self.column_returning(part) {
-                return Some(index_column(column, part));
-            }
-            let is_foreign = matches!(
-                part.tag(),
-                NodeTag::T_Var
-                    | NodeTag::T_PlaceHolderVar
-                    | NodeTag::T_SubPlan
-                    | NodeTag::T_AlternativeSubPlan
-                    | NodeTag::T_Aggref
-                    | NodeTag::T_GroupingFunc
-                    | NodeTag::T_WindowFunc
-                    | NodeTag::T_CurrentOfExpr
-            );
-            is_possible &= !is_foreign;
-            is_foreign.then_some(part)
-        });
-        if !is_possible || rewritten.is_volatile() || rewritten.returns_set() {
-            return None;
-        }
-        rewritten.resolve_operators();
-        Some(rewritten)
+        over_columns(expression, |part| self.column_returning(part))
     }
 
     /// Undoes [`Self::over_columns`].
@@ -153,4 +130,32 @@ impl IndexDefinition {
             _ => None,
         })
     }
+}
+
+/// See [`IndexDefinition::over_columns`]. `column_of` gives the column that holds a part, if any.
+pub fn over_columns(expression: Expr, column_of: impl Fn(Expr) -> Option<usize>) -> Option<Expr> {
+    let mut is_possible = true;
+    let rewritten = expression.rewritten(|part| {
+        if let Some(column) = column_of(part) {
+            return Some(index_column(column, part));
+        }
+        let is_foreign = matches!(
+            part.tag(),
+            NodeTag::T_Var
+                | NodeTag::T_PlaceHolderVar
+                | NodeTag::T_SubPlan
+                | NodeTag::T_AlternativeSubPlan
+                | NodeTag::T_Aggref
+                | NodeTag::T_GroupingFunc
+                | NodeTag::T_WindowFunc
+                | NodeTag::T_CurrentOfExpr
+        );
+        is_possible &= !is_foreign;
+        is_foreign.then_some(part)
+    });
+    if !is_possible || rewritten.is_volatile() || rewritten.returns_set() {
+        return None;
+    }
+    rewritten.resolve_operators();
+    Some(rewritten)
 }

@@ -26,13 +26,26 @@ impl Obstacle {
         if settings::EXPLAIN_AGGREGATES.get() {
             let name = index.info.with_relation(|relation| relation.name());
             let message = format!("index \"{name}\" cannot compute this query's aggregates");
-            report::notice(&message, &self.describe(index));
+            report::notice(&message, &self.describe(Some(index)));
         }
     }
 
-    fn describe(self, index: &IndexDefinition) -> String {
+    pub fn report_above_join(self) {
+        if settings::EXPLAIN_AGGREGATES.get() {
+            let message = "this query's aggregates cannot be computed together with its join";
+            report::notice(message, &self.describe(None));
+        }
+    }
+
+    fn describe(self, index: Option<&IndexDefinition>) -> String {
         match self {
-            Self::Expression(expression) => describe_expression(index, expression),
+            Self::Expression(expression) => match index {
+                Some(index) => describe_expression(index, expression),
+                None if expression.is_volatile() => "A key or an argument is volatile.".into(),
+                None => {
+                    "A key or an argument has a subquery, returns a set, or names no column.".into()
+                }
+            },
             Self::Aggregate(call) => {
                 let name = catalog::function_signature(call.aggfnoid);
                 let manner = match (call.is_distinct(), !call.is_ordered()) {

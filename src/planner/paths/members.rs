@@ -15,13 +15,15 @@ use crate::server::planning::{AppendLink, Clause, IndexInfo, Path, PathSource, P
 /// TimescaleDB's nodes that give just the rows of an Append, but leave out more chunks at run time.
 const PRUNING_APPENDS: [&CStr; 2] = [c"ChunkAppend", c"ConstraintAwareAppend"];
 
-/// The relation itself, a partition, or a child.
+/// The relation itself, a partition, or a child. A join is one member.
 pub struct MemberTable {
     pub rel: Rel,
     /// Unless it has no ubtree index.
     pub table: Option<Rc<Table>>,
     /// The steps from the relation down to it.
     links: Vec<AppendLink>,
+    /// Set if it is a join of several tables.
+    joined: Option<Rc<dyn Pipeline>>,
 }
 
 pub struct MemberTables {
@@ -33,7 +35,12 @@ pub struct MemberTables {
 impl MemberTable {
     fn new(rel: Rel, links: Vec<AppendLink>) -> Self {
         let table = Table::of(rel);
-        Self { rel, table, links }
+        Self {
+            rel,
+            table,
+            links,
+            joined: None,
+        }
     }
 
     /// An expression of the relation, in terms of this table's columns.
@@ -54,15 +61,16 @@ impl MemberTable {
     }
 
     /// Whether an index might beat the server's own scans.
-    fn may_gain(&self) -> bool {
-        (self.table.as_ref()).is_some_and(|table| !rivals::is_served(table))
+    pub fn may_gain(&self) -> bool {
+        self.joined.is_some()
+            || (self.table.as_ref()).is_some_and(|table| !rivals::is_served(table))
     }
 
     /// Each way to read its rows as batches. An index that has none is reported.
     pub fn pipelines(&self) -> Vec<Rc<dyn Pipeline>> {
         let is_allowed = |table: &Rc<Table>| table.allowed().index_only_scans;
         if !self.table.as_ref().is_some_and(is_allowed) || !self.may_gain() {
-            return Vec::new();
+            return Vec::from_iter(self.joined.clone());
         }
         let pipeline = |access: Rc<Access>| match IndexPipeline::new(Rc::clone(&access)) {
             Ok(pipeline) => Some(Rc::new(pipeline) as Rc<dyn Pipeline>),
@@ -85,15 +93,23 @@ impl MemberTable {
     }
 }
 
-fn is_from_extension(path: Path) -> bool {
-    matches!(path.source(), PathSource::Extension(_))
+/// Whether the server's way to a relation is the plain one. Another extension's node may add rows,
+/// as one that fills gaps does.
+pub fn has_only_known_paths(rel: Rel) -> bool {
+    !(rel.paths()).any(|path| matches!(path.source(), PathSource::Extension(_)))
 }
 
 impl MemberTables {
-    /// Gives nothing unless one of them has a ubtree index, and the server's way from them to
-    /// `output` is known to be the plain one. Another extension's node may add rows, as one that
-    /// fills gaps does, or fetch them from elsewhere.
-    pub fn of(input: Rel, output: Rel) -> Option<Self> {
+    pub fn of_join(input: Rel, pipeline: Rc<dyn Pipeline>) -> Self {
+        let mut member = MemberTable::new(input, Vec::new());
+        member.joined = Some(pipeline);
+        let tables = vec![member];
+        Self { input, tables }
+    }
+
+    /// Gives nothing unless one of them has a ubtree index, and the server's way from them to the
+    /// relation is known to be the plain one. Another extension's node may fetch rows from elsewhere.
+    pub fn of_table(input: Rel) -> Option<Self> {
         let is_table = matches!(
             input.reloptkind,
             RelOptKind::RELOPT_BASEREL | RelOptKind::RELOPT_OTHER_MEMBER_REL
@@ -102,7 +118,6 @@ impl MemberTables {
         if !(is_parent || input.indexes().any(IndexInfo::is_ubtree))
             || !input.lateral().is_empty()
             || input.is_dummy()
-            || output.paths().any(is_from_extension)
         {
             return None;
         }
@@ -160,6 +175,8 @@ impl MemberTables {
     pub fn report(&self, obstacle: Obstacle) {
         let accesses = self.tables.iter().flat_map(|each| each.accesses());
         accesses.for_each(|access| obstacle.report(access.index()));
+        let joins = self.tables.iter().flat_map(|each| &each.joined);
+        joins.for_each(|pipeline| pipeline.report(obstacle));
     }
 
     pub fn is_append(&self) -> bool {

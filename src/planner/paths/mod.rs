@@ -14,7 +14,7 @@ mod server_scans;
 mod skip;
 
 pub use aggregates::{add_distinct_rows, add_groups};
-pub use members::MemberTables;
+pub use members::{MemberTable, MemberTables, has_only_known_paths};
 pub use scans::add_scans;
 pub use server_scans::{cost_index_path, estimate_table, put_own_indexes_last};
 

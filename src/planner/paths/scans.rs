@@ -146,12 +146,14 @@ impl<'a> ScanPaths<'a> {
                 0
             },
             group_keys,
+            feed: None,
         };
         let access = Rc::clone(self.access);
         path.finish(ScanPlan {
             access,
             method,
             order,
+            batches: None,
         })
     }
 

@@ -27,6 +27,11 @@ impl Clause {
         unsafe { Expr::new(self.clause) }
     }
 
+    pub fn is_volatile(self) -> bool {
+        // SAFETY: the server takes a whole clause too, and keeps the answer in it.
+        unsafe { pg_sys::contain_volatile_functions(self.0.cast()) }
+    }
+
     /// Replaces the selectivity that the server has cached, which all its later estimates use.
     pub fn set_selectivity(self, selectivity: f64) {
         // SAFETY: the clause is the planner's, and nothing borrows this field.

@@ -51,6 +51,8 @@ pub struct CustomPath {
     pub is_parallel_safe: bool,
     /// If there are any, they share the scan.
     pub workers: i32,
+    /// Whether the node itself shares it out, and not a plan below.
+    pub is_parallel_aware: bool,
     /// Whether the node can compute expressions over its columns.
     pub projects: bool,
     pub inputs: Vec<Path>,
@@ -124,6 +126,7 @@ impl CustomPath {
             total_cost: 0.0,
             is_parallel_safe: rel.consider_parallel,
             workers: 0,
+            is_parallel_aware: true,
             projects: false,
             inputs: Vec::new(),
         }
@@ -146,6 +149,25 @@ impl CustomPath {
         1.0 / (workers + f64::from(has_leader) * (1.0 - 0.3 * workers).max(0.0))
     }
 
+    /// Whether the relation has a path that is as good in every way, so that it need not be finished.
+    pub fn is_dominated(&self) -> bool {
+        let own = pg_sys::Path {
+            total_cost: self.total_cost,
+            ..Default::default()
+        };
+        let is_as_good = |other: Path| {
+            !compat::costs_more(&other, &own)
+                && (other.startup_cost <= self.startup_cost || !self.rel.consider_startup)
+                && (other.parallel_safe || !self.is_parallel_safe)
+                && other.parameters().is_none()
+                && other.order().starts_with(self.order)
+        };
+        match self.workers {
+            0 => self.rel.paths().any(is_as_good),
+            _ => self.rel.partial_paths().any(is_as_good),
+        }
+    }
+
     pub fn finish(&self, blueprint: impl Blueprint + 'static) -> Path {
         let mut path = pg_sys::Path {
             type_: NodeTag::T_CustomPath,
@@ -153,7 +175,7 @@ impl CustomPath {
             parent: self.rel.rel,
             pathtarget: self.target.0,
             param_info: self.parameters.map_or(null_mut(), |each| each.0),
-            parallel_aware: self.workers > 0,
+            parallel_aware: self.workers > 0 && self.is_parallel_aware,
             parallel_safe: self.is_parallel_safe,
             parallel_workers: self.workers,
             rows: self.rows,

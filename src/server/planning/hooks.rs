@@ -6,7 +6,8 @@ use std::ffi::c_void;
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlannerInfo, RelOptInfo, UpperRelationKind};
 
-use super::{IndexPath, Planner, Rel};
+use super::join::join_kind;
+use super::{Clause, IndexPath, JoinPair, Planner, Rel};
 use crate::server::nodes::Expr;
 use crate::server::relay::relay;
 
@@ -20,8 +21,12 @@ pub struct IndexCosts {
 }
 
 pub enum UpperStage {
-    Grouping { having: Vec<Expr> },
+    Grouping {
+        having: Vec<Expr>,
+    },
     Distinct,
+    /// Any other step that takes the rows as they are.
+    Rows,
 }
 
 #[derive(Clone, Copy)]
@@ -34,6 +39,8 @@ pub struct Hooks {
     pub estimate_table: fn(Rel),
     /// Those have had their turn.
     pub add_scan_paths: fn(Rel),
+    /// The server has added its own paths for one way to form a join.
+    pub add_join_paths: fn(JoinPair),
     /// The server, and every other extension, have made the second relation's paths from the first.
     pub add_upper_paths: fn(UpperStage, Rel, Rel),
 }
@@ -43,6 +50,7 @@ struct Installed {
     own: Hooks,
     earlier_relation_info: pg_sys::get_relation_info_hook_type,
     earlier_scan_paths: pg_sys::set_rel_pathlist_hook_type,
+    earlier_join_paths: pg_sys::set_join_pathlist_hook_type,
 }
 
 type UpperHook = pg_sys::create_upper_paths_hook_type;
@@ -73,9 +81,11 @@ impl Hooks {
                 own: self,
                 earlier_relation_info: pg_sys::get_relation_info_hook,
                 earlier_scan_paths: pg_sys::set_rel_pathlist_hook,
+                earlier_join_paths: pg_sys::set_join_pathlist_hook,
             };
             pg_sys::get_relation_info_hook = Some(relation_info);
             pg_sys::set_rel_pathlist_hook = Some(scan_paths);
+            pg_sys::set_join_pathlist_hook = Some(join_paths);
             installed
         };
         INSTALLED.with(|hooks| *hooks.get_or_init(install));
@@ -143,6 +153,34 @@ unsafe extern "C-unwind" fn scan_paths(
 }
 
 #[pg_guard]
+unsafe extern "C-unwind" fn join_paths(
+    root: *mut PlannerInfo,
+    joined: *mut RelOptInfo,
+    outer: *mut RelOptInfo,
+    inner: *mut RelOptInfo,
+    join_type: pg_sys::JoinType::Type,
+    extra: *mut pg_sys::JoinPathExtraData,
+) {
+    let hooks = installed();
+    // SAFETY: as above.
+    unsafe {
+        if let Some(earlier) = hooks.earlier_join_paths {
+            relay(|| earlier(root, joined, outer, inner, join_type, extra));
+        }
+        let [joined, outer, inner] = [joined, outer, inner].map(|rel| Rel::new(Planner(root), rel));
+        if let Some(kind) = join_kind(join_type) {
+            (hooks.own.add_join_paths)(JoinPair {
+                joined,
+                outer,
+                inner,
+                kind,
+                clauses: Clause::list((*extra).restrictlist),
+            });
+        }
+    }
+}
+
+#[pg_guard]
 unsafe extern "C-unwind" fn upper_paths<const NUMBER: usize>(
     root: *mut PlannerInfo,
     stage: UpperRelationKind::Type,
@@ -165,6 +203,9 @@ unsafe extern "C-unwind" fn upper_paths<const NUMBER: usize>(
                 ),
             },
             UpperRelationKind::UPPERREL_DISTINCT => UpperStage::Distinct,
+            UpperRelationKind::UPPERREL_ORDERED | UpperRelationKind::UPPERREL_FINAL => {
+                UpperStage::Rows
+            }
             _ => return,
         };
         let [input, output] = [input, output].map(|rel| Rel::new(Planner(root), rel));

@@ -90,6 +90,14 @@ impl Path {
         }
     }
 
+    /// Whether it is the extension's own, under any projection, sort or Gather.
+    pub fn is_own(mut self) -> bool {
+        while let Some(input) = self.passed_on() {
+            self = input;
+        }
+        self.pathtype == NodeTag::T_CustomScan && self.source() == PathSource::Heap
+    }
+
     /// For a path of `table`: its scan of an index, if it is an index scan or an index-only scan.
     pub fn index_scan(self, table: Rel) -> Option<IndexPath> {
         // SAFETY: the tag says what the path is.

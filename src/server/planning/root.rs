@@ -1,16 +1,13 @@
 //! The planner's state for one query or subquery.
 
 use std::any::Any;
-use std::cell::RefCell;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, NodeTag, PlannerInfo, QualCost};
-use rustc_hash::FxHashMap;
 
 use super::{AppendLink, GroupClause, PathKeys, PathTarget, Rel, readable};
 use crate::compat;
-use crate::server::memory::attach;
 use crate::server::nodes::{Expr, expression_list, members};
 use crate::server::relay;
 
@@ -18,23 +15,6 @@ use crate::server::relay;
 pub struct Planner(pub(super) *mut PlannerInfo);
 
 readable!(Planner, 0, PlannerInfo);
-
-thread_local! {
-    /// By the address of the statement's `PlannerGlobal`. There are several while a function that
-    /// the planner calls plans a statement of its own. The map is never dropped, since dropping a
-    /// state calls the server, which is too late at exit.
-    static STATES: &'static RefCell<FxHashMap<usize, Rc<dyn Any>>> = Box::leak(Box::default());
-}
-
-/// Forgets a statement's state when the planner's memory goes, and its address may be used again.
-struct Expiry(usize);
-
-impl Drop for Expiry {
-    fn drop(&mut self) {
-        let state = STATES.with(|states| states.borrow_mut().remove(&self.0));
-        drop(state);
-    }
-}
 
 impl Planner {
     /// # Safety
@@ -45,19 +25,8 @@ impl Planner {
 
     /// The extension's own state for the whole statement. It is always of the same type.
     pub fn state<T: Any + Default>(self) -> Rc<T> {
-        let address = self.glob.addr();
-        let known = STATES.with(|states| states.borrow().get(&address).cloned());
-        let state = known.unwrap_or_else(|| {
-            // SAFETY: the planner allocated this structure, in a context that is live.
-            unsafe {
-                let context = pg_sys::GetMemoryChunkContext(self.glob.cast());
-                attach(context, Expiry(address))
-            };
-            let state: Rc<dyn Any> = Rc::new(T::default());
-            STATES.with(|states| states.borrow_mut().insert(address, Rc::clone(&state)));
-            state
-        });
-        state.downcast().expect("a statement has one state")
+        // SAFETY: the planner allocated this structure, in a context that is live.
+        unsafe { super::state::of(self.glob.cast()) }
     }
 
     pub fn statement(&self) -> &pg_sys::Query {
@@ -146,6 +115,17 @@ impl Planner {
         let list = expression_list(expressions.iter().copied());
         // SAFETY: the expressions are of this query.
         unsafe { relay::estimate_num_groups(self.0, list, rows, null_mut(), null_mut()) }
+    }
+
+    /// How many values a column has in the whole of its table.
+    pub fn values_in_column(self, column: Expr) -> f64 {
+        let table = column
+            .column()
+            .and_then(|(number, _)| self.rel(number as pg_sys::Index));
+        let statistics = table.map(|table| super::ColumnStatistics::of(table, column));
+        statistics.map_or(pg_sys::DEFAULT_NUM_DISTINCT.into(), |mut each| {
+            each.distinct_values()
+        })
     }
 
     /// The constant that an expression will probably come to. This runs its stable functions.

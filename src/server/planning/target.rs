@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Index};
 
 use super::{Planner, readable};
-use crate::server::nodes::{Expr, expression_list};
+use crate::server::nodes::{Expr, expression_list, members};
 
 #[derive(Clone, Copy)]
 pub struct PathTarget(pub(super) *mut pg_sys::PathTarget);
@@ -26,6 +26,11 @@ impl PathTarget {
     pub fn expressions(self) -> Vec<Expr> {
         // SAFETY: this is a list of expressions.
         unsafe { Expr::list(self.exprs) }
+    }
+
+    pub fn len(self) -> usize {
+        // SAFETY: this is a list.
+        unsafe { members::<pg_sys::Expr>(self.exprs) }.len()
     }
 
     pub fn columns(self) -> impl Iterator<Item = (Expr, Index)> {

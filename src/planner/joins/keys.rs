@@ -1,0 +1,167 @@
+//! Which of a join's clauses find the rows of its side.
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::columns::KeyEquality;
+use crate::columns::conditions::strategy::{EQUAL, GREATER, GREATER_OR_EQUAL, LESS_OR_EQUAL};
+use crate::server::catalog;
+use crate::server::nodes::{Expr, FunctionCall, Shape};
+use crate::server::planning::{Clause, JoinPair, hash_functions};
+
+/// The B-tree families of the integers, and of dates and timestamps.
+const INTEGER_FAMILY: Oid = Oid::from_u32(1976);
+const TIME_FAMILY: Oid = Oid::from_u32(434);
+
+/// A clause that compares an expression of the entries with one of the side.
+#[derive(Clone, Copy)]
+pub struct Key {
+    pub clause: Clause,
+    pub entry: Expr,
+    pub side: Expr,
+    /// Set if an index can search by the side's values.
+    pub equality: Option<KeyEquality>,
+    /// Set unless the values are equal exactly when their bits are. Their hashes by these functions,
+    /// under this collation, are then the key, and the clause is tested on each pair that it finds.
+    pub hashing: Option<([Oid; 2], Oid)>,
+}
+
+pub enum Keys {
+    Equal(Vec<Key>),
+    /// The lower and the upper bound on one expression, and whether each is inclusive.
+    Within([(Key, bool); 2]),
+}
+
+/// The strategy of a comparison of integers, or of two dates or timestamps of one type.
+fn integer_strategy(call: &FunctionCall) -> Option<u16> {
+    let operator = call.operator?;
+    let of_times = || {
+        let (strategy, right_type) = catalog::family_strategy(operator, TIME_FAMILY)?;
+        (catalog::operator(operator).left == right_type).then_some(strategy)
+    };
+    (catalog::family_strategy(operator, INTEGER_FAMILY).map(|each| each.0))
+        .or_else(of_times)
+        .filter(|_| catalog::is_built_in(operator))
+}
+
+fn equality(call: &FunctionCall) -> Option<KeyEquality> {
+    use pg_sys::*;
+    Some(match call.function.to_u32() {
+        F_INT2EQ | F_INT4EQ | F_INT8EQ | F_INT24EQ | F_INT42EQ | F_INT28EQ | F_INT82EQ
+        | F_INT48EQ | F_INT84EQ | F_DATE_EQ | F_TIME_EQ | F_TIMESTAMP_EQ | F_TIMESTAMPTZ_EQ
+        | F_OIDEQ | F_ENUM_EQ => KeyEquality::Integers,
+        F_UUID_EQ | F_BYTEAEQ => KeyEquality::Bytes,
+        F_TEXTEQ if call.collation != Oid::INVALID && catalog::is_deterministic(call.collation) => {
+            KeyEquality::Bytes
+        }
+        F_NUMERIC_EQ => KeyEquality::Numerics,
+        _ => return None,
+    })
+}
+
+impl Key {
+    /// Also gives the operator's call, and whether the entries' expression is on its left.
+    fn of(pair: &JoinPair, clause: Clause) -> Option<(Self, FunctionCall, bool)> {
+        let is_left = pair.has_outer_on_left(clause)?;
+        let Shape::Call(call) = clause.expr().shape() else {
+            return None;
+        };
+        let key = Self {
+            clause,
+            entry: call.arguments[usize::from(!is_left)],
+            side: call.arguments[usize::from(is_left)],
+            equality: None,
+            hashing: None,
+        };
+        Some((key, call, is_left))
+    }
+
+    fn equal(pair: &JoinPair, clause: Clause) -> Option<Self> {
+        let (mut key, call, is_left) = Self::of(pair, clause)?;
+        key.equality = equality(&call);
+        if matches!(key.equality, None | Some(KeyEquality::Numerics)) {
+            let operator = Some(clause.hashjoinoperator).filter(|&each| each != Oid::INVALID)?;
+            let [left, right] = hash_functions(operator)?;
+            let functions = if is_left {
+                [left, right]
+            } else {
+                [right, left]
+            };
+            key.hashing = Some((functions, call.collation));
+        }
+        Some(key)
+    }
+
+    /// Also gives whether it is a lower bound on the entries' expression, and whether inclusive.
+    fn bound(pair: &JoinPair, clause: Clause) -> Option<(Self, bool, bool)> {
+        let (mut key, call, is_left) = Self::of(pair, clause)?;
+        let strategy = integer_strategy(&call).filter(|&strategy| strategy != EQUAL)?;
+        key.equality = Some(KeyEquality::Integers);
+        let is_lower = [GREATER, GREATER_OR_EQUAL].contains(&strategy) == is_left;
+        Some((
+            key,
+            is_lower,
+            [LESS_OR_EQUAL, GREATER_OR_EQUAL].contains(&strategy),
+        ))
+    }
+
+    /// What the lookup compares: an expression of the entries, and one of the side.
+    pub fn compared(&self) -> [Expr; 2] {
+        let both = [self.entry, self.side];
+        match self.hashing {
+            Some((functions, collation)) => {
+                [0, 1].map(|at| both[at].passed_to(functions[at], pg_sys::INT4OID, collation))
+            }
+            None => both.map(Expr::unlabelled),
+        }
+    }
+
+    /// Whether it compares two columns as they are.
+    pub fn is_plain(&self) -> bool {
+        let is_input = |each: Expr| each.unlabelled().input_name().is_some();
+        self.hashing.is_none() && is_input(self.entry) && is_input(self.side)
+    }
+}
+
+impl Keys {
+    /// The clauses must decide which rows match, and be fit to evaluate any number of times.
+    pub fn find(pair: &JoinPair, clauses: &[Clause]) -> Option<Self> {
+        let equal: Vec<_> = clauses
+            .iter()
+            .filter_map(|&each| Key::equal(pair, each))
+            .collect();
+        if !equal.is_empty() {
+            return Some(Self::Equal(equal));
+        }
+        let bounds: Vec<_> = clauses
+            .iter()
+            .filter_map(|&each| Key::bound(pair, each))
+            .collect();
+        let mut lower_bounds = bounds.iter().filter(|(_, is_lower, _)| *is_lower);
+        lower_bounds.find_map(|&(low, _, includes_low)| {
+            let is_partner = |(high, is_lower, _): &&(Key, bool, bool)| {
+                !is_lower && high.entry.equals(low.entry)
+            };
+            let &(high, _, includes_high) = bounds.iter().find(is_partner)?;
+            Some(Self::Within([(low, includes_low), (high, includes_high)]))
+        })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Key> + Clone {
+        let (equal, bounds) = match self {
+            Self::Equal(keys) => (&keys[..], &[][..]),
+            Self::Within(bounds) => (&[][..], &bounds[..]),
+        };
+        equal.iter().chain(bounds.iter().map(|(key, _)| key))
+    }
+
+    /// Those whose side's values an index might search by. A range counts once.
+    pub fn searchable(&self) -> impl Iterator<Item = &Key> {
+        self.iter()
+            .skip(usize::from(matches!(self, Self::Within(_))))
+    }
+
+    /// Whether a clause needs no other test.
+    pub fn decide(&self, clause: Clause) -> bool {
+        (self.iter()).any(|key| key.clause == clause && key.hashing.is_none())
+    }
+}

@@ -1,0 +1,209 @@
+//! One join, as a lookup: what its clauses become, and which plan gives its side.
+
+use std::rc::Rc;
+
+use ubtree_core::join::JoinKind;
+
+use super::chain::Reading;
+use super::keys::Keys;
+use super::{Joinable, Refusal};
+use crate::columns::KeyEquality;
+use crate::planner::costs::joins::{LookupCost, LookupSize, conversion_cost};
+use crate::server::nodes::Expr;
+use crate::server::planning::{Clause, JoinPair, Path, PathTarget, Rel};
+
+/// A plan for a side, with what it costs to have its rows as batches.
+#[derive(Clone, Copy)]
+pub struct SidePath {
+    pub path: Path,
+    pub cost: f64,
+    /// Whether it is a ubtree scan that gives batches.
+    pub gives_batches: bool,
+}
+
+pub struct Step {
+    pub kind: JoinKind,
+    pub joined: Rel,
+    /// Those of the join's target, and of the side's.
+    pub columns: Rc<[Expr]>,
+    pub side_columns: Rc<[Expr]>,
+    pub side: Rel,
+    pub keys: Keys,
+    /// In the order in which the server would test them.
+    pub conditions: Vec<Clause>,
+    pub filters: Vec<Clause>,
+    /// The cheapest, and the cheapest that each parallel worker can run for itself.
+    cheapest: SidePath,
+    for_workers: Option<SidePath>,
+    /// The join's rows, and the entries that have a match, for each entry that comes.
+    pub growth: f64,
+    pub matched: f64,
+    pub cost: LookupCost,
+}
+
+fn check_clause(clause: Clause) -> Result<(), Refusal> {
+    match clause.expr() {
+        _ if clause.pseudoconstant => Err(Refusal::Constant),
+        _ if clause.is_volatile() => Err(Refusal::Volatile),
+        expression if expression.has_subplans() => Err(Refusal::Subquery),
+        _ => Ok(()),
+    }
+}
+
+/// Whether the join would have to evaluate a placeholder, since neither of its inputs has.
+fn has_new_placeholder(pair: &JoinPair, target: &[Expr], inputs: [&[Expr]; 2]) -> bool {
+    if pair.joined.planner.placeholder_list.is_null() {
+        return false;
+    }
+    let mut needed = target.to_vec();
+    (pair.clauses.iter()).for_each(|clause| clause.expr().collect_inputs(&mut needed));
+    let given: Vec<_> = inputs
+        .into_iter()
+        .flatten()
+        .map(|each| each.input_name())
+        .collect();
+    needed
+        .iter()
+        .any(|each| !given.contains(&each.input_name()))
+}
+
+/// The cheapest way to read a side, and the cheapest that is safe in a worker.
+fn side_paths(side: Rel, joinable: &Joinable, keys: &Keys) -> Option<(SidePath, Option<SidePath>)> {
+    let computed = keys.iter().filter(|key| !key.is_plain());
+    let keys_cost = (side.planner).evaluation_cost(computed.clone().map(|key| key.compared()[1]));
+    let each_row = keys_cost.per_tuple + conversion_cost(side.target());
+    let by_rows = |path: Path| SidePath {
+        path,
+        cost: path.total_cost + keys_cost.startup + side.rows * each_row,
+        gives_batches: false,
+    };
+    let needs_projection = computed
+        .clone()
+        .any(|key| key.compared()[1].input_name().is_none());
+    let by_batches = (joinable.source(side))
+        .filter(|source| source.gives_batches() && !needs_projection)
+        .and_then(|source| source.variant(Reading::Whole))
+        .map(|variant| SidePath {
+            path: variant.path,
+            cost: variant.cost.total(),
+            gives_batches: true,
+        });
+    let cheaper = |server: Option<Path>, own: Option<SidePath>| match (server.map(by_rows), own) {
+        (Some(server), Some(own)) if server.cost < own.cost => Some(server),
+        (server, own) => own.or(server),
+    };
+    let is_safe = |path: &Path| path.parallel_safe && path.parameters().is_none();
+    let for_workers = cheaper(
+        side.paths().find(is_safe),
+        by_batches.filter(|own| is_safe(&own.path)),
+    );
+    Some((cheaper(side.cheapest_path(), by_batches)?, for_workers))
+}
+
+impl Step {
+    pub(super) fn new(
+        pair: &JoinPair,
+        outer: &Joinable,
+        joined: &Joinable,
+    ) -> Result<Self, Refusal> {
+        let (planner, side) = (pair.joined.planner, pair.inner);
+        if planner.may_recheck_rows() {
+            return Err(Refusal::LocksRows);
+        }
+        if !side.lateral().is_empty() || !pair.joined.lateral().is_empty() {
+            return Err(Refusal::Lateral);
+        }
+        pair.clauses.iter().copied().try_for_each(check_clause)?;
+        let in_order = Clause::in_scan_order(planner, pair.clauses.clone());
+        let (filters, mut conditions): (Vec<_>, _) =
+            in_order.into_iter().partition(|&each| pair.is_filter(each));
+        let keys = Keys::find(pair, &conditions).ok_or(Refusal::NoKey)?;
+        conditions.retain(|&each| !keys.decide(each));
+
+        let inner = Joinable::of(side);
+        let (columns, side_columns) = (joined.columns(pair.joined)?, inner.columns(side)?);
+        if has_new_placeholder(pair, &columns, [&outer.columns(pair.outer)?, &side_columns]) {
+            return Err(Refusal::Column);
+        }
+        let (cheapest, for_workers) = side_paths(side, &inner, &keys).ok_or(Refusal::Lateral)?;
+
+        let entries = pair.outer.rows.max(1.0);
+        let is_by_key = pair.kind == JoinKind::Inner && conditions.is_empty();
+        let mut found = match is_by_key {
+            true => pair.joined.rows / entries,
+            false => side.rows * pair.share_of_pairs(keys.iter().map(|key| key.clause)),
+        };
+        let mut growth = pair.joined.rows / entries;
+        // The server takes a range's two ends as independent. Periods seldom overlap.
+        if let Keys::Within(_) = keys {
+            (found, growth) = (found.min(1.0), growth.min(1.0 + side.rows / entries));
+        }
+        let tests = |clauses: &[Clause]| clauses.iter().map(|each| each.eval_cost.per_tuple).sum();
+        let computed = keys.iter().filter(|key| !key.is_plain());
+        let cost = LookupCost::new(&LookupSize {
+            side_rows: side.rows,
+            side: side.target(),
+            entries: pair.outer.target(),
+            keys: keys.searchable().count(),
+            has_byte_keys: keys
+                .iter()
+                .any(|key| key.equality == Some(KeyEquality::Bytes)),
+            hashed_keys: keys.iter().filter(|key| key.hashing.is_some()).count(),
+            key_cost: planner
+                .evaluation_cost(computed.map(|key| key.entry))
+                .per_tuple,
+            pairs: if pair.kind.returns_pairs() || !conditions.is_empty() {
+                found
+            } else {
+                0.0
+            },
+            condition_cost: tests(&conditions),
+            results: growth,
+            filter_cost: tests(&filters),
+        });
+        Ok(Self {
+            kind: pair.kind,
+            joined: pair.joined,
+            columns,
+            side_columns,
+            side,
+            keys,
+            conditions,
+            filters,
+            cheapest,
+            for_workers,
+            growth,
+            matched: found.min(1.0),
+            cost,
+        })
+    }
+
+    pub fn side_for(&self, reading: Reading) -> Option<SidePath> {
+        match reading {
+            Reading::Shared => self.for_workers,
+            _ => Some(self.cheapest),
+        }
+    }
+
+    /// The columns of the side's plan: those of its relation, and then its other keys.
+    pub fn side_target(&self) -> Vec<Expr> {
+        let mut columns = self.side_columns.to_vec();
+        for key in self.keys.iter().map(|key| key.compared()[1]) {
+            if key.input_name().is_none() && !columns.iter().any(|known| known.equals(key)) {
+                columns.push(key);
+            }
+        }
+        columns
+    }
+
+    /// The side's plan, which computes its own keys.
+    pub fn side_path(&self, side: SidePath) -> Path {
+        match self.side_target() {
+            columns if columns.len() == self.side_columns.len() => side.path,
+            columns => {
+                let numbered = columns.into_iter().map(|each| (each, 0));
+                (self.side).project(side.path, PathTarget::new(self.side.planner, numbered))
+            }
+        }
+    }
+}
