@@ -11,7 +11,16 @@ from harness import Connection, Settings, scalar
 Plan = dict[str, Any]
 
 _SWITCHES = ("seqscan", "indexscan", "indexonlyscan", "bitmapscan", "sort", "incremental_sort")
-_ADDITIONS = ("aggregate", "box_sets", "count", "index_only", "leaf_filter", "nearest", "tetris")
+_ADDITIONS = (
+    "aggregate",
+    "box_sets",
+    "count",
+    "index_only",
+    "join",
+    "leaf_filter",
+    "nearest",
+    "tetris",
+)
 _COVERING = ("indexscan", "indexonlyscan")
 
 
