@@ -57,6 +57,14 @@ AGGREGATE = Scan(
     },
     "(UbtreeAggregate)",
 )
+# The server's own joins are off, so a join is computed in the index wherever it can be.
+JOIN = Scan(
+    {
+        **only("seqscan", "sort", *_COVERING, *_ADDITIONS),
+        **{f"enable_{name}": "off" for name in ("hashjoin", "mergejoin", "nestloop")},
+    },
+    "Lookup: ",
+)
 # Added to a scan's settings, these make workers worth their cost on any table.
 IN_PARALLEL: Settings = {
     "max_parallel_workers_per_gather": 2,

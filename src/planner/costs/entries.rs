@@ -11,7 +11,10 @@ use crate::columns::Layout;
 use crate::executor::plan::Output;
 use crate::expressions::Compiler;
 use crate::planner::estimates::distinct_calls;
+use crate::planner::offers::over_originals;
 use crate::planner::table::Access;
+use crate::server::nodes::Expr;
+use crate::server::planning::Rel;
 use crate::settings;
 
 fn cost_of_fields(layout: &Layout, fields: FieldSet, each: ByKind) -> f64 {
@@ -28,6 +31,22 @@ fn cost_of_fields(layout: &Layout, fields: FieldSet, each: ByKind) -> f64 {
 pub fn index_tuple_cost(layout: &Layout) -> f64 {
     let costs = [UNPACKING, DECODING, FORMING].map(|each| cost_of_fields(layout, !0, each));
     costs.iter().sum()
+}
+
+/// Running a program on some of a relation's rows. `original` says what each of its columns holds.
+pub fn running_cost(
+    rel: Rel,
+    program: &Compiler,
+    original: impl Fn(usize) -> Expr,
+    rows: f64,
+) -> f64 {
+    let mut total = operators(rows * program.kernel_count as f64 * KERNEL);
+    for call in &program.usual_calls {
+        let own = (rel.planner).evaluation_cost([over_originals(call.expression, &original)]);
+        total += distinct_calls(rel, call, &original, rows) * (operators(CALL) + own.per_tuple)
+            + operators(rows * CALL_LOOKUP);
+    }
+    total
 }
 
 /// What it takes to get a node's batches and to run its program on them.
@@ -69,16 +88,8 @@ impl SearchCost<'_> {
             compiler.compiled.fields | more_fields,
             UNPACKING,
         );
-        let mut total = entries * (unpacking + operators(compiler.kernel_count as f64 * KERNEL));
-        for call in &compiler.usual_calls {
-            let own = self
-                .table()
-                .planner
-                .evaluation_cost([index.over_table(call.expression)]);
-            total += distinct_calls(index, call, entries) * (operators(CALL) + own.per_tuple)
-                + operators(entries * CALL_LOOKUP);
-        }
-        total
+        let original = |column| index.info.expression_of(column);
+        entries * unpacking + running_cost(self.table(), compiler, original, entries)
     }
 
     /// For each entry of an index-only read.

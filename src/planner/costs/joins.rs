@@ -4,14 +4,13 @@ use pgrx::pg_sys::BLCKSZ;
 
 use super::ScanCost;
 use super::quantities::{
-    BYTE_PROBE, CACHED_KEYS, CALL, CALL_LOOKUP, CONVERTING, DECODING, GATHERING, INSERTING, KERNEL,
-    PROBE, PROBE_MISS, SET_KEY, SET_TEST, SPILLING, operators,
+    BYTE_PROBE, CACHED_KEYS, CALL, CONVERTING, DECODING, GATHERING, INSERTING, PROBE, PROBE_MISS,
+    SET_KEY, SET_TEST, SPILLING, operators,
 };
 use crate::columns::KeyEquality;
 use crate::executor::plan::{Output, Sorting};
 use crate::expressions::Compiler;
-use crate::server::nodes::Expr;
-use crate::server::planning::{PathTarget, Rel, page_costs};
+use crate::server::planning::{PathTarget, page_costs};
 use crate::settings;
 
 /// The bytes that a side's row takes in a lookup, beside its values.
@@ -40,21 +39,6 @@ pub fn conversion_cost(target: PathTarget) -> f64 {
 pub fn returning_cost(target: PathTarget, rows: f64) -> f64 {
     let forming = operators(for_columns(target, DECODING));
     rows * (settings::server().cpu_tuple_cost + forming + target.cost.per_tuple)
-}
-
-/// Running a program on a join's rows. `fields` says what each of its columns is.
-pub fn program_cost(joined: Rel, program: &Compiler, fields: &[Expr], rows: f64) -> f64 {
-    let mut total = operators(rows * program.kernel_count as f64 * KERNEL);
-    for call in &program.usual_calls {
-        let calls = match call.column {
-            Some(_) if call.is_per_period => rows.sqrt(),
-            Some(column) => joined.planner.distinct_values(&[fields[column]], rows),
-            None => rows,
-        };
-        let own = joined.planner.evaluation_cost([call.expression]).per_tuple;
-        total += calls * (operators(CALL) + own) + operators(rows * CALL_LOOKUP);
-    }
-    total
 }
 
 /// What the sides' keys do to a search.

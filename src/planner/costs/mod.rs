@@ -13,6 +13,6 @@ pub mod rivals;
 mod search;
 mod sorted;
 
-pub use entries::{BatchCost, ScanCost, index_tuple_cost};
+pub use entries::{BatchCost, ScanCost, index_tuple_cost, running_cost};
 pub use groups::aggregate_cost;
 pub use search::SearchCost;

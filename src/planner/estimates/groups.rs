@@ -6,7 +6,7 @@
 use pgrx::pg_sys::{self, NodeTag};
 
 use crate::expressions::{Bucket, CallKey, TimeCall, TimeEffect, TimeUnit, UsualCall, is_epoch};
-use crate::planner::offers::IndexDefinition;
+use crate::planner::offers::over_originals;
 use crate::server::catalog;
 use crate::server::forms;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
@@ -253,17 +253,17 @@ pub fn groups(table: Rel, keys: &[Expr]) -> f64 {
 }
 
 /// How often a program calls the server for an expression, since it remembers the results.
-pub fn distinct_calls(index: &IndexDefinition, call: &UsualCall, entries: f64) -> f64 {
-    let values = |expression| {
-        index
-            .table()
-            .planner
-            .distinct_values(&[expression], entries)
-    };
+/// `original` gives the query's own expression for one of the program's columns.
+pub fn distinct_calls(
+    rel: Rel,
+    call: &UsualCall,
+    original: &impl Fn(usize) -> Expr,
+    entries: f64,
+) -> f64 {
     match call.key {
         CallKey::Entry => entries,
-        CallKey::Column(column) => values(index.info.expression_of(column)),
-        CallKey::Computed(key) => groups(index.table(), &[index.over_table(key)]).min(entries),
+        CallKey::Column(column) => rel.planner.distinct_values(&[original(column)], entries),
+        CallKey::Computed(key) => groups(rel, &[over_originals(key, original)]).min(entries),
         CallKey::Period => entries.sqrt(),
     }
 }

@@ -13,8 +13,7 @@ use crate::columns::{JoinedType, Layout};
 use crate::executor::Join;
 use crate::executor::plan::{InputPlan, JoinPlan, JoinStep, KeySearch, PlanExpressions};
 use crate::expressions::Compiler;
-use crate::planner::costs::BatchCost;
-use crate::planner::costs::joins::program_cost;
+use crate::planner::costs::{BatchCost, running_cost};
 use crate::planner::offers::{ColumnSource, Obstacle, over_columns};
 use crate::planner::pipeline::{Pipeline, PipelinePlan};
 use crate::server::catalog;
@@ -264,7 +263,12 @@ impl Pipeline for JoinPipeline {
         let reading = fewest_pages.map_or(Reading::Whole, |_| Reading::Shared);
         let (mut path, mut cost) = self.chain.outline(reading)?;
         self.chain.add_inputs(reading, &mut path);
-        cost.work += program_cost(self.chain.rel(), program, &self.fields.0, cost.entries);
+        cost.work += running_cost(
+            self.chain.rel(),
+            program,
+            |at| self.fields.0[at],
+            cost.entries,
+        );
         Some((path, cost))
     }
 

@@ -122,14 +122,6 @@ impl IndexDefinition {
     pub fn over_columns(&self, expression: Expr) -> Option<Expr> {
         over_columns(expression, |part| self.column_returning(part))
     }
-
-    /// Undoes [`Self::over_columns`].
-    pub fn over_table(&self, expression: Expr) -> Expr {
-        expression.rewritten(|part| match part.column()? {
-            (pg_sys::INDEX_VAR, number) => Some(self.info.expression_of(number as usize - 1)),
-            _ => None,
-        })
-    }
 }
 
 /// See [`IndexDefinition::over_columns`]. `column_of` gives the column that holds a part, if any.
@@ -158,4 +150,12 @@ pub fn over_columns(expression: Expr, column_of: impl Fn(Expr) -> Option<usize>)
     }
     rewritten.resolve_operators();
     Some(rewritten)
+}
+
+/// Undoes [`over_columns`]. `original` gives the expression that a column holds.
+pub fn over_originals(expression: Expr, original: impl Fn(usize) -> Expr) -> Expr {
+    expression.rewritten(|part| match part.column()? {
+        (pg_sys::INDEX_VAR, number) => Some(original(number as usize - 1)),
+        _ => None,
+    })
 }

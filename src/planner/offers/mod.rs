@@ -15,7 +15,7 @@ mod recipes;
 mod search;
 
 pub use aggregation::{AggregateOffer, ColumnSource};
-pub use definition::{IndexDefinition, over_columns};
+pub use definition::{IndexDefinition, over_columns, over_originals};
 pub use filters::Filters;
 pub use grouping::Grouping;
 pub use obstacles::Obstacle;
