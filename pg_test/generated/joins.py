@@ -27,10 +27,13 @@ _KEY_TYPES = [
 _OTHER_TYPES = {
     "int2": "int8",
     "int4": "int8",
+    "date": "timestamptz",
+    "timestamp": "date",
     "varchar": "text",
     "float4": "float8",
     "numeric(12, 2)": "numeric",
 }
+_OF_TWO_TIMES = ("date", "timestamp")
 # Equal values of these types print alike, so either may stand for its group.
 _GROUPED = ("int2", "int4", "int8", "date", "timestamptz", "uuid", "text", "varchar", "mood")
 _RANGED = ("int2", "int4", "int8", "date", "timestamp", "timestamptz")
@@ -93,6 +96,9 @@ class JoinedTable(WrittenTable):
     def _create_side(self, connection: Connection, rng: Random, side: str) -> str:
         def cast(column: Column) -> str:
             other = _OTHER_TYPES.get(column.type.column_type) if rng.random() < 0.4 else None
+            if other == "timestamptz":
+                # The last dates are beyond all timestamps.
+                return f"least({column.name}, '9999-01-01')::{other} AS {column.name}"
             return f"{column.name}::{other}" if other else column.name
 
         share, names = rng.choice([3, 10, 40]), ", ".join(each.name for each in self.columns)
@@ -200,8 +206,10 @@ class _Writer:
         kinds = ["JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN", "EXISTS", "NOT EXISTS"]
         (kind,) = self.rng.choices(kinds, [5, 3, 2, 1, 2, 2])
         clauses = self._keys(side, "JOIN" in kind)
-        # The server has no full join without an equality.
-        kind = "LEFT JOIN" if kind == "FULL JOIN" and " = " not in clauses[0] else kind
+        # The server has a full join only on an equality that it can hash.
+        times = [f".{each.name} =" for each in self.table.keys if each.type.name in _OF_TWO_TIMES]
+        if kind == "FULL JOIN" and (" = " not in clauses[0] or any(t in clauses[0] for t in times)):
+            kind = "LEFT JOIN"
         self.features.add(kind)
         while self.rng.random() < 0.25:
             self.features.add("condition")

@@ -6,11 +6,22 @@ use crate::columns::KeyEquality;
 use crate::columns::conditions::strategy::{EQUAL, GREATER, GREATER_OR_EQUAL, LESS_OR_EQUAL};
 use crate::server::catalog;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
-use crate::server::planning::{Clause, JoinPair, hash_functions};
+use crate::server::planning::{Clause, JoinPair, TIME_FAMILY, hash_functions};
 
-/// The B-tree families of the integers, and of dates and timestamps.
+/// The B-tree family of the integers.
 const INTEGER_FAMILY: Oid = Oid::from_u32(1976);
-const TIME_FAMILY: Oid = Oid::from_u32(434);
+
+/// What a lookup compares for a key.
+#[derive(Clone, Copy, PartialEq)]
+enum KeyForm {
+    /// The values' own bits.
+    Plain,
+    /// One value is a date, and the other a timestamp of this type. The date becomes one too.
+    Timestamps(Oid),
+    /// Their hashes, by a function for each and under a collation. The clause must then be tested on
+    /// each pair that is found.
+    Hashes([Oid; 2], Oid),
+}
 
 /// A clause that compares an expression of the entries with one of the side.
 #[derive(Clone, Copy)]
@@ -20,9 +31,7 @@ pub struct Key {
     pub side: Expr,
     /// Set if an index can search by the side's values.
     pub equality: Option<KeyEquality>,
-    /// Set unless the values are equal exactly when their bits are. Their hashes by these functions,
-    /// under this collation, are then the key, and the clause is tested on each pair that it finds.
-    pub hashing: Option<([Oid; 2], Oid)>,
+    form: KeyForm,
 }
 
 pub enum Keys {
@@ -58,6 +67,16 @@ fn equality(call: &FunctionCall) -> Option<KeyEquality> {
     })
 }
 
+/// For an equality between a date and a timestamp, the type of that.
+fn timestamp_beside_date(call: &FunctionCall) -> Option<Oid> {
+    use pg_sys::*;
+    match call.function.to_u32() {
+        F_DATE_EQ_TIMESTAMP | F_TIMESTAMP_EQ_DATE => Some(TIMESTAMPOID),
+        F_DATE_EQ_TIMESTAMPTZ | F_TIMESTAMPTZ_EQ_DATE => Some(TIMESTAMPTZOID),
+        _ => None,
+    }
+}
+
 impl Key {
     /// Also gives the operator's call, and whether the entries' expression is on its left.
     fn of(pair: &JoinPair, clause: Clause) -> Option<(Self, FunctionCall, bool)> {
@@ -70,7 +89,7 @@ impl Key {
             entry: call.arguments[usize::from(!is_left)],
             side: call.arguments[usize::from(is_left)],
             equality: None,
-            hashing: None,
+            form: KeyForm::Plain,
         };
         Some((key, call, is_left))
     }
@@ -78,7 +97,9 @@ impl Key {
     fn equal(pair: &JoinPair, clause: Clause) -> Option<Self> {
         let (mut key, call, is_left) = Self::of(pair, clause)?;
         key.equality = equality(&call);
-        if matches!(key.equality, None | Some(KeyEquality::Numerics)) {
+        if let Some(timestamp_type) = timestamp_beside_date(&call) {
+            key.form = KeyForm::Timestamps(timestamp_type);
+        } else if matches!(key.equality, None | Some(KeyEquality::Numerics)) {
             let operator = Some(clause.hashjoinoperator).filter(|&each| each != Oid::INVALID)?;
             let [left, right] = hash_functions(operator)?;
             let functions = if is_left {
@@ -86,7 +107,7 @@ impl Key {
             } else {
                 [right, left]
             };
-            key.hashing = Some((functions, call.collation));
+            key.form = KeyForm::Hashes(functions, call.collation);
         }
         Some(key)
     }
@@ -107,18 +128,28 @@ impl Key {
     /// What the lookup compares: an expression of the entries, and one of the side.
     pub fn compared(&self) -> [Expr; 2] {
         let both = [self.entry, self.side];
-        match self.hashing {
-            Some((functions, collation)) => {
+        match self.form {
+            KeyForm::Plain => both.map(Expr::unlabelled),
+            KeyForm::Timestamps(timestamp_type) => {
+                both.map(|each| match catalog::base_type(each.type_oid()) {
+                    pg_sys::DATEOID => each.equal_timestamp(timestamp_type),
+                    _ => each.unlabelled(),
+                })
+            }
+            KeyForm::Hashes(functions, collation) => {
                 [0, 1].map(|at| both[at].passed_to(functions[at], pg_sys::INT4OID, collation))
             }
-            None => both.map(Expr::unlabelled),
         }
+    }
+
+    pub fn is_hashed(&self) -> bool {
+        matches!(self.form, KeyForm::Hashes(..))
     }
 
     /// Whether it compares two columns as they are.
     pub fn is_plain(&self) -> bool {
         let is_input = |each: Expr| each.unlabelled().input_name().is_some();
-        self.hashing.is_none() && is_input(self.entry) && is_input(self.side)
+        self.form == KeyForm::Plain && is_input(self.entry) && is_input(self.side)
     }
 }
 
@@ -162,6 +193,6 @@ impl Keys {
 
     /// Whether a clause needs no other test.
     pub fn decide(&self, clause: Clause) -> bool {
-        (self.iter()).any(|key| key.clause == clause && key.hashing.is_none())
+        (self.iter()).any(|key| key.clause == clause && !key.is_hashed())
     }
 }

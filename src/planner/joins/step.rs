@@ -148,7 +148,7 @@ impl Step {
             has_byte_keys: keys
                 .iter()
                 .any(|key| key.equality == Some(KeyEquality::Bytes)),
-            hashed_keys: keys.iter().filter(|key| key.hashing.is_some()).count(),
+            hashed_keys: keys.iter().filter(|key| key.is_hashed()).count(),
             key_cost: planner
                 .evaluation_cost(computed.map(|key| key.entry))
                 .per_tuple,

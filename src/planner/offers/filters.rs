@@ -39,8 +39,10 @@ impl Filters {
         };
         let (may_recheck, mut are_repeatable) = (!search.is_plain(), true);
         for &clause in in_order {
-            let mut is_rechecked = search.uses(clause);
-            if is_rechecked {
+            // A subquery's clause that the search decides has passed, and cannot be run here.
+            let mut is_rechecked =
+                search.uses(clause) && may_recheck && !clause.expr().has_subplans();
+            if search.uses(clause) {
                 filters.in_search.push(clause);
             }
             if !search.decides(clause) && filters.add_to_leaf(&search.index, clause).is_none() {

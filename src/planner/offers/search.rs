@@ -69,7 +69,7 @@ impl IndexSearch {
             if let Some(mut part) =
                 matcher::match_clause(&search.index, clause, &mut search.arguments)
             {
-                part.is_exact &= search.is_plain_part(&part) || !*has_unrepeatable;
+                part.is_exact &= search.is_plain_condition(&part.condition) || !*has_unrepeatable;
                 search.parts.push(part);
             }
         }
@@ -111,13 +111,23 @@ impl IndexSearch {
         self.parts.iter().any(|part| part.needs_own_scan)
     }
 
-    fn is_plain_part(&self, part: &MatchedClause) -> bool {
-        matches!(part.condition, Condition::Compare { column, .. } if matches!(self.index.kind(column), Kind::Scalar(_)))
+    fn is_plain_condition(&self, condition: &Condition) -> bool {
+        match *condition {
+            Condition::All(ref parts) | Condition::Any(ref parts) => {
+                parts.iter().all(|each| self.is_plain_condition(each))
+            }
+            Condition::Compare { column, .. }
+            | Condition::IsNull(column, _)
+            | Condition::Is(column, _) => matches!(self.index.kind(column), Kind::Scalar(_)),
+            _ => matches!(condition, Condition::Argument(..)),
+        }
     }
 
     /// Whether it has only plain comparisons, which decide on every entry.
     pub fn is_plain(&self) -> bool {
-        self.parts.iter().all(|part| self.is_plain_part(part))
+        self.parts
+            .iter()
+            .all(|part| self.is_plain_condition(&part.condition))
     }
 
     pub fn names_column(&self, passes: impl Fn(usize) -> bool) -> bool {

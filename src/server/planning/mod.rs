@@ -6,6 +6,7 @@
 
 mod clause;
 mod custom;
+mod dates;
 mod hooks;
 mod index;
 mod join;
@@ -15,11 +16,13 @@ mod rel;
 mod root;
 mod state;
 mod statistics;
+mod subquery;
 mod target;
 mod upper;
 
 pub use clause::Clause;
 pub use custom::{Blueprint, CustomPath, CustomPlan, PlanRequest};
+pub use dates::TIME_FAMILY;
 pub use hooks::{Hooks, IndexCosts, UpperStage, estimate_index_path, is_own_estimator};
 pub use index::{IndexInfo, KeyClass, page_costs};
 pub use join::{JoinPair, hash_functions};

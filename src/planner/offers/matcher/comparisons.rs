@@ -127,6 +127,15 @@ impl Matcher<'_> {
         Some(operands.compare(self.argument(operands.other)?, is_array))
     }
 
+    /// `left IN (SELECT ...)`. The subquery is run once for each scan, and its rows are the list.
+    pub(super) fn in_subquery(&mut self, test: Expr) -> Option<Condition> {
+        let call = self.index.table().planner.as_array_test(test)?;
+        self.require_own_scan()?;
+        let operands = self.operands(&call, false)?;
+        let is_scalar = matches!(self.index.kind(operands.column), Kind::Scalar(_));
+        is_scalar.then(|| operands.compare(self.add_argument(operands.other), true))
+    }
+
     /// `left <> right`, or with `is_array`, `left <> ALL (right)`.
     pub(super) fn not_equal(&mut self, call: &FunctionCall, is_array: bool) -> Option<Condition> {
         let negator = catalog::negator(call.operator?)?;

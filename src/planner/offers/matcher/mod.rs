@@ -44,9 +44,13 @@ pub fn match_clause(
         return None;
     }
     let part = match_columns(index, clause, arguments, settings::ENABLE_LEAF_FILTER.get())?;
+    let is_from_subquery = |each: Expr| {
+        use NodeTag::{T_AlternativeSubPlan, T_Param, T_SubPlan};
+        matches!(each.tag(), T_Param | T_SubPlan | T_AlternativeSubPlan)
+    };
     let is_safe = |each: &Expr| {
         each.is_at_hand()
-            || (each.unlabelled().tag() == NodeTag::T_Param && catalog::is_array(each.type_oid()))
+            || (is_from_subquery(each.unlabelled()) && catalog::is_array(each.type_oid()))
     };
     if part.is_on_keys
         || arguments.expressions[part.arguments.clone()]
@@ -164,7 +168,7 @@ impl Matcher<'_> {
                 let column = self.any_column(operand, |_| true)?;
                 Some(Condition::IsNull(column, is_null))
             }
-            _ => None,
+            _ => self.in_subquery(expression),
         }
     }
 
@@ -197,9 +201,13 @@ impl Matcher<'_> {
         if !self.index.table().is_argument(expression) {
             return None;
         }
+        Some(self.add_argument(expression))
+    }
+
+    fn add_argument(&mut self, expression: Expr) -> usize {
         self.arguments.expressions.push(expression);
         self.arguments.guards.push(self.guard);
-        Some(self.arguments.expressions.len() - 1)
+        self.arguments.expressions.len() - 1
     }
 
     /// One part of an AND, or of an OR. A part that names no column is decided at run time.
