@@ -76,6 +76,7 @@ WITH_KERNELS = [
     ],
     *(f"CASE WHEN z <> 0 THEN {x} / z ELSE 0 END" for x in "inf"),
     *["coalesce(n / nullif(z, 0), v)", "CASE z WHEN 1 THEN n WHEN -1 THEN -n END"],
+    *(f"width_bucket({x}, {ends}, 8)" for x in "nv" for ends in ["-2000, 2000.5", "4, -4", "0, m"]),
     *(f"(z > s) IS {test}" for test in ["TRUE", "NOT TRUE", "FALSE", "NOT FALSE"]),
     *["d - date '2021-01-01'", "d + z", "d - 30", "d::timestamp", "d + interval '1 month'"],
     *[
@@ -140,7 +141,14 @@ OF_TIMES = ["x - y", "extract(epoch FROM x)", "date_part('epoch', x)", "greatest
 OF_EDGES = {
     **{name: [*OF_NUMBERS, "x % y"] for name in ["int2", "int4", "int8"]},
     **dict.fromkeys(["float4", "float8"], OF_NUMBERS),
-    "numeric": [*OF_NUMBERS, "x % y", "round(x / y, 2)", "round(x, -18)", "x::numeric(3, 1)"],
+    "numeric": [
+        *OF_NUMBERS,
+        "x % y",
+        "round(x / y, 2)",
+        "round(x, -18)",
+        "x::numeric(3, 1)",
+        "width_bucket(x, 0, y, 3)",
+    ],
     "date": [
         *OF_TIMES,
         "x + 1",

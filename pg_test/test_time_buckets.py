@@ -115,7 +115,6 @@ CHART_BUCKETS = [
 
 def test_buckets_take_few_calls_and_are_estimated_well(db: Connection) -> None:
     create_year(db)
-    db.execute("SET work_mem = '16MB'")
     for bucket, groups, most_calls in CHART_BUCKETS:
         query = f"SELECT {bucket}, count(*) FROM t GROUP BY 1"
         assert len(agreed_answer(db, scans.AGGREGATE, query).rows) == groups, bucket

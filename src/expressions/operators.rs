@@ -22,6 +22,8 @@ pub(super) enum Kernel {
     },
     /// The cast to `numeric(precision, scale)`, whose second argument is the type's modifier.
     Precision,
+    /// Of numerics.
+    WidthBucket,
 }
 
 fn number(type_oid: Oid) -> Option<Number> {
@@ -121,6 +123,7 @@ fn function_kernel(function: Oid) -> Option<Kernel> {
         F_INT4_NUMERIC => DecimalToInteger { bits: 32 },
         F_INT8_NUMERIC => DecimalToInteger { bits: 64 },
         F_NUMERIC_NUMERIC_INT4 => Kernel::Precision,
+        F_WIDTH_BUCKET_NUMERIC_NUMERIC_NUMERIC_INT4 => Kernel::WidthBucket,
         F_ABS_INT2 => Apply(Function::Absolute(Integer { bits: 16 })),
         F_ABS_INT4 => Apply(Function::Absolute(Integer { bits: 32 })),
         F_ABS_INT8 => Apply(Function::Absolute(Integer { bits: 64 })),

@@ -50,7 +50,7 @@ pub(super) fn copy_nulls(form: Form, input: &Vector, out: &mut Vector) {
 }
 
 /// Gives the NULLs a value that does not widen the limits, and sets those.
-pub(super) fn settle_nulls(out: &mut Vector) {
+pub(super) fn settle_nulls(processor: Processor, out: &mut Vector) {
     if !out.nulls.contains(&true) {
         out.nulls.clear();
     } else {
@@ -60,7 +60,10 @@ pub(super) fn settle_nulls(out: &mut Vector) {
             *value = if is_null { filler } else { *value };
         }
     }
-    out.limits = Limits::of(&out.values);
+    out.limits = processor.run(
+        #[inline(always)]
+        || Limits::of(&out.values),
+    );
 }
 
 /// The limits of some numbers, if integers of this many bits hold them all.

@@ -3,17 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::arithmetic::settle_nulls;
-use super::host::{Host, Outcome};
+use super::host::Host;
 use super::memo::Memo;
-use super::periods::Calendar;
-use super::shared_memo::SharedMemo;
+use super::numbered::NumberedCall;
 use super::slots::Slots;
 use super::{Attempt, Operand, Periods, Sharing, require};
 use crate::batch::{Batch, Form, Limits, Vector, flagged_rows};
 use crate::limits::Limit;
 use crate::processor::Processor;
 
-/// Each period or value within a batch's limits gets a sample, if that makes at most this many for each
+/// Each period or value within a batch's limits gets a slot, if that makes at most this many for each
 /// entry, and a few more.
 const SLOTS_PER_ENTRY: Limit<usize> = Limit::new(8, 1);
 const SPARE_SLOTS: Limit<usize> = Limit::new(1024, 4);
@@ -57,9 +56,8 @@ pub(super) struct Request<'a> {
 pub(super) struct CallCache {
     /// Whether the step's vector is full of one value, which no batch changes.
     pub is_constant: bool,
-    pub calendar: Calendar,
+    pub numbered: NumberedCall,
     memo: Memo,
-    shared_memo: SharedMemo,
     /// The entries whose results must be found.
     rows: Vec<u32>,
     flags: Vec<bool>,
@@ -72,18 +70,18 @@ pub(super) struct CallCache {
 
 const NO_ENTRY: u32 = u32::MAX;
 
-fn finish(out: &mut Vector) {
+fn finish(processor: Processor, out: &mut Vector) {
     if out.form == Form::Bytes && out.dictionary.is_empty() {
         out.dictionary.push(&[]);
     }
-    settle_nulls(out);
+    settle_nulls(processor, out);
 }
 
 impl CallCache {
     pub fn new(budget: usize) -> Self {
         Self {
             memo: Memo::new(budget),
-            shared_memo: SharedMemo::new(budget),
+            numbered: NumberedCall::new(budget),
             ..Self::default()
         }
     }
@@ -91,8 +89,7 @@ impl CallCache {
     pub fn clear(&mut self) {
         self.is_constant = false;
         self.memo.clear();
-        self.shared_memo.clear();
-        self.calendar.clear();
+        self.numbered.clear();
     }
 
     /// Fits the step's vector to a batch of `count` entries, if it holds a constant.
@@ -119,21 +116,29 @@ impl CallCache {
         out.reset(call.result);
         out.values.resize(batch.len(), 0);
         out.nulls.resize(batch.len(), true);
+        let rows = request.active.map(|_| &self.rows[..]);
+        let most = SLOTS_PER_ENTRY.get() * batch.len() + SPARE_SLOTS.get();
         match key {
-            _ if request.active.is_some() && self.rows.is_empty() => {}
+            _ if rows.is_some_and(<[_]>::is_empty) => {}
             Some((key, _)) if key.form == Form::Bytes && key.dictionary.identity().is_some() => {
-                self.list_rows(request);
-                let ask = |row| host.call(call.function, batch, row);
-                (self.shared_memo).fill(key, &self.rows, ask, request.most_bytes, out)?;
+                self.numbered.by_string(request, rows, key, host, out)?;
             }
-            Some((key, sharing)) => return self.fill_by_key(request, key, sharing, host, out),
+            Some((key, sharing)) => {
+                let periods = (sharing == Sharing::Period)
+                    .then(|| self.numbered.number_periods(request, key, host));
+                let Some(count) = periods.flatten() else {
+                    return self.fill_by_value(request, key, most, host, out);
+                };
+                let times = (key, (count <= most).then_some(count));
+                self.numbered.by_period(request, rows, times, host, out)?;
+            }
             None if call.inputs == Inputs::Nothing => {
                 let row = request.active.map_or(0, |_| self.rows[0] as usize);
                 host.call(call.function, batch, row).store(out, 0);
                 self.is_constant = true;
                 out.values.truncate(1);
                 out.nulls.truncate(1);
-                finish(out);
+                finish(request.processor, out);
                 repeat_first(batch.len(), out);
                 return Ok(());
             }
@@ -142,7 +147,7 @@ impl CallCache {
                 self.ask_host(request, host, out)?;
             }
         }
-        finish(out);
+        finish(request.processor, out);
         Ok(())
     }
 
@@ -160,85 +165,37 @@ impl CallCache {
         require(out.dictionary.footprint() <= most_bytes)
     }
 
-    fn fill_by_key(
+    /// Values get slots by their distance from the least if there would be at most `most`.
+    fn fill_by_value(
         &mut self,
         request: Request,
         key: &Vector,
-        sharing: Sharing,
+        most: usize,
         host: &mut dyn Host,
         out: &mut Vector,
     ) -> Attempt {
-        let most = SLOTS_PER_ENTRY.get() * key.len() + SPARE_SLOTS.get();
-        let periods = (sharing == Sharing::Period).then(|| self.number_periods(request, key, host));
-        let (count, sharing) = match periods.flatten() {
-            Some(count) => (Some(count).filter(|&count| count <= most), Sharing::Period),
-            None => (self.number_values(request, key, most), Sharing::Value),
-        };
+        let count = (self.slots.by_distance(request.processor, key, most)).or_else(|| {
+            (!self.memo.is_resting())
+                .then(|| self.slots.by_search(key.values.iter().copied()).len())
+        });
         match count {
             Some(count) => self.choose_samples(request, key, count),
             None => self.list_rows(request),
         }
-        self.find_results(request, key, sharing, host, out)?;
-        match count {
-            Some(_) => self.copy_samples(out),
-            None => finish(out),
-        }
-        Ok(())
-    }
-
-    /// Stores the results for `rows`.
-    fn find_results(
-        &mut self,
-        request: Request,
-        key: &Vector,
-        sharing: Sharing,
-        host: &mut dyn Host,
-        out: &mut Vector,
-    ) -> Attempt {
-        if !self.memo.is_worth_asking(self.rows.len()) {
-            return self.ask_host(request, host, out);
-        }
-        for row in self.rows.iter().map(|&row| row as usize) {
-            let ask = || host.call(request.call.function, request.batch, row);
-            let outcome = match sharing == Sharing::Period && !key.is_null(row) {
-                true => {
-                    let period = self.calendar.key(self.slots.of_rows[row] as usize);
-                    self.memo.of_key(period, ask)
-                }
-                false => self.memo.of_entry(key, row, ask),
-            };
-            // The days of one month have one label. With one number too, they are grouped at once.
-            let last = out.dictionary.len().checked_sub(1);
-            match (&outcome, last) {
-                (Outcome::Bytes(bytes), Some(last)) if out.dictionary.get(last) == &bytes[..] => {
-                    Outcome::Number(last as i64).store(out, row);
-                }
-                _ => outcome.store(out, row),
+        if self.memo.is_worth_asking(self.rows.len()) {
+            for row in self.rows.iter().map(|&row| row as usize) {
+                let ask = || host.call(request.call.function, request.batch, row);
+                self.memo.of_entry(key, row, ask).store(out, row);
+                require(out.dictionary.footprint() <= request.most_bytes)?;
             }
-            require(out.dictionary.footprint() <= request.most_bytes)?;
+        } else {
+            self.ask_host(request, host, out)?;
+        }
+        match count {
+            Some(_) => self.copy_samples(request.processor, out),
+            None => finish(request.processor, out),
         }
         Ok(())
-    }
-
-    /// Sets each entry's slot to the number of its period, and returns how many there are.
-    fn number_periods(
-        &mut self,
-        request: Request,
-        times: &Vector,
-        host: &mut dyn Host,
-    ) -> Option<usize> {
-        let function = request.call.function;
-        let stretch = |time| match request.call.inputs {
-            Inputs::Period(_, periods) => periods.stretch(host, function, time),
-            _ => host.stretch(function, time),
-        };
-        (self.calendar).assign(request.processor, times, stretch, &mut self.slots.of_rows)
-    }
-
-    /// The same by values, unless they seem not to repeat.
-    fn number_values(&mut self, request: Request, key: &Vector, most: usize) -> Option<usize> {
-        let count = self.slots.by_distance(request.processor, key, most);
-        count.or_else(|| (!self.memo.is_resting()).then(|| self.slots.by_search(key).len()))
     }
 
     /// Sets the samples of `count` slots and of one more for NULL, and keeps only those in `rows`.
@@ -272,10 +229,10 @@ impl CallCache {
 
     /// Gives each entry the result of its slot's sample. A slot with no sample has only entries
     /// that are not wanted, which may get any value.
-    fn copy_samples(&mut self, out: &mut Vector) {
+    fn copy_samples(&mut self, processor: Processor, out: &mut Vector) {
         let rows = || self.rows.iter().map(|&row| row as usize);
         let Some(present) = rows().find(|&row| !out.nulls[row]) else {
-            return finish(out);
+            return finish(processor, out);
         };
         let (slots, filler) = (&self.slots.of_rows[..], out.values[present]);
         let (mut limits, mut has_nulls) = (Limits::at(filler), false);

@@ -61,7 +61,7 @@ fn copy_strings(
             return;
         }
         Form::Decimals { scale } => {
-            for &units in slots.by_search(input) {
+            for &units in slots.by_search(input.values.iter().copied()) {
                 let decimal = Decimal { units, scale };
                 (out.dictionary).push_with(|bytes| decimals.write_decimal(decimal, bytes));
             }
@@ -73,7 +73,7 @@ fn copy_strings(
             return numbers.extend(input.values.iter().map(|number| first + number));
         }
         _ => {
-            for &number in slots.by_search(input) {
+            for &number in slots.by_search(input.values.iter().copied()) {
                 out.dictionary.push(input.dictionary.get(number as usize));
             }
         }

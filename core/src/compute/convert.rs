@@ -45,7 +45,12 @@ impl<'a, T: Copy, F: Fn(&[u8]) -> T> EntryReader<'a, T, F> {
 }
 
 /// Returns false, with `out` in any state, unless every value fits a decimal of one scale.
-fn read_decimals(input: &Vector, decimals: &dyn Collator, out: &mut Vector) -> bool {
+fn read_decimals(
+    processor: Processor,
+    input: &Vector,
+    decimals: &dyn Collator,
+    out: &mut Vector,
+) -> bool {
     let entries = EntryReader::new(input, |bytes| decimals.to_decimal(bytes));
     copy_nulls(Form::Integers, input, out);
     out.display_scales.resize(input.len(), 0);
@@ -72,7 +77,7 @@ fn read_decimals(input: &Vector, decimals: &dyn Collator, out: &mut Vector) -> b
     } else {
         out.display_scales.clear();
     }
-    settle_nulls(out);
+    settle_nulls(processor, out);
     true
 }
 
@@ -130,7 +135,7 @@ pub(super) fn apply(
             map_to_floats(processor, input, out, |bits| f64::from_bits(bits as u64));
         }
         Conversion::DecimalBytes => {
-            return Ok(input.form == Form::Bytes && read_decimals(input, decimals, out));
+            return Ok(input.form == Form::Bytes && read_decimals(processor, input, decimals, out));
         }
         Conversion::To(number) => return cast(processor, number, input, out),
     }

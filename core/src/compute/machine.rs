@@ -211,7 +211,7 @@ impl Machine {
                 }
                 let offset =
                     |time| (host.zone_offset(function, time)).map(|at| (at.offset, at.until));
-                (self.caches[number].calendar).shift(processor, of(time), offset, out)?;
+                (self.caches[number].numbered.calendar).shift(processor, of(time), offset, out)?;
                 return Ok(None);
             }
             _ => {

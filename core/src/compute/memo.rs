@@ -21,10 +21,9 @@ const FIRST_REST: usize = 16;
 const MOST_EXPECTED: usize = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum MemoKey {
+enum MemoKey {
     Null,
     Number { value: i64, form: Form },
-    Period { start: i64, length: i64, until: i64 },
 }
 
 #[derive(Default)]
@@ -108,7 +107,7 @@ impl Memo {
 
     /// The result for a key, from `call` if it is not remembered.
     #[inline]
-    pub fn of_key(&mut self, key: MemoKey, call: impl FnOnce() -> Outcome) -> Outcome {
+    fn of_key(&mut self, key: MemoKey, call: impl FnOnce() -> Outcome) -> Outcome {
         if let Some(known) = self.of_numbers.get(&key) {
             self.hits += 1;
             return known.clone();

@@ -13,11 +13,12 @@ mod division;
 mod host;
 mod machine;
 mod memo;
+mod numbered;
 mod operation;
 mod periods;
 mod released;
-mod shared_memo;
 mod slots;
+mod table;
 mod unary;
 
 use std::sync::OnceLock;

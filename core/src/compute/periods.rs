@@ -4,7 +4,6 @@
 //! a sequence of stretches, each with evenly spaced periods, and an entry's period is one division.
 
 use super::arithmetic::{copy_nulls, fitting};
-use super::memo::MemoKey;
 use super::{Attempt, Declined};
 use crate::batch::{Form, Limits, Vector};
 use crate::limits::Limit;
@@ -20,7 +19,7 @@ const MOST_KNOWN: Limit<usize> = Limit::new(1024, 4);
 const ORDINARY: u64 = 1 << 60;
 
 /// From some time up to `until`, periods are `length` long, and one of them starts at `origin`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Stretch {
     pub until: i64,
     pub length: i64,
@@ -184,14 +183,27 @@ impl Calendar {
         Some(count)
     }
 
-    /// What names a slot's period in every batch.
-    pub fn key(&self, slot: usize) -> MemoKey {
-        let span = &self.spans[self.spans.partition_point(|each| each.slot <= slot) - 1];
-        let Stretch { until, length, .. } = span.stretch;
-        MemoKey::Period {
-            start: span.start + (slot - span.slot) as i64 * length,
-            length,
-            until,
+    /// Lends `visit` each run of elements that belong to consecutive periods of one stretch, with
+    /// the number that the first has in every batch. There is an element for each of `slots`, or for
+    /// every slot in order.
+    pub fn each_run<T>(
+        &self,
+        slots: Option<&[i64]>,
+        mut elements: &mut [T],
+        mut visit: impl FnMut(Stretch, i64, &mut [T]),
+    ) {
+        let first = |span: &Span| (span.start - span.stretch.origin) / span.stretch.length;
+        let Some(slots) = slots else {
+            for span in self.spans.iter().rev() {
+                let (earlier, own) = elements.split_at_mut(span.slot);
+                visit(span.stretch, first(span), own);
+                elements = earlier;
+            }
+            return;
+        };
+        for (&slot, element) in slots.iter().zip(elements.chunks_mut(1)) {
+            let span = &self.spans[self.spans.partition_point(|each| each.slot as i64 <= slot) - 1];
+            visit(span.stretch, first(span) + slot - span.slot as i64, element);
         }
     }
 

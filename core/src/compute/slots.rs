@@ -45,13 +45,17 @@ impl Slots {
         Some(limits.width() as usize + 1)
     }
 
-    /// Numbers the values in the order in which they occur, and returns the integer of each slot.
-    pub fn by_search(&mut self, input: &Vector) -> &[i64] {
+    pub fn values(&self) -> &[i64] {
+        &self.values
+    }
+
+    /// Numbers some values in the order in which they occur, and returns the integer of each slot.
+    pub fn by_search(&mut self, values: impl ExactSizeIterator<Item = i64>) -> &[i64] {
         let bits = TABLE_BITS.get();
         self.guesses.resize(1 << bits, 0);
-        self.of_rows.resize(input.len(), 0);
+        self.of_rows.resize(values.len(), 0);
         self.values.clear();
-        for (slot, &value) in self.of_rows.iter_mut().zip(&input.values) {
+        for (slot, value) in self.of_rows.iter_mut().zip(values) {
             let address = (value as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits);
             let guess = &mut self.guesses[address as usize];
             if self.values.get(*guess as usize) != Some(&value) {

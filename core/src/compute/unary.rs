@@ -77,7 +77,7 @@ fn to_integers(processor: Processor, bits: u8, input: &Vector, out: &mut Vector)
             map(processor, Form::Integers, input, out, |bits| {
                 f64::from_bits(bits as u64).round_ties_even().max(f64::MIN) as i64
             });
-            settle_nulls(out);
+            settle_nulls(processor, out);
             require(out.limits.magnitude() < i64::MAX as u64)?;
         }
         _ => return Err(Declined),
@@ -86,6 +86,7 @@ fn to_integers(processor: Processor, bits: u8, input: &Vector, out: &mut Vector)
 }
 
 fn read_durations(
+    processor: Processor,
     input: &Vector,
     read: impl Fn(&[u8]) -> Option<i64>,
     out: &mut Vector,
@@ -96,7 +97,7 @@ fn read_durations(
     for row in (0..input.len()).filter(|&row| !input.is_null(row)) {
         out.values[row] = durations.get(row).ok_or(Declined)?;
     }
-    settle_nulls(out);
+    settle_nulls(processor, out);
     Ok(())
 }
 
@@ -143,7 +144,12 @@ pub(super) fn apply(
             return Ok(false);
         }
         Function::ReadDuration { is_for_order } => {
-            read_durations(input, |bytes| host.read_duration(bytes, is_for_order), out)?;
+            read_durations(
+                processor,
+                input,
+                |bytes| host.read_duration(bytes, is_for_order),
+                out,
+            )?;
         }
         Function::WriteDuration => write_durations(input, host, out)?,
     }

@@ -70,6 +70,7 @@ impl Compiler {
                 let whole = self.rounded(first, Rounding::Nearest, digits, when)?;
                 Operation::Apply(Function::ToInteger { bits }, whole)
             }
+            Kernel::WidthBucket => return self.width_bucket(&call.arguments, when),
             Kernel::Precision => {
                 let (precision, scale) = precision_and_scale(second?)?;
                 let digits = self.constant(scale);
@@ -114,6 +115,44 @@ impl Compiler {
             divisor,
             digits,
         }))
+    }
+
+    /// `width_bucket(x, low, high, count)` of numerics is `floor((x - low) * count / (high - low)) + 1`,
+    /// kept between 0 and `count + 1`. Equal bounds make the division decline.
+    fn width_bucket(&mut self, arguments: &[Expr], when: When) -> Option<Operand> {
+        use ArithmeticOperator::{Add, Multiply, Subtract};
+        let count = i64::from(arguments[3].value()?.value() as i32);
+        if !(1..i32::MAX.into()).contains(&count) {
+            return None;
+        }
+        let [value, low, high] = [0, 1, 2].map(|at| self.input(arguments[at], when));
+        let (value, low, high) = (value?, low?, high?);
+        let [below, zero, one, count] = [-1, 0, 1, count].map(|each| self.constant(each));
+        let factor = self.step(Step::Convert(Conversion::To(Number::Decimal), count));
+        let distance = self.arithmetic(Number::Decimal, value, Subtract, low);
+        let value = self.arithmetic(Number::Decimal, distance, Multiply, factor);
+        let width = self.arithmetic(Number::Decimal, high, Subtract, low);
+        let passed = self.kernel(Operation::Round {
+            rounding: Rounding::Down,
+            value,
+            divisor: Some(width),
+            digits: zero,
+        });
+        let passed = self.kernel(Operation::Apply(Function::ToInteger { bits: 64 }, passed));
+        let value = [(true, below), (false, count)].into_iter().fold(
+            passed,
+            |first, (is_greatest, second)| {
+                self.kernel(Operation::Extreme {
+                    is_greatest,
+                    first,
+                    second,
+                })
+            },
+        );
+        let is_null = self.kernel(Step::IsNull(passed));
+        let condition = self.kernel(Step::Not(is_null));
+        let value = self.kernel(Operation::NullUnless { value, condition });
+        Some(self.arithmetic(Number::Integer { bits: 32 }, value, Add, one))
     }
 
     pub(super) fn constant(&mut self, value: i64) -> Operand {
