@@ -113,6 +113,7 @@ fn register_small_limits() {
 pub struct ServerSettings {
     pub enable_indexscan: bool,
     pub enable_indexonlyscan: bool,
+    pub enable_nestloop: bool,
     pub enable_sort: bool,
     pub parallel_leader_participation: bool,
     pub parallel_setup_cost: f64,
@@ -135,6 +136,7 @@ pub fn server() -> ServerSettings {
         ServerSettings {
             enable_indexscan: pg_sys::enable_indexscan,
             enable_indexonlyscan: pg_sys::enable_indexonlyscan,
+            enable_nestloop: pg_sys::enable_nestloop,
             enable_sort: pg_sys::enable_sort,
             parallel_leader_participation: pg_sys::parallel_leader_participation,
             parallel_setup_cost: pg_sys::parallel_setup_cost,

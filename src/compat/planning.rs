@@ -104,3 +104,21 @@ pub unsafe fn add_aggregate_costs(
     // SAFETY: this matches optimizer/prep.h, and the caller vouches for the planner's state.
     unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| get_agg_clause_costs(root, split, costs)) }
 }
+
+/// `preprocess_aggrefs`, which pgrx has no binding for.
+pub unsafe fn prepare_aggregates(root: *mut PlannerInfo, aggregates: *mut List) {
+    unsafe extern "C-unwind" {
+        fn preprocess_aggrefs(root: *mut PlannerInfo, clause: *mut Node);
+    }
+    // SAFETY: this matches optimizer/prep.h, and the caller vouches for the arguments.
+    unsafe { pg_sys::ffi::pg_guard_ffi_boundary(|| preprocess_aggrefs(root, aggregates.cast())) }
+}
+
+/// Whether a window tests a condition that an outer query has handed down to it.
+pub fn has_run_condition(window: &pg_sys::WindowAggPath) -> bool {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    // SAFETY: a window's path has its clause.
+    return unsafe { !(*window.winclause).runCondition.is_null() };
+    #[cfg(not(any(feature = "pg15", feature = "pg16")))]
+    return !window.runCondition.is_null();
+}

@@ -54,19 +54,21 @@ fn add_upper_paths(stage: UpperStage, input: Rel, output: Rel) {
     if input.is_join() && settings::EXPLAIN_AGGREGATES.get() {
         joins::report(input, matches!(stage, UpperStage::Grouping { .. }));
     }
-    let members = match stage {
-        UpperStage::Rows => None,
-        _ if input.is_join() => {
-            joins::pipeline_of(input).map(|each| paths::MemberTables::of_join(input, each))
-        }
-        _ => paths::MemberTables::of_table(input),
-    };
-    let Some(members) = members.filter(|_| paths::has_only_known_paths(output)) else {
-        return;
+    let members_of = |input: Rel| {
+        let members = match input.is_join() {
+            true => joins::pipeline_of(input).map(|each| paths::MemberTables::of_join(input, each)),
+            false => paths::MemberTables::of_table(input),
+        };
+        members.filter(|_| paths::has_only_known_paths(output))
     };
     match stage {
-        UpperStage::Grouping { having } => paths::add_groups(&members, output, &having),
-        UpperStage::Rows => {}
-        UpperStage::Distinct => paths::add_distinct_rows(&members, output),
-    }
+        UpperStage::Grouping { having } => {
+            members_of(input).map(|members| paths::add_groups(&members, output, &having))
+        }
+        UpperStage::Distinct => {
+            members_of(input).map(|members| paths::add_distinct_rows(&members, output))
+        }
+        UpperStage::Ordered => None,
+        UpperStage::Final { limit } => paths::add_page_with_totals(output, limit, members_of),
+    };
 }

@@ -79,7 +79,7 @@ impl OrderedRival {
 /// Call before `own`, the path of a scan that sorts by `order` first, is added.
 pub fn correct_rivals(table: &Table, search: &IndexSearch, order: SortColumn, own: &CustomPath) {
     let (planner, allowance) = (table.rel.planner, &table.allowance);
-    let Some(limit) = planner.limit() else {
+    let Some(limit) = planner.page_limit() else {
         return;
     };
     if !planner.wanted_order().starts_with(own.order)

@@ -3,6 +3,7 @@
 //! `server_scans` prices the server's own scans of a ubtree index, and corrects the table's
 //! estimates. `scans` (with `first_rows`) adds the extension's scans. Then, over the tables that
 //! `members` finds, `aggregates` (with `partial` and `distinct`) and `skip` add ways to group.
+//! Last, `totals` uses those for a page of rows with `count(*) OVER ()`.
 
 mod aggregates;
 mod distinct;
@@ -12,11 +13,13 @@ mod partial;
 mod scans;
 mod server_scans;
 mod skip;
+mod totals;
 
 pub use aggregates::{add_distinct_rows, add_groups};
 pub use members::{MemberTable, MemberTables, has_only_known_paths};
 pub use scans::add_scans;
 pub use server_scans::{cost_index_path, estimate_table, put_own_indexes_last};
+pub use totals::add_page_with_totals;
 
 use crate::server::planning::Path;
 

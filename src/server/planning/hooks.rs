@@ -7,7 +7,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, PlannerInfo, RelOptInfo, UpperRelationKind};
 
 use super::join::join_kind;
-use super::{Clause, IndexPath, JoinPair, Planner, Rel};
+use super::{Clause, IndexPath, JoinPair, LimitEstimate, Planner, Rel};
 use crate::server::nodes::Expr;
 use crate::server::relay::relay;
 
@@ -25,8 +25,11 @@ pub enum UpperStage {
         having: Vec<Expr>,
     },
     Distinct,
-    /// Any other step that takes the rows as they are.
-    Rows,
+    Ordered,
+    /// The last, which adds the LIMIT.
+    Final {
+        limit: LimitEstimate,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -203,8 +206,13 @@ unsafe extern "C-unwind" fn upper_paths<const NUMBER: usize>(
                 ),
             },
             UpperRelationKind::UPPERREL_DISTINCT => UpperStage::Distinct,
-            UpperRelationKind::UPPERREL_ORDERED | UpperRelationKind::UPPERREL_FINAL => {
-                UpperStage::Rows
+            UpperRelationKind::UPPERREL_ORDERED => UpperStage::Ordered,
+            UpperRelationKind::UPPERREL_FINAL => {
+                let extra = &*extra.cast::<pg_sys::FinalPathExtraData>();
+                let (count, offset) = (extra.count_est, extra.offset_est);
+                UpperStage::Final {
+                    limit: LimitEstimate { count, offset },
+                }
             }
             _ => return,
         };

@@ -11,6 +11,7 @@ mod hooks;
 mod index;
 mod join;
 mod order;
+mod page;
 mod path;
 mod rel;
 mod root;
@@ -27,6 +28,7 @@ pub use hooks::{Hooks, IndexCosts, UpperStage, estimate_index_path, is_own_estim
 pub use index::{IndexInfo, KeyClass, page_costs};
 pub use join::{JoinPair, hash_functions};
 pub use order::{GroupClause, PathKey, PathKeys};
+pub use page::LimitEstimate;
 pub use path::{IndexPath, Path, PathSource};
 pub use rel::{AppendLink, Parameters, Rel, RelSet};
 pub use root::Planner;
