@@ -27,6 +27,10 @@ REPORTS = [
     f"SELECT {TOTALS} FROM sales WHERE day > 20",
     "SELECT shop, count(DISTINCT kind), sum(price) FROM sales WHERE day > 20 GROUP BY shop",
     "SELECT count(DISTINCT price), count(DISTINCT kind) FROM sales WHERE day > 20",
+    """SELECT kind, percentile_cont(0.9) WITHIN GROUP (ORDER BY price),
+              mode() WITHIN GROUP (ORDER BY day) FROM sales WHERE day > 20 GROUP BY kind""",
+    """SELECT kind, shop < 9, grouping(kind), avg(price) FROM sales WHERE day > 20
+       GROUP BY ROLLUP (2, 1)""",
 ]
 
 
@@ -145,6 +149,11 @@ def test_an_inheritance_parent_has_rows_too(db: Connection) -> None:
         "SELECT count(*) FROM sales WHERE shop < 9 AND kind LIKE '%' || n",
         "SELECT count(*) FROM sales WHERE shop < 9 GROUP BY day / n ORDER BY 1 DESC LIMIT 1",
         "SELECT sum(price) FROM sales WHERE shop < 9 HAVING count(*) > 1000 * n",
+        "SELECT count(DISTINCT day) FROM sales WHERE shop < 9 HAVING count(*) > 1000 * n",
+        "SELECT count(DISTINCT day) FROM sales WHERE shop < 9 AND n > 2",
+        "SELECT percentile_disc(n / 100.0) WITHIN GROUP (ORDER BY price) FROM sales WHERE shop < 9",
+        """SELECT count(DISTINCT price) FROM sales WHERE shop < 9
+           GROUP BY day / 7, day / 100 ORDER BY 1 LIMIT 1 OFFSET n""",
     ],
 )
 def test_a_correlated_subquery_starts_afresh(db: Connection, inner: str) -> None:
@@ -166,12 +175,10 @@ def test_workers_share_the_rows(db: Connection, leader: str, is_partitioned: boo
     parallel = replace(AGGREGATE, settings={**settings, "enable_material": "off"})
     # The outer join starts the workers afresh for each of its rows.
     repeated = f"SELECT * FROM (VALUES (1), (2), (3)) again LEFT JOIN ({REPORT}) report ON true"
-    for query in (*REPORTS[:2], repeated):
+    for query in (*REPORTS, repeated, repeated.replace(REPORT, REPORTS[3])):
         with scans.forcing(db, parallel):
             shown = scans.plan(db, query, "ANALYZE")
         assert re.search(r"Workers Launched: [12].*UbtreeAggregate", shown, re.DOTALL)
-        assert agreed_answer(db, parallel, query).rows
-    for query in REPORTS[2:]:
         assert agreed_answer(db, parallel, query).rows
 
 
@@ -326,10 +333,18 @@ def test_it_can_be_cancelled(db: Connection, query: str) -> None:
         ("count(*) FROM sales WHERE tax > 0", 'The index does not hold column "tax".'),
         ("count(*) FROM sales GROUP BY tax", 'The index does not hold column "tax".'),
         ("array_agg(day) FROM sales", "The index has no code for array_agg(anynonarray)."),
-        ("sum(DISTINCT day) FROM sales", "The index has no code for sum(integer) with DISTINCT."),
         (
-            "count(*) FROM sales GROUP BY ROLLUP (day)",
-            "The query has GROUPING SETS, ROLLUP or CUBE.",
+            "sum(day ORDER BY shop) FROM sales",
+            "The index has no code for sum(integer) in this order.",
+        ),
+        ("count(DISTINCT day::bit(4)) FROM sales", "The index cannot hash values of type bit."),
+        (
+            "DISTINCT ON (shop) day FROM sales ORDER BY shop, day::oid",
+            "The index cannot sort values of type oid in this order.",
+        ),
+        (
+            "day, day, count(*) FROM sales GROUP BY ROLLUP (1, 2)",
+            "The query has more than 256 grouping sets, or a key of them is constant or repeated.",
         ),
         (
             "sum(random() * 2) FROM sales",

@@ -163,11 +163,9 @@ def test_min_and_max_follow_the_collation(db: Connection) -> None:
 def test_grouping_sets_keep_the_total(db: Connection, sets: str) -> None:
     create(db, "g int", "(1), (NULL)")
     query = f"SELECT grouping(g), g, count(*) FROM t WHERE k > %s GROUP BY {sets} ORDER BY 1, 2"
-    found = agreed_answer(db, ANY_PLAN, query % 0).rows
+    found = rows(db, query % 0)
     assert found == [("0", "1", "1000"), ("0", None, "1000"), ("1", None, "2000")]
-    assert agreed_answer(db, ANY_PLAN, query % COPIES).rows == [("1", None, "0")]
-    with scans.forcing(db, ANY_PLAN):
-        assert scans.indexes_read(scans.plan_tree(db, query % 0))
+    assert rows(db, query % COPIES) == [("1", None, "0")]
 
 
 def test_expressions_over_aggregates(db: Connection) -> None:

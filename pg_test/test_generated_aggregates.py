@@ -10,6 +10,7 @@ from random import Random
 import pytest
 
 from harness import Connection, Server
+from pg_test.conftest import StartServer
 from pg_test.generated.aggregates_checks import BATCH, AggregateChecker, Tally
 from pg_test.generated.aggregates_tables import AggregatedTable
 from pg_test.generated.circumstances import (
@@ -80,4 +81,18 @@ def test_aggregates_agree_beside_writers(
                 checker.check_batch()
         checker.table.check_index(db)
     # VACUUM gives the planner the true statistics, by which it often prefers a scan.
+    assert tally.share("all") > 0.25
+
+
+def test_aggregates_agree_on_a_standby(start_server: StartServer) -> None:
+    tally, primary = Tally(), start_server({})
+    primary.psql(DEFINITIONS + GUARD_DEFINITIONS)
+    with primary.standby() as standby, primary.connect() as db:
+        for seed in range(FIRST_SEED, FIRST_SEED + max(2, TABLES // 30)):
+            checker = new_checker(db, f"standby {seed}", [USUAL, SMALL_LIMITS][seed % 2], tally)
+            standby.catch_up_with(primary)
+            with standby.connect() as checker.connection:
+                for _ in range(BATCHES_A_TABLE):
+                    checker.check_batch()
+        assert standby.trouble() == []
     assert tally.share("all") > 0.25

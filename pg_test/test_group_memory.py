@@ -1,4 +1,4 @@
-"""The groups of an aggregate stay near work_mem, even within one leaf."""
+"""The groups of an aggregate stay within their memory, even within one leaf."""
 
 import pytest
 
@@ -24,7 +24,8 @@ def test_groups_of_one_leaf(db: Connection, query: str) -> None:
     db.execute("""
         CREATE TABLE t AS SELECT i % 500 AS a, 1 AS b FROM generate_series(0, 1499) i;
         CREATE INDEX ON t USING ubtree (b) INCLUDE (a);
-        SET work_mem = '64kB'
+        SET work_mem = '64kB';
+        SET hash_mem_multiplier = 1
     """)
     db.execute("VACUUM ANALYZE t")
     assert len(agreed_answer(db, scans.AGGREGATE, query).rows) == 500

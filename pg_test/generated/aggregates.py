@@ -6,10 +6,13 @@ from typing import Literal
 
 from pg_test.generated.aggregates_expressions import NUMBERS, Expression, Expressions
 from pg_test.generated.aggregates_tables import AggregatedTable
+from pg_test.generated.filters import marked
 from pg_test.generated.predicates import with_literals
 
 _SPREADS = ["stddev", "stddev_pop", "stddev_samp", "variance", "var_pop", "var_samp"]
 _SUMS = ["sum", "sum", "sum", "avg", "avg"]
+_FRACTIONS = ["0", "0.25", "0.5", "0.5", "0.9", "0.99", "0.3333", "1"]
+_DIRECTIONS = ["", "", " DESC", " NULLS FIRST", " DESC NULLS LAST"]
 _OUTER_ROWS = "(VALUES (0), (NULL), (-3), (50), (1)) AS outer_rows (least_value)"
 
 
@@ -30,7 +33,8 @@ class Query:
     where: str
     evaluated: list[Expression]
     """Its keys and arguments."""
-    is_distinct: bool = False
+    distinct: str = ""
+    """What follows SELECT."""
     ending: str = ""
     is_ordered: bool = False
     is_correlated: bool = False
@@ -44,7 +48,7 @@ class Query:
         outputs = [output.sql for output in self.outputs]
         if with_magnitudes:
             outputs += [output.magnitude for output in self.outputs if output.rounding]
-        select = f"SELECT {'DISTINCT ' * self.is_distinct}{', '.join(outputs)} FROM t"
+        select = f"SELECT {self.distinct}{', '.join(outputs)} FROM t"
         if not self.is_correlated:
             return f"{select} WHERE {self.where}{self.ending}"
         inner = f"{select} WHERE {self.where} AND c0 >= least_value{self.ending}"
@@ -60,27 +64,36 @@ class Queries:
     def query(self) -> Query:
         rng = self.rng
         keys = [self.expressions.key() for _ in range(rng.choice([0, 0, 0, 1, 1, 1, 1, 2, 2, 3]))]
+        draw = rng.random() if keys else 1
+        if 0.16 <= draw < 0.28:
+            # As parameters, the constants of a key would differ from those in GROUPING.
+            keys = [replace(key, sql=with_literals(key.sql)) for key in keys]
         query = Query([Output(key.sql, key.spelling) for key in keys], self._where(), list(keys))
         query.features.add(["no key", "one key"][len(keys)] if len(keys) < 2 else "several keys")
         positions = [str(at + 1) for at in range(len(keys))]
-        draw = rng.random() if keys else 1
+        # Otherwise nothing tells which rounded result is to be compared with which.
+        keys_tell_rows_apart = not 0.28 <= draw < 0.36
         if draw < 0.08:
-            query.is_distinct = True
+            query.distinct = "DISTINCT "
             query.features.add("SELECT DISTINCT")
-        elif draw < 0.1:
-            query.ending = f" GROUP BY ROLLUP ({', '.join(positions)})"
-            query.features.add("unsupported")
-        elif draw < 0.2:
+        elif draw < 0.16:
+            self._add_first_row(query, positions)
+            return query
+        elif draw < 0.28:
+            self._add_grouping_sets(query, positions)
+        elif not keys_tell_rows_apart:
             del query.outputs[-1]
             query.ending = f" GROUP BY {', '.join([*positions[:-1], keys[-1].sql])}"
             query.features.add("unselected key")
         elif keys:
             query.ending = f" GROUP BY {', '.join(positions)}"
-        # Otherwise nothing tells which rounded result is to be compared with which.
-        keys_tell_rows_apart = not 0.08 <= draw < 0.2
-        if not query.is_distinct:
+        key_count = len(query.outputs)
+        if not query.distinct:
             for _ in range(rng.choice([1, 1, 2, 3, 5])):
-                self._add_aggregate(query, may_round=keys_tell_rows_apart)
+                if rng.random() < 0.12:
+                    self._add_ordered_set(query)
+                else:
+                    self._add_aggregate(query, may_round=keys_tell_rows_apart)
             if rng.random() < 0.05:
                 self._add_pivot(query, may_round=keys_tell_rows_apart)
             if rng.random() < 0.15:
@@ -88,9 +101,42 @@ class Queries:
         if rng.random() < 0.06:
             query.is_correlated = True
             query.features.add("correlated")
-        elif keys and keys_tell_rows_apart and rng.random() < 0.3:
-            self._add_order(query, positions)
+        elif keys and keys_tell_rows_apart and rng.random() < 0.4:
+            order = rng.sample(range(key_count), key_count)
+            if not query.outputs[leading := rng.randrange(len(query.outputs))].rounding:
+                order.insert(0, leading)
+            self._add_order(query, order)
         return query
+
+    def _add_first_row(self, query: Query, positions: list[str]) -> None:
+        """The order takes in every column, so that it leaves no choice of a row."""
+        rng, keys = self.rng, len(positions)
+        for _ in range(rng.choice([0, 1, 1, 2, 3])):
+            column = self.expressions.printable_column()
+            query.outputs.append(Output(column.sql, column.spelling))
+        query.distinct = f"DISTINCT ON ({', '.join(positions)}) "
+        query.features.add("DISTINCT ON")
+        self._add_order(query, [*rng.sample(range(keys), keys), *range(keys, len(query.outputs))])
+
+    def _add_grouping_sets(self, query: Query, positions: list[str]) -> None:
+        rng = self.rng
+        sets = [
+            f"({', '.join(rng.sample(positions, size))})"
+            for size in [
+                len(positions),
+                *rng.choices(range(len(positions) + 1), k=rng.randint(1, 3)),
+            ]
+        ]
+        forms = [
+            f"ROLLUP ({', '.join(positions)})",
+            f"CUBE ({', '.join(positions)})",
+            f"GROUPING SETS ({', '.join(sets)})",
+            ", ".join([*positions[:-1], f"ROLLUP ({positions[-1]})"]),
+        ]
+        query.ending = f" GROUP BY {rng.choice(['', '', 'DISTINCT '])}{rng.choice(forms)}"
+        keys = [output.sql for output in query.outputs]
+        query.outputs.append(Output(f"grouping({', '.join(rng.sample(keys, len(keys)))})"))
+        query.features.add("grouping sets")
 
     def _where(self) -> str:
         rng, expressions = self.rng, self.expressions
@@ -118,11 +164,39 @@ class Queries:
         if is_exact_number and rng.random() < 0.1:
             output = Output(rng.choice(["{} + count(*)", "coalesce({}, -1)"]).format(output.sql))
             query.features.add("expression above")
-        # The server cannot hash money, and so cannot drop the repeats among partial rows.
-        is_unhashable = "DISTINCT" in function and argument.family == "money"
-        if is_unhashable or function in ("bit_xor(", "sum(DISTINCT "):
+        if function == "bit_xor(":
             query.features.add("unsupported")
         query.outputs.append(output)
+
+    def _add_ordered_set(self, query: Query) -> None:
+        """One or several of the same values, which the index keeps only once."""
+        rng, expressions = self.rng, self.expressions
+        is_number = rng.random() < 0.6
+        value = (
+            expressions.number(rng.choice(NUMBERS), rng.choice([0, 0, 1]))
+            if is_number
+            else expressions.printable_column()
+        )
+        query.evaluated.append(value)
+        condition = f" FILTER (WHERE {expressions.condition()})" * (rng.random() < 0.2)
+        functions = ["mode", "percentile_disc", *["percentile_cont"] * (2 * is_number)]
+        for function in rng.choices(functions, k=rng.choice([1, 1, 2, 3])):
+            fractions = [marked(each, "float8") for each in rng.sample(_FRACTIONS, 3)]
+            is_array = function != "mode" and rng.random() < 0.3
+            given = f"ARRAY[{', '.join(fractions)}, NULL]" if is_array else fractions[0]
+            sql = (
+                f"{function}({given * (function != 'mode')})"
+                f" WITHIN GROUP (ORDER BY {value.sql}{rng.choice(_DIRECTIONS)}){condition}"
+            )
+            spelling = "float8" if function == "percentile_cont" else value.spelling
+            if is_array and value.family == "document":
+                # There is no type for an array of arrays.
+                continue
+            if is_array and spelling:
+                sql = f"({sql})[{rng.randint(1, 4)}]"
+            query.outputs.append(Output(sql, spelling))
+            query.features.add(function)
+        query.outputs.append(Output(f"count({value.sql}){condition}"))
 
     def _add_pivot(self, query: Query, may_round: bool) -> None:
         """
@@ -149,9 +223,9 @@ class Queries:
         depth = rng.choice([0, 0, 1, 1, 2])
         if draw < 0.1:
             return "count(", Expression("*", "rows")
-        if draw < 0.22:
+        if draw < 0.25:
             counted = expressions.key() if rng.random() < 0.3 else expressions.column()
-            return rng.choice(["count(", "count(DISTINCT "]), counted
+            return rng.choice(["count(", "count(DISTINCT ", "count(DISTINCT "]), counted
         if draw < 0.4:
             function = rng.choice(["min(", "max("])
             if depth == 0 or rng.random() < 0.3:
@@ -163,33 +237,42 @@ class Queries:
         if draw < 0.49:
             return "sum(", expressions.money()
         if draw < 0.5:
-            return rng.choice(["bit_xor(", "sum(DISTINCT "]), expressions.column("integer")
+            return "bit_xor(", expressions.column("integer")
+        if draw < 0.55:
+            value = expressions.number(rng.choice(NUMBERS[:2]), depth)
+            # A quotient's digits depend on the scale of the value that stands for its equals.
+            functions = ["sum", "max", *["avg", "var_pop"] * (not value.spelling)]
+            return f"{rng.choice(functions)}(DISTINCT ", value
         family = rng.choice(NUMBERS if may_round else NUMBERS[:2])
-        function = rng.choice(_SPREADS if draw < 0.62 else _SUMS)
+        function = rng.choice(_SPREADS if draw < 0.66 else _SUMS)
         return f"{function}(", expressions.number(family, depth)
 
     def _add_having(self, query: Query) -> None:
         argument = self.expressions.column("integer", "numeric").sql
         forms = ["count(*) > 2", "sum({}) > 0", "min({}) IS NULL", "count(DISTINCT {}) <> 1"]
+        forms += [
+            "mode() WITHIN GROUP (ORDER BY {}) > 0",
+            "count({}) NOT IN (SELECT 1 UNION SELECT 3)",
+        ]
         query.ending += f" HAVING {self.rng.choice(forms).format(argument)}"
         query.features.add("HAVING")
 
-    def _add_order(self, query: Query, positions: list[str]) -> None:
+    def _add_order(self, query: Query, outputs: list[int]) -> None:
         rng = self.rng
-        directions = ["", "", " DESC", " NULLS FIRST"]
-        order = [at + rng.choice(directions) for at in rng.sample(positions, len(positions))]
+        order = [f"{at + 1}{rng.choice(_DIRECTIONS)}" for at in outputs]
         query.ending += f" ORDER BY {', '.join(order)}"
         query.is_ordered = True
         query.features.add("ORDER BY")
         # Under a LIMIT, whether a failing row is reached depends on the plan.
         if not any(each.can_fail for each in query.evaluated):
-            query.ending += f" LIMIT {rng.choice([1, 3, 20])}"
+            limit = marked(rng.choice(["1", "3", "3", "20"]), "int8")
+            query.ending += f" LIMIT {limit}{rng.choice(['', '', ' OFFSET 2'])}"
             query.features.add("LIMIT")
 
 
 def _output(function: str, argument: Expression, condition: str) -> Output:
     sql = f"{function}{argument.sql}){condition}"
-    if function in ("min(", "max("):
+    if function in ("min(", "max(", "max(DISTINCT ", "sum(DISTINCT "):
         return Output(sql, argument.spelling)
     if argument.family == "float" and not function.startswith("count"):
         magnitude = f"sum(abs({argument.sql}::float8)){condition}"

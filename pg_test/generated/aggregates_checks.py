@@ -130,6 +130,8 @@ class AggregateChecker:
             "error": bool(answer.error),
             "parallel": "Gather" in plan,
             "partitions": "Append" in plan,
+            "batches sent on": "UbtreeFinalize" in plan,
+            "best groups": "Best Groups By" in plan,
         }
         features = [*query.features, *(name for name, holds in circumstances.items() if holds)]
         if "unsupported" in features:

@@ -53,5 +53,6 @@ def agreed_answer(connection: Connection, scan: Scan, query: str) -> Answer:
     found, expected = answer_by(connection, scan, query), answer_by(connection, SEQUENTIAL, query)
     assert found.error == expected.error, query
     assert Counter(found.rows) == Counter(expected.rows), query
-    assert found.rows == expected.rows or "ORDER BY" not in query, query
+    is_ordered = "ORDER BY" in query.replace("WITHIN GROUP (ORDER BY", "")
+    assert found.rows == expected.rows or not is_ordered, query
     return found

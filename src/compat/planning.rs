@@ -122,3 +122,17 @@ pub fn has_run_condition(window: &pg_sys::WindowAggPath) -> bool {
     #[cfg(not(any(feature = "pg15", feature = "pg16")))]
     return !window.runCondition.is_null();
 }
+
+/// From 18, the columns of a key that a grouping set can make NULL are marked as such above the
+/// grouping. This gives the expression without those marks.
+pub unsafe fn before_grouping(_root: &PlannerInfo, key: *mut Node) -> *mut Node {
+    #[cfg(feature = "pg18")]
+    // SAFETY: the planner's state has its query, and the caller vouches for the key.
+    unsafe {
+        if _root.group_rtindex > 0 && !(*_root.parse).groupingSets.is_null() {
+            let grouping = pg_sys::bms_make_singleton(_root.group_rtindex);
+            return pg_sys::remove_nulling_relids(key, grouping, std::ptr::null());
+        }
+    }
+    key
+}

@@ -53,14 +53,14 @@ impl ChildPlan {
         !unsafe { (*self.0).chgParam }.is_null()
     }
 
-    fn rescan(self) {
+    pub fn rescan(self) {
         // SAFETY: as above.
         unsafe { relay::ExecReScan(self.0) };
     }
 
     /// `ExecProcNode`. The row lasts until the next call.
     #[inline]
-    fn next_row(self) -> Option<*mut pg_sys::TupleTableSlot> {
+    pub fn next_row(self) -> Option<*mut pg_sys::TupleTableSlot> {
         // SAFETY: as above.
         unsafe {
             let produce = (*self.0).ExecProcNode.expect("the node is initialised");

@@ -130,6 +130,25 @@ impl Explainer {
         }
     }
 
+    /// Shows some columns of the node's row, unless there are none.
+    pub fn columns(&self, label: &CStr, columns: Range<usize>) {
+        let chosen = self.node.row().take(columns.end).skip(columns.start);
+        // SAFETY: the expressions are the plan's.
+        let names: Vec<_> = (chosen.map(|each| unsafe { self.deparse(each.as_ptr()) })).collect();
+        if !names.is_empty() {
+            self.text(label, names.join(&b", "[..]));
+        }
+    }
+
+    pub fn having(&self) {
+        let clauses = self.node.expressions().having;
+        if !clauses.is_null() {
+            // SAFETY: the clauses are the plan's.
+            let text = unsafe { self.deparse(pg_sys::make_ands_explicit(clauses)) };
+            self.text(c"Group Filter", text);
+        }
+    }
+
     pub fn is_analyzed(&self) -> bool {
         // SAFETY: the state is live.
         unsafe { (*self.state).analyze }

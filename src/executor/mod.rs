@@ -2,21 +2,21 @@
 //!
 //! Each module uses only those below it in this list.
 //!
-//! - `scan`, `aggregate` and `distinct`: the nodes. The last only passes rows on.
+//! - `scan` and `aggregate`: the nodes.
 //! - `node`: the server's callbacks, which all nodes share.
 //! - `input`: the batches that a node consumes.
-//! - `explain`, `reorder`, `cursor` and `states`: parts of the nodes.
+//! - `explain`, `reorder` and `cursor`: parts of the nodes.
 //! - `reading`: an open index with its arguments, leaf filter and counters.
 //! - `demand`: how much the plan above a node will ask of it.
 //! - `node_state`: the server's side of a node.
-//! - `plan`: what the planner hands over.
+//! - `finishing` and `plan`: what the planner hands over.
 
 mod aggregate;
 mod child;
 mod cursor;
 mod demand;
-mod distinct;
 mod explain;
+pub mod finishing;
 mod input;
 mod join;
 mod lookups;
@@ -27,10 +27,8 @@ pub mod plan;
 mod reading;
 mod reorder;
 mod scan;
-mod states;
 
-pub use aggregate::Aggregate;
-pub use distinct::Distinct;
+pub use aggregate::{Aggregate, Finalize, group_memory};
 pub use join::Join;
 pub use node::{CustomNode, plan_methods};
 use pgrx::pg_sys;
@@ -42,7 +40,7 @@ pub fn register() {
         plan_methods::<Scan>(),
         plan_methods::<Join>(),
         plan_methods::<Aggregate>(),
-        plan_methods::<Distinct>(),
+        plan_methods::<Finalize>(),
     ] {
         // SAFETY: the table is static.
         unsafe { pg_sys::RegisterCustomScanMethods(methods) };

@@ -6,6 +6,7 @@ use super::plan::{PlanExpressions, PlanPrivate};
 use crate::compat;
 use crate::server::function::is_true;
 use crate::server::memory::within;
+use crate::server::nodes::{Expr, members};
 use crate::server::relay;
 
 /// The server's side of one of the extension's nodes, initialised and not yet ended.
@@ -49,6 +50,15 @@ impl NodeState {
     pub fn private(self) -> PlanPrivate {
         // SAFETY: as above.
         unsafe { PlanPrivate::from_list(self.plan().custom_private) }
+    }
+
+    /// The expressions of the scan slot's columns, unless that holds a row of the table.
+    pub fn row(self) -> impl Iterator<Item = Expr> {
+        // SAFETY: this is a list of TargetEntries.
+        unsafe {
+            let targets = members::<pg_sys::TargetEntry>(self.plan().custom_scan_tlist);
+            targets.map(|target| Expr::new((*target).expr))
+        }
     }
 
     /// Evaluates an expression on the row in the scan slot. The result lasts until the next row.

@@ -37,6 +37,10 @@ named_lists! {
         lookup_clauses,
         /// For a scan, the clauses to recheck on a row of the table.
         rechecks,
+        /// For a node that finishes groups: HAVING, each percentile's fraction, and LIMIT and OFFSET.
+        having,
+        fractions,
+        limit,
     }
 }
 
@@ -243,13 +247,4 @@ pub struct Aggregation {
     pub measures: Vec<(Measure, Option<ValueOrder>)>,
     /// The first columns of the node's row. The others only let EXPLAIN name the table's.
     pub columns: Vec<GroupColumn>,
-}
-
-/// Where a column of a `UbtreeDistinct` comes from, in a row of one of its inputs.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum Passed {
-    Column(usize),
-    /// The state of a count: 1 if this column is not NULL, and otherwise 0.
-    CountOf(usize),
-    Null,
 }

@@ -53,7 +53,7 @@ impl Representation {
 
     /// # Safety
     /// `datum` must be of the type.
-    pub(super) unsafe fn outcome(&self, datum: Datum) -> Outcome {
+    pub unsafe fn outcome(&self, datum: Datum) -> Outcome {
         let word = datum.value() as i64;
         Outcome::Number(match self {
             Self::Boolean => is_true(datum).into(),

@@ -2,11 +2,15 @@
 
 use std::rc::Rc;
 
-use super::offers::{AggregateOffer, SortOrder};
+use ubtree_core::compute::Operand;
+
+use super::offers::{AggregateOffer, FinishingOffer, SortOrder};
 use super::pipeline::{IndexPipeline, Pipeline, expressions, search_plan};
 use super::table::Access;
-use crate::executor::plan::{Output, Passed, PlanExpressions, PlanPrivate, ScanMethod};
-use crate::executor::{Aggregate, Distinct, Scan, plan_methods};
+use crate::executor::finishing::AggregateWork;
+use crate::executor::plan::{Output, PlanExpressions, PlanPrivate, ScanMethod};
+use crate::executor::{Aggregate, Finalize, Scan, plan_methods};
+use crate::expressions::Compiler;
 use crate::server::nodes::{Expr, serialized};
 use crate::server::planning::{Blueprint, CustomPlan, PlanRequest};
 
@@ -27,12 +31,26 @@ pub struct AggregatePlan {
     pub columns: Vec<Expr>,
 }
 
-pub struct DistinctPlan {
-    /// For each input, where each column comes from.
-    pub sources: Vec<Vec<Passed>>,
-    pub columns: Vec<Expr>,
-    pub conditions: Vec<Expr>,
+/// One way to get the columns of a [`FinishingOffer`].
+#[derive(Clone)]
+pub struct GroupedColumns {
+    pub pipeline: Rc<dyn Pipeline>,
+    pub compiler: Rc<Compiler>,
+    pub operands: Vec<Operand>,
 }
+
+pub struct WholeGroupsPlan {
+    pub source: GroupedColumns,
+    pub offer: Rc<FinishingOffer>,
+}
+
+pub struct BatchesPlan {
+    pub source: GroupedColumns,
+    /// What stands for a batch in the plan.
+    pub column: Expr,
+}
+
+pub struct FinalizePlan(pub Rc<FinishingOffer>);
 
 impl ScanPlan {
     /// An index-only scan leaves the row's other columns NULL, which could pass a policy's clause.
@@ -81,22 +99,42 @@ impl Blueprint for AggregatePlan {
     fn plan(&self, request: &PlanRequest) -> CustomPlan {
         let (pipeline, offer) = (&self.pipeline, &self.offer);
         let input = pipeline.plan(&offer.compiler, request);
-        input.under::<Aggregate>(&offer.aggregation, &offer.compiler, self.columns.clone())
+        let work = AggregateWork::Partial(offer.aggregation.clone());
+        input.under::<Aggregate>(&work, &offer.compiler, self.columns.clone())
     }
 }
 
-impl Blueprint for DistinctPlan {
+impl Blueprint for WholeGroupsPlan {
+    fn plan(&self, request: &PlanRequest) -> CustomPlan {
+        let (source, offer) = (&self.source, &self.offer);
+        let mut input = source.pipeline.plan(&source.compiler, request);
+        input.expressions = offer.with_own_expressions(input.expressions);
+        let work = AggregateWork::Whole(source.operands.clone(), offer.finishing.clone());
+        input.under::<Aggregate>(&work, &source.compiler, offer.row.clone())
+    }
+}
+
+impl Blueprint for BatchesPlan {
+    fn plan(&self, request: &PlanRequest) -> CustomPlan {
+        let source = &self.source;
+        let input = source.pipeline.plan(&source.compiler, request);
+        let work = AggregateWork::Batches(source.operands.clone());
+        input.under::<Aggregate>(&work, &source.compiler, vec![self.column])
+    }
+}
+
+impl Blueprint for FinalizePlan {
     fn plan(&self, _request: &PlanRequest) -> CustomPlan {
         let private = PlanPrivate {
-            description: serialized(&self.sources),
+            description: serialized(&self.0.finishing),
             ..Default::default()
         };
         CustomPlan {
-            methods: plan_methods::<Distinct>(),
+            methods: plan_methods::<Finalize>(),
             reads_table: false,
-            row: self.columns.clone(),
-            conditions: self.conditions.clone(),
-            expressions: PlanExpressions::<Vec<Expr>>::default().into_lists(),
+            row: self.0.row.clone(),
+            conditions: Vec::new(),
+            expressions: (self.0.with_own_expressions(PlanExpressions::default())).into_lists(),
             private: private.into_lists(),
         }
     }

@@ -1,8 +1,12 @@
-//! A call of an aggregate function in a query.
+//! A call of an aggregate function in a query, and the function that finishes its state.
 
-use pgrx::pg_sys::{self, AggSplit, Aggref, NodeTag};
+use pgrx::pg_sys::{self, AggSplit, Aggref, Datum, NodeTag, Oid};
 
+use super::catalog;
+use super::memory::allocate;
 use super::nodes::{Expr, members};
+use super::planning::GroupClause;
+use super::relay::relay;
 
 #[derive(Clone, Copy)]
 pub struct AggregateCall(Expr);
@@ -34,7 +38,24 @@ impl AggregateCall {
         !self.aggorder.is_null()
     }
 
-    /// The first, if it has any.
+    pub fn distinct_clause(self) -> GroupClause {
+        // SAFETY: this is a list of SortGroupClauses.
+        unsafe { GroupClause::new(self.aggdistinct) }
+    }
+
+    /// Its own ORDER BY, or that of WITHIN GROUP.
+    pub fn order_clause(self) -> GroupClause {
+        // SAFETY: as above.
+        unsafe { GroupClause::new(self.aggorder) }
+    }
+
+    /// The first argument before WITHIN GROUP, if there is any.
+    pub fn direct_argument(self) -> Option<Expr> {
+        // SAFETY: this is a list of expressions.
+        unsafe { Expr::list(self.aggdirectargs) }.first().copied()
+    }
+
+    /// The first that is aggregated, if it has any.
     pub fn argument(self) -> Option<Expr> {
         // SAFETY: the arguments are TargetEntries.
         unsafe {
@@ -48,27 +69,68 @@ impl AggregateCall {
         (!self.aggfilter.is_null()).then(|| unsafe { Expr::new(self.aggfilter) })
     }
 
-    fn changed_copy(self, change: impl FnOnce(&mut Aggref)) -> Self {
-        let copy = self.0.deep_copy();
-        // SAFETY: the copy is of an Aggref, and nothing else refers to it.
-        change(unsafe { &mut *copy.as_ptr() });
-        Self(copy)
-    }
-
     /// The same call, giving its state in the form that Finalize Aggregate takes.
     pub fn partial(self) -> Self {
-        // SAFETY: the server only changes the node.
-        self.changed_copy(|call| unsafe {
-            pg_sys::mark_partial_aggref(call, AggSplit::AGGSPLIT_INITIAL_SERIAL)
+        let copy = self.0.deep_copy();
+        // SAFETY: the copy is of an Aggref, and nothing else refers to it.
+        unsafe { pg_sys::mark_partial_aggref(copy.as_ptr(), AggSplit::AGGSPLIT_INITIAL_SERIAL) };
+        Self(copy)
+    }
+}
+
+/// The arguments of a call, with room for two.
+#[repr(C)]
+struct CallData {
+    base: pg_sys::FunctionCallInfoBaseData,
+    arguments: [pg_sys::NullableDatum; 2],
+}
+
+/// Turns the partial state of one of the server's own aggregates into its result.
+pub struct FinalFunction {
+    /// Reads a state that is passed as bytes.
+    reader: Option<*mut CallData>,
+    last: *mut CallData,
+}
+
+impl FinalFunction {
+    /// Gives nothing if the state is the result. This goes with the current memory context.
+    pub fn of(call: AggregateCall) -> Option<Self> {
+        let (last, reader) = catalog::aggregate_final_functions(call.aggfnoid)?;
+        // A reader refuses to run outside an Aggregate node, but looks only at that node's tag.
+        let mut node = pg_sys::AggState::default();
+        node.ss.ps.type_ = NodeTag::T_AggState;
+        let node = allocate(node);
+        let prepare = |function: Oid, nargs: i16| {
+            let flinfo = allocate(pg_sys::FmgrInfo::default());
+            // SAFETY: the server fills in the structure.
+            unsafe { pg_sys::fmgr_info(function, flinfo) };
+            let base = pg_sys::FunctionCallInfoBaseData {
+                flinfo,
+                context: node.cast(),
+                nargs,
+                ..Default::default()
+            };
+            let arguments = Default::default();
+            allocate(CallData { base, arguments })
+        };
+        Some(Self {
+            reader: reader.map(|reader| prepare(reader, 2)),
+            last: prepare(last, 1),
         })
     }
 
-    pub fn without_distinct(self) -> Self {
-        self.changed_copy(|call| call.aggdistinct = std::ptr::null_mut())
-    }
-
-    /// The same call with other numbers among its node's aggregates and among their states.
-    pub fn renumbered(self, number: usize, state: usize) -> Self {
-        self.changed_copy(|call| (call.aggno, call.aggtransno) = (number as i32, state as i32))
+    /// Gives nothing for NULL. It allocates in the current memory context.
+    ///
+    /// # Safety
+    /// The state must be what a partial call of the aggregate could return.
+    pub unsafe fn call(&mut self, state: Datum) -> Option<Datum> {
+        // SAFETY: this is `FunctionCallInvoke`. Each function takes what the one before it returns.
+        let invoke = |value: Datum, data: *mut CallData| unsafe {
+            ((*data).arguments[0].value, (*data).base.isnull) = (value, false);
+            let function = (*(*data).base.flinfo).fn_addr.expect("it was looked up");
+            let result = relay(|| function(data.cast()));
+            (!(*data).base.isnull).then_some(result)
+        };
+        (self.reader.into_iter().chain([self.last])).try_fold(state, invoke)
     }
 }

@@ -209,14 +209,41 @@ pub fn is_leakproof(function: Oid) -> bool {
 pub fn aggregate_sort_operator(function: Oid) -> Option<Oid> {
     /// `Anum_pg_aggregate_aggsortop`.
     const SORT_OPERATOR: i16 = 16;
+    aggregate_object(function, SORT_OPERATOR)
+}
+
+/// An aggregate's final function, and any that first reads its state from bytes.
+pub fn aggregate_final_functions(function: Oid) -> Option<(Oid, Option<Oid>)> {
+    /// `Anum_pg_aggregate_aggfinalfn` and `Anum_pg_aggregate_aggdeserialfn`.
+    const COLUMNS: [i16; 2] = [5, 8];
+    let [last, reader] = COLUMNS.map(|column| aggregate_object(function, column));
+    Some((last?, reader))
+}
+
+/// The OID in a column of pg_aggregate, unless it is invalid.
+fn aggregate_object(function: Oid, column: i16) -> Option<Oid> {
     let cache = SysCacheIdentifier::AGGFNOID;
-    // SAFETY: this is pg_aggregate's cache, whose rows start with an OID. The column is never NULL.
-    let operator = unsafe {
+    // SAFETY: this is pg_aggregate's cache, whose rows start with an OID. No such column is NULL.
+    let object = unsafe {
         with_row(cache, function, |_: &Oid, tuple| {
-            pg_sys::SysCacheGetAttr(cache as i32, tuple, SORT_OPERATOR, &mut false)
+            pg_sys::SysCacheGetAttr(cache as i32, tuple, column, &mut false)
         })?
     };
-    Some(Oid::from_u32(operator.value() as u32)).filter(|&oid| oid != Oid::INVALID)
+    Some(Oid::from_u32(object.value() as u32)).filter(|&oid| oid != Oid::INVALID)
+}
+
+/// The hash function that goes with an equality of two values of one type.
+pub fn hash_function(equality: Oid) -> Option<Oid> {
+    let (mut left, mut right) = (Oid::INVALID, Oid::INVALID);
+    // SAFETY: the server only fills in the two.
+    let is_found = unsafe { pg_sys::get_op_hash_functions(equality, &mut left, &mut right) };
+    (is_found && left == right).then_some(left)
+}
+
+/// Whether an equality can hash this type. That of arrays, say, depends on their elements.
+pub fn is_hashable(equality: Oid, type_oid: Oid) -> bool {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::op_hashjoinable(equality, type_oid) }
 }
 
 /// Whether there is a collation, and it takes only the same bytes to be equal.
@@ -311,5 +338,11 @@ pub fn is_built_in(object: Oid) -> bool {
 pub fn function_signature(function: Oid) -> String {
     // SAFETY: the result is a new C string.
     let text = unsafe { std::ffi::CStr::from_ptr(pg_sys::format_procedure(function)) };
+    super::encoding::to_utf8(text.to_bytes())
+}
+
+pub fn type_name(type_oid: Oid) -> String {
+    // SAFETY: the result is a new C string.
+    let text = unsafe { std::ffi::CStr::from_ptr(pg_sys::format_type_be(type_oid)) };
     super::encoding::to_utf8(text.to_bytes())
 }

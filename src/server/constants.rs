@@ -27,6 +27,12 @@ impl Expr {
         }
     }
 
+    /// A constant NULL of the same type.
+    pub fn null_in_its_place(self) -> Self {
+        // SAFETY: the node is new.
+        unsafe { Self::new(pg_sys::makeNullConst(self.type_oid(), -1, self.collation())) }
+    }
+
     /// `left op right`, for an operator that gives a boolean.
     pub fn comparison(left: Self, operator: Oid, right: Self, collation: Oid) -> Self {
         let (left, right, none) = (left.as_ptr(), right.as_ptr(), Oid::INVALID);

@@ -1,6 +1,7 @@
 //! Small wrappers over the server: buffers, WAL, the heap, memory, the catalog and node trees.
 
 pub mod aggregates;
+pub mod arrays;
 pub mod attempt;
 pub mod buffers;
 pub mod calendar;

@@ -77,6 +77,14 @@ macro_rules! named_lists {
             pub fn into_lists(self) -> Vec<Vec<$crate::server::nodes::Expr>> {
                 vec![$(self.$field),*]
             }
+
+            #[allow(dead_code, reason = "not every such structure needs it")]
+            pub fn map(
+                self,
+                change: impl Fn(Vec<$crate::server::nodes::Expr>) -> Vec<$crate::server::nodes::Expr>,
+            ) -> Self {
+                Self { $($field: change(self.$field),)* }
+            }
         }
 
         impl $name {

@@ -112,6 +112,7 @@ macro_rules! relayed {
 
 relayed! {
     fn FunctionCall2Coll(function: *mut FmgrInfo, collation: Oid, left: Datum, right: Datum) -> Datum;
+    fn OidFunctionCall2Coll(function: Oid, collation: Oid, left: Datum, right: Datum) -> Datum;
     fn ExecInitExprWithParams(expression: *mut pg_sys::Expr, parameters: pg_sys::ParamListInfo) -> *mut ExprState;
     fn ExecInitNode(plan: *mut pg_sys::Plan, query: *mut pg_sys::EState, flags: c_int) -> *mut pg_sys::PlanState;
     fn ExecReScan(node: *mut pg_sys::PlanState);

@@ -1,12 +1,14 @@
-//! A temporary file for a sorted scan's buffer.
+//! A temporary file for what does not fit the memory of a sorted scan, or of a grouping.
 
 use std::ptr::null_mut;
 
 use pgrx::{PgSqlErrorCode, pg_sys};
+use ubtree_core::aggregate::Storage;
 use ubtree_core::scan::Spill;
 
 use super::memory::within;
 use super::page::PAGE_SIZE;
+use super::relay;
 use super::report::raise;
 
 /// Made on the first write, and kept until [`SpillFile::close`] or an abort.
@@ -57,25 +59,37 @@ impl SpillFile {
 fn fail() -> ! {
     raise(
         PgSqlErrorCode::ERRCODE_IO_ERROR,
-        "could not read back the temporary file of a sorted ubtree scan",
+        "could not read back the temporary file of a ubtree scan",
         "Check the storage that holds temporary files.",
     )
 }
 
 impl Spill for SpillFile {
     fn append(&mut self, bytes: &[u8]) {
+        self.write(self.length, bytes);
+    }
+
+    fn read(&mut self, at: u64, bytes: &mut [u8]) {
+        Storage::read(self, at, bytes);
+    }
+}
+
+impl Storage for SpillFile {
+    fn write(&mut self, at: u64, bytes: &[u8]) {
+        relay::check_for_interrupts();
         if self.file.is_null() {
             // SAFETY: the context is live.
             self.file = unsafe { within(self.context, || pg_sys::BufFileCreateTemp(false)) };
         }
-        self.seek(self.length);
+        self.seek(at);
         // SAFETY: the file is open, and the server only reads the bytes.
         unsafe { pg_sys::BufFileWrite(self.file, bytes.as_ptr() as _, bytes.len()) };
-        self.length += bytes.len() as u64;
-        self.position = self.length;
+        self.position += bytes.len() as u64;
+        self.length = self.length.max(self.position);
     }
 
     fn read(&mut self, at: u64, bytes: &mut [u8]) {
+        relay::check_for_interrupts();
         assert!(!self.file.is_null(), "only what was written is read");
         self.seek(at);
         // SAFETY: the file is open, and the server writes no more than it is asked for.
@@ -85,5 +99,13 @@ impl Spill for SpillFile {
             fail();
         }
         self.position += bytes.len() as u64;
+    }
+
+    fn remove(&mut self) {
+        self.close();
+    }
+
+    fn check_for_interrupts(&self) {
+        relay::check_for_interrupts();
     }
 }

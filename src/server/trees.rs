@@ -214,6 +214,11 @@ impl Expr {
         unsafe { pg_sys::exprType(self.as_ptr()) }
     }
 
+    pub fn collation(self) -> Oid {
+        // SAFETY: as above.
+        unsafe { pg_sys::exprCollation(self.as_ptr()) }
+    }
+
     pub fn equals(self, other: Self) -> bool {
         // SAFETY: as above.
         unsafe { pg_sys::equal(self.as_ptr(), other.as_ptr()) }

@@ -2,8 +2,8 @@
 
 use num_bigint::BigInt;
 
-use super::Numbers;
-use super::counted::Counted;
+use super::accumulator::{Accumulator, Counted};
+use super::{FloatOverflow, Numbers};
 use crate::batch::Form;
 use crate::decimal::MAX_SCALE;
 
@@ -150,6 +150,45 @@ pub(super) struct ExactSums {
     slot_scales: Vec<u8>,
 }
 
+impl Accumulator for ExactSums {
+    fn resize(&mut self, groups: usize) {
+        self.sums.resize_with(groups, ExactSum::default);
+        if self.keeps_squares {
+            self.squares.resize_with(groups, ExactSum::default);
+        }
+        if groups == 0 {
+            self.excess_size = 0;
+        }
+    }
+
+    fn footprint(&self) -> usize {
+        size_of_val(&self.sums[..]) + size_of_val(&self.squares[..]) + self.excess_size
+    }
+
+    #[inline]
+    fn add(&mut self, entries: Counted, numbers: &dyn Numbers) -> Result<(), FloatOverflow> {
+        let scale = match entries.source.form {
+            Form::Bytes => {
+                self.add_bytes(entries, numbers);
+                return Ok(());
+            }
+            Form::Decimals { scale } => scale,
+            _ => 0,
+        };
+        // If no sum of the values can overflow 64 bits, none of their squares can overflow 128.
+        let greatest = i64::try_from(entries.source.limits.magnitude()).ok();
+        match greatest.and_then(|each| each.checked_mul(entries.values.len() as i64)) {
+            Some(_) => self.add_by_slot(entries, scale),
+            None => self.add_one_by_one(entries, scale),
+        }
+        Ok(())
+    }
+
+    fn group_size(&self) -> usize {
+        (1 + usize::from(self.keeps_squares)) * size_of::<ExactSum>()
+    }
+}
+
 impl ExactSums {
     pub fn new(keeps_squares: bool) -> Self {
         Self {
@@ -160,35 +199,6 @@ impl ExactSums {
             slot_sums: Vec::new(),
             slot_squares: Vec::new(),
             slot_scales: Vec::new(),
-        }
-    }
-
-    pub fn resize(&mut self, groups: usize) {
-        self.sums.resize_with(groups, ExactSum::default);
-        if self.keeps_squares {
-            self.squares.resize_with(groups, ExactSum::default);
-        }
-        if groups == 0 {
-            self.excess_size = 0;
-        }
-    }
-
-    pub fn footprint(&self) -> usize {
-        size_of_val(&self.sums[..]) + size_of_val(&self.squares[..]) + self.excess_size
-    }
-
-    #[inline]
-    pub fn add(&mut self, entries: Counted, numbers: &dyn Numbers) {
-        let scale = match entries.source.form {
-            Form::Bytes => return self.add_bytes(entries, numbers),
-            Form::Decimals { scale } => scale,
-            _ => 0,
-        };
-        // If no sum of the values can overflow 64 bits, none of their squares can overflow 128.
-        let greatest = i64::try_from(entries.source.limits.magnitude()).ok();
-        match greatest.and_then(|each| each.checked_mul(entries.values.len() as i64)) {
-            Some(_) => self.add_by_slot(entries, scale),
-            None => self.add_one_by_one(entries, scale),
         }
     }
 

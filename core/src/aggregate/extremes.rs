@@ -3,12 +3,16 @@
 use std::cmp::Ordering;
 use std::rc::Rc;
 
-use super::Item;
-use super::counted::Counted;
+use super::accumulator::{Accumulator, Counted};
+use super::{FloatOverflow, Item, Numbers};
 use crate::batch::Form;
 use crate::compute::float_order;
 use crate::decimal::Decimal;
 use crate::schema::Collator;
+
+const ALLOCATION_OVERHEAD: usize = size_of::<[usize; 2]>();
+/// So many recent offers of a string to a group are remembered, and not made again.
+const RECENT_OFFERS: usize = 256;
 
 #[derive(Clone)]
 enum Best {
@@ -23,44 +27,25 @@ pub(super) struct Extremes {
     order: Rc<dyn Collator>,
     best: Vec<Best>,
     bytes_size: usize,
-    /// For each slot of a batch, or for each string of its dictionary.
+    /// For each slot of a batch, or for each recent offer.
     scratch: Vec<i64>,
     written: Vec<u8>,
 }
 
-impl Extremes {
-    pub fn new(side: Ordering, order: &Rc<dyn Collator>) -> Self {
-        Self {
-            side,
-            order: Rc::clone(order),
-            best: Vec::new(),
-            bytes_size: 0,
-            scratch: Vec::new(),
-            written: Vec::new(),
-        }
-    }
-
-    pub fn resize(&mut self, groups: usize) {
+impl Accumulator for Extremes {
+    fn resize(&mut self, groups: usize) {
         self.best.resize(groups, Best::None);
         if groups == 0 {
             self.bytes_size = 0;
         }
     }
 
-    pub fn footprint(&self) -> usize {
+    fn footprint(&self) -> usize {
         size_of_val(&self.best[..]) + self.bytes_size
     }
 
-    pub fn get(&self, group: usize) -> Item<'_> {
-        match &self.best[group] {
-            Best::None => Item::Null,
-            Best::Number(value) => Item::Number(*value),
-            Best::Bytes(bytes) => Item::Bytes(bytes),
-        }
-    }
-
     #[inline]
-    pub fn add(&mut self, entries: Counted, decimals: &dyn Collator) {
+    fn add(&mut self, entries: Counted, decimals: &dyn Numbers) -> Result<(), FloatOverflow> {
         match entries.source.form {
             Form::Integers => {
                 self.find_in_slots(entries, |value| value);
@@ -76,6 +61,32 @@ impl Extremes {
             }
             Form::Decimals { scale } => self.add_decimals(entries, scale, decimals),
             Form::Bytes => self.add_bytes(entries),
+        }
+        Ok(())
+    }
+
+    fn group_size(&self) -> usize {
+        size_of::<Best>() + 2 * ALLOCATION_OVERHEAD
+    }
+}
+
+impl Extremes {
+    pub fn new(side: Ordering, order: &Rc<dyn Collator>) -> Self {
+        Self {
+            side,
+            order: Rc::clone(order),
+            best: Vec::new(),
+            bytes_size: 0,
+            scratch: Vec::new(),
+            written: Vec::new(),
+        }
+    }
+
+    pub fn get(&self, group: usize) -> Item<'_> {
+        match &self.best[group] {
+            Best::None => Item::Null,
+            Best::Number(value) => Item::Number(*value),
+            Best::Bytes(bytes) => Item::Bytes(bytes),
         }
     }
 
@@ -108,7 +119,7 @@ impl Extremes {
                 value.clone_into(best);
             }
             none => {
-                self.bytes_size += value.len() + size_of::<[usize; 2]>();
+                self.bytes_size += value.len() + ALLOCATION_OVERHEAD;
                 *none = Best::Bytes(value.to_vec());
             }
         }
@@ -143,13 +154,15 @@ impl Extremes {
 
     fn add_bytes(&mut self, entries: Counted) {
         let dictionary = &entries.source.dictionary;
-        // The group to which each string was last offered.
         self.scratch.clear();
-        self.scratch.resize(dictionary.len(), -1);
+        self.scratch.resize(dictionary.len().min(RECENT_OFFERS), -1);
         for (entry, &value) in entries.values.iter().enumerate() {
             let (number, group) = (value as usize, entries.placement.group(entry));
-            if self.scratch[number] != group as i64 {
-                self.scratch[number] = group as i64;
+            let (offer, recent) = (
+                value << 32 | group as i64,
+                &mut self.scratch[number % RECENT_OFFERS],
+            );
+            if std::mem::replace(recent, offer) != offer {
                 self.offer_bytes(group, dictionary.get(number));
             }
         }
@@ -158,12 +171,12 @@ impl Extremes {
 
 /// An integer that sorts as a float does, with every NaN on top, and that gives the float back.
 #[inline(always)]
-fn sortable(bits: i64) -> i64 {
+pub(super) fn sortable(bits: i64) -> i64 {
     let is_nan = bits & i64::MAX > f64::INFINITY.to_bits() as i64;
     unsortable(if is_nan { bits & i64::MAX } else { bits })
 }
 
 #[inline(always)]
-fn unsortable(key: i64) -> i64 {
+pub(super) fn unsortable(key: i64) -> i64 {
     if key < 0 { key ^ i64::MAX } else { key }
 }

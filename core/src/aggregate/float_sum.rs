@@ -1,7 +1,7 @@
 //! Sums of floats, and how widely the floats are spread.
 
-use super::Summing;
-use super::counted::Counted;
+use super::accumulator::{Accumulator, Counted};
+use super::{Numbers, Summing};
 
 /// No sum of floats below this, nor of their squares, can overflow.
 const ORDINARY: f64 = 1e130;
@@ -87,26 +87,17 @@ fn sum_by_slot(entries: Counted, totals: &mut Vec<f64>, term: impl Fn(f64, usize
     }
 }
 
-impl FloatSums {
-    pub fn new(summing: Summing) -> Self {
-        Self {
-            sums: Vec::new(),
-            summing,
-            slot_sums: Vec::new(),
-            slot_spreads: Vec::new(),
-        }
-    }
-
-    pub fn resize(&mut self, groups: usize) {
+impl Accumulator for FloatSums {
+    fn resize(&mut self, groups: usize) {
         self.sums.resize(groups, FloatSum::EMPTY);
     }
 
-    pub fn footprint(&self) -> usize {
+    fn footprint(&self) -> usize {
         size_of_val(&self.sums[..])
     }
 
     #[inline]
-    pub fn add(&mut self, entries: Counted) -> Result<(), FloatOverflow> {
+    fn add(&mut self, entries: Counted, _: &dyn Numbers) -> Result<(), FloatOverflow> {
         let are_ordinary = entries.processor.run(
             #[inline(always)]
             || {
@@ -141,6 +132,21 @@ impl FloatSums {
             }
         }
         Ok(())
+    }
+
+    fn group_size(&self) -> usize {
+        size_of::<FloatSum>()
+    }
+}
+
+impl FloatSums {
+    pub fn new(summing: Summing) -> Self {
+        Self {
+            sums: Vec::new(),
+            summing,
+            slot_sums: Vec::new(),
+            slot_spreads: Vec::new(),
+        }
     }
 
     #[cold]

@@ -8,8 +8,10 @@ use crate::processor::Processor;
 
 /// The slots of recent keys are remembered in a table with this many bits of address.
 const TABLE_BITS: Limit<u32> = Limit::new(10, 2);
-/// After a batch in which few keys repeated, this many give each entry its own slot.
-const BATCHES_WITHOUT_SEARCH: Limit<u32> = Limit::new(15, 1);
+/// Whether keys repeat is judged by at least so many entries, of one batch or of several.
+const TRIAL_ENTRIES: Limit<usize> = Limit::new(256, 8);
+/// After a trial in which few did, so many times as many entries each get a slot of their own.
+const TRIALS_WITHOUT_SEARCH: Limit<usize> = Limit::new(15, 1);
 
 /// Where some entries belong.
 #[derive(Clone, Copy)]
@@ -74,7 +76,9 @@ pub(super) struct SlotAssigner {
     sizes: Vec<u32>,
     /// Guesses at the slots of codes. They are checked, so the table is never cleared.
     table: Vec<u32>,
-    searches_to_skip: u32,
+    /// The entries and the slots of the present trial.
+    trial: (usize, usize),
+    entries_without_search: usize,
 }
 
 impl SlotAssigner {
@@ -86,7 +90,8 @@ impl SlotAssigner {
             firsts: Vec::new(),
             sizes: Vec::new(),
             table: Vec::new(),
-            searches_to_skip: 0,
+            trial: (0, 0),
+            entries_without_search: 0,
         }
     }
 
@@ -108,14 +113,14 @@ impl SlotAssigner {
         self.slots.clear();
         self.firsts.clear();
         self.sizes.clear();
-        if self.searches_to_skip > 0 {
-            self.searches_to_skip -= 1;
-            return self.give_each_its_own(count);
+        if self.entries_without_search > 0 {
+            self.entries_without_search = self.entries_without_search.saturating_sub(count);
+            return self.separate(count);
         }
         let bits = TABLE_BITS.get();
         self.table.resize(1 << bits, 0);
         match self.combine(keys, count) {
-            None => self.give_each_its_own(count),
+            None => self.separate(count),
             Some(1) => {
                 self.firsts.push(0);
                 self.sizes.push(count as u32);
@@ -126,7 +131,11 @@ impl SlotAssigner {
         }
     }
 
-    fn give_each_its_own(&mut self, count: usize) {
+    /// Puts each entry in a slot of its own.
+    pub fn separate(&mut self, count: usize) {
+        self.slots.clear();
+        self.firsts.clear();
+        self.sizes.clear();
         self.slots.extend(0..count as u32);
         self.firsts.extend(0..count as u32);
         self.sizes.resize(count, 1);
@@ -192,8 +201,12 @@ impl SlotAssigner {
         }
         self.firsts.truncate(used as usize);
         self.sizes.truncate(used as usize);
-        if count >= 32 && 2 * used as usize > count {
-            self.searches_to_skip = BATCHES_WITHOUT_SEARCH.get();
+        self.trial = (self.trial.0 + count, self.trial.1 + used as usize);
+        if self.trial.0 >= TRIAL_ENTRIES.get() {
+            let (entries, slots) = std::mem::take(&mut self.trial);
+            if 2 * slots > entries {
+                self.entries_without_search = entries * TRIALS_WITHOUT_SEARCH.get();
+            }
         }
     }
 }

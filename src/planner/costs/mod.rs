@@ -14,5 +14,5 @@ mod search;
 mod sorted;
 
 pub use entries::{BatchCost, ScanCost, index_tuple_cost, running_cost};
-pub use groups::aggregate_cost;
+pub use groups::{FinishingCost, aggregate_cost, batches_cost};
 pub use search::SearchCost;

@@ -53,6 +53,16 @@ pub const MERGE: f64 = 0.4;
 /// Writing a state and reading it back, beyond what the server charges for that.
 pub const PLAIN_STATE: f64 = 2.0;
 pub const NUMERIC_STATE: f64 = 30.0;
+/// For each entry: looking it up in a set of distinct values, keeping it for a percentile and
+/// selecting among those, and comparing it with its group's first row.
+pub const DISTINCT_VALUE: f64 = 1.2;
+pub const ORDERED_VALUE: f64 = 0.8;
+pub const FIRST_ROW: f64 = 1.0;
+/// For each value: writing it to a temporary file and reading it back, and handing it to another node.
+pub const SPILLED_VALUE: f64 = 2.5;
+pub const SENT_VALUE: f64 = 0.15;
+/// For each batch that is handed on.
+pub const SENT_BATCH: f64 = 30.0;
 
 /// Testing an entry by a set of a side's keys, and adding a key to that set.
 pub const SET_TEST: ByKind = [0.1, 1.0];
@@ -69,6 +79,8 @@ pub const CACHED_KEYS: f64 = 50_000.0;
 pub const GATHERING: f64 = 0.1;
 pub const SPILLING: ByKind = [2.0, 4.0];
 
+/// The memory of a distinct or an ordered value in bytes, if it is not a repeat.
+pub const KEPT_VALUE_SIZE: f64 = 16.0;
 /// The memory of a group in bytes: for its place in the table, for a key, and for a measure.
 pub const GROUP_SIZES: (usize, usize, usize) = (20, 12, 40);
 /// The memory of an entry that waits in a round for its page of the table.

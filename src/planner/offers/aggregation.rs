@@ -85,9 +85,7 @@ impl AggregateOffer {
         };
         self.states.insert(call.aggtransno, number);
         let (measure, order) = &mut self.aggregation.measures[number];
-        measure.sum = measure.sum.max(recipe.sum);
-        measure.least |= matches!(recipe.state, PartialState::Least);
-        measure.greatest |= matches!(recipe.state, PartialState::Greatest);
+        recipe.add_to(measure);
         *order = order.or(recipe.order);
         Ok(GroupColumn::State {
             measure: number,

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Index, NodeTag};
 
 use super::Obstacle;
-use super::recipes::Recipe;
+use super::recipes::{OrderedRecipe, Recipe};
 use crate::executor::plan::PartialState;
 use crate::server::aggregates::AggregateCall;
 use crate::server::nodes::Expr;
@@ -19,8 +19,12 @@ pub struct Grouping {
     /// row has the keys, and then the aggregates' states.
     keys: Vec<(Expr, Index)>,
     pub aggregates: Vec<AggregateCall>,
-    /// Whether the query calls `GROUPING`, which only the server's Aggregate node can evaluate.
-    pub calls_grouping: bool,
+    /// The calls of `GROUPING`.
+    pub grouping_calls: Vec<Expr>,
+    /// If there are grouping sets: for each, the numbers of its keys in the query's clauses.
+    pub sets: Option<Vec<Vec<Index>>>,
+    /// Whether the query names no key at all, so that it has one group even with no rows.
+    pub is_ungrouped: bool,
 }
 
 impl Grouping {
@@ -32,13 +36,15 @@ impl Grouping {
         having: &[Expr],
     ) -> Self {
         let (keys, others): (_, Vec<_>) =
-            (target.columns()).partition(|&(_, reference)| written.has_reference(reference));
+            (target.columns()).partition(|&(_, reference)| written.member(reference).is_some());
         let mut grouping = Self {
             planner,
             clause,
             keys,
             aggregates: Vec::new(),
-            calls_grouping: false,
+            grouping_calls: Vec::new(),
+            sets: planner.grouping_sets(),
+            is_ungrouped: written.is_empty(),
         };
         for expression in having.iter().chain(others.iter().map(|(each, _)| each)) {
             grouping.collect_inputs(*expression);
@@ -60,7 +66,12 @@ impl Grouping {
                 }
                 return false;
             }
-            self.calls_grouping |= part.tag() == NodeTag::T_GroupingFunc;
+            if part.is_grouping_call() {
+                if !self.grouping_calls.iter().any(|known| known.equals(part)) {
+                    self.grouping_calls.push(part);
+                }
+                return false;
+            }
             let is_column = matches!(part.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar);
             if is_column {
                 self.keys.push((part, 0));
@@ -71,8 +82,8 @@ impl Grouping {
 
     /// Fails if no index could compute it.
     pub fn check(&self) -> Result<(), Obstacle> {
-        for &call in &self.aggregates {
-            let recipe = Recipe::of(call).ok_or(Obstacle::Aggregate(call))?;
+        for &call in (self.aggregates.iter()).filter(|&&call| OrderedRecipe::of(call).is_none()) {
+            let recipe = Recipe::of_values(call).ok_or(Obstacle::Aggregate(call))?;
             if matches!(recipe.state, PartialState::Count) && !settings::ENABLE_COUNT.get() {
                 return Err(Obstacle::CountsDisabled);
             }
@@ -81,6 +92,16 @@ impl Grouping {
             true => Ok(()),
             false => Err(Obstacle::TooManyColumns),
         }
+    }
+
+    /// Whether the server's Finalize Aggregate could make its groups from partial rows.
+    pub fn has_partial_form(&self) -> bool {
+        let needs_all_values = |call: &AggregateCall| call.is_distinct() || call.is_ordered();
+        self.sets.is_none() && !self.aggregates.iter().any(needs_all_values)
+    }
+
+    pub fn numbered_keys(&self) -> impl Iterator<Item = (Expr, Index)> {
+        self.keys.iter().copied()
     }
 
     pub fn keys(&self) -> impl ExactSizeIterator<Item = Expr> {
@@ -100,23 +121,5 @@ impl Grouping {
 
     pub fn partial_target(&self) -> PathTarget {
         self.target(self.aggregates.iter().map(|call| call.partial().expr()))
-    }
-
-    pub fn with_aggregates(&self, aggregates: impl IntoIterator<Item = AggregateCall>) -> Self {
-        Self {
-            aggregates: aggregates.into_iter().collect(),
-            ..self.clone()
-        }
-    }
-
-    /// A grouping with no aggregates, by these keys and then by the argument of a DISTINCT one.
-    pub fn by_argument_too(&self, call: AggregateCall) -> Option<Self> {
-        let argument = call.argument()?;
-        let key = (call.filter()).map_or(argument, |filter| argument.only_where(filter));
-        let reference = 1 + self.keys.iter().map(|key| key.1).max().unwrap_or(0);
-        let mut wider = self.with_aggregates([]);
-        wider.keys.push((key, reference));
-        wider.clause = self.clause.and_argument_of(call, reference)?;
-        wider.clause.is_hashable().then_some(wider)
     }
 }

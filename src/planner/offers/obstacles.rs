@@ -4,6 +4,7 @@ use pgrx::pg_sys::NodeTag;
 use ubtree_core::aggregate::MAX_KEYS;
 
 use super::IndexDefinition;
+use super::finishing::MOST_SETS;
 use crate::server::aggregates::AggregateCall;
 use crate::server::nodes::Expr;
 use crate::server::{catalog, report};
@@ -14,6 +15,9 @@ pub enum Obstacle {
     /// A key, an argument or a condition.
     Expression(Expr),
     Aggregate(AggregateCall),
+    /// A key or a DISTINCT argument whose values the core cannot tell apart, or cannot sort.
+    Equality(Expr),
+    Order(Expr),
     GroupingSets,
     TooManyKeys,
     TooManyColumns,
@@ -48,20 +52,35 @@ impl Obstacle {
             },
             Self::Aggregate(call) => {
                 let name = catalog::function_signature(call.aggfnoid);
-                let manner = match (call.is_distinct(), !call.is_ordered()) {
-                    (true, _) => " with DISTINCT",
-                    (false, false) => " with ORDER BY",
-                    (false, true) => "",
+                let manner = match call.is_ordered() {
+                    true => " in this order",
+                    false => "",
                 };
                 format!("The index has no code for {name}{manner}.")
             }
-            Self::GroupingSets => "The query has GROUPING SETS, ROLLUP or CUBE.".into(),
+            Self::Equality(value) => {
+                format!("The index cannot hash values of type {}.", type_name(value))
+            }
+            Self::Order(value) => {
+                format!(
+                    "The index cannot sort values of type {} in this order.",
+                    type_name(value)
+                )
+            }
+            Self::GroupingSets => format!(
+                "The query has more than {} grouping sets, or a key of them is constant or repeated.",
+                MOST_SETS.get()
+            ),
             Self::TooManyKeys => format!("The query groups by more than {MAX_KEYS} values."),
             Self::TooManyColumns => "The query has more aggregates than a row can hold.".into(),
             Self::TooManyFilters => "The query has too many conditions to compile.".into(),
             Self::CountsDisabled => "ubtree.enable_count is off.".into(),
         }
     }
+}
+
+fn type_name(value: Expr) -> String {
+    catalog::type_name(value.type_oid())
 }
 
 fn describe_expression(index: &IndexDefinition, expression: Expr) -> String {

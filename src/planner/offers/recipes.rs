@@ -1,13 +1,16 @@
-//! The built-in aggregates that an index can compute, and what each needs of the core.
+//! The built-in aggregates that an index can compute, and what each needs of the core. Also, how
+//! the core is to compare the values of a type.
 
 use pgrx::pg_sys::{self, Oid};
-use ubtree_core::aggregate::Summing;
+use ubtree_core::aggregate::{Measure, Summing};
 
 use crate::compat::NumericLayout;
+use crate::executor::finishing::{OrderedSet, ValueEquality};
 use crate::executor::plan::{PartialState, ValueOrder};
-use crate::expressions::sorts_as_integer;
+use crate::expressions::{Representation, sorts_as_integer};
 use crate::server::aggregates::AggregateCall;
 use crate::server::catalog;
+use crate::server::nodes::Expr;
 
 pub struct Recipe {
     pub state: PartialState,
@@ -15,13 +18,108 @@ pub struct Recipe {
     pub order: Option<ValueOrder>,
 }
 
-impl Recipe {
-    /// Gives nothing for an aggregate that the index cannot compute.
+/// For an aggregate with WITHIN GROUP.
+pub struct OrderedRecipe {
+    pub kind: OrderedSet,
+    pub order: Option<ValueOrder>,
+    pub descending: bool,
+}
+
+impl OrderedRecipe {
     pub fn of(call: AggregateCall) -> Option<Self> {
-        let name = catalog::built_in_name(call.aggfnoid)?;
-        if call.is_ordered() || (call.is_distinct() && name != "count") {
-            return None;
+        let operator = call.order_clause().first()?.sortop;
+        let kind = match catalog::built_in_name(call.aggfnoid)?.as_str() {
+            "percentile_cont" => OrderedSet::Continuous,
+            "percentile_disc" => OrderedSet::Discrete,
+            "mode" => OrderedSet::Mode,
+            _ => return None,
+        };
+        let (order, descending) = sort_order(call.argument()?, operator)?;
+        Some(Self {
+            kind,
+            order,
+            descending,
+        })
+    }
+}
+
+/// The default order of a type, which is `None` inside if the core knows it. Gives nothing if the
+/// core cannot follow it.
+fn value_order(value_type: Oid, collation: Oid) -> Option<Option<ValueOrder>> {
+    use pg_sys::{FLOAT4OID, FLOAT8OID, INT2OID, INT4OID, INT8OID};
+    Some(match value_type {
+        INT2OID | INT4OID | INT8OID | FLOAT4OID | FLOAT8OID => None,
+        _ if sorts_as_integer(value_type) => None,
+        _ if catalog::type_shape(value_type).by_value => return None,
+        _ => Some(ValueOrder {
+            value_type,
+            comparison: catalog::default_comparison(value_type)?,
+            collation,
+        }),
+    })
+}
+
+/// The same for a sort of some values by an operator, and whether that is descending.
+pub fn sort_order(value: Expr, operator: Oid) -> Option<(Option<ValueOrder>, bool)> {
+    let value_type = catalog::base_type(value.type_oid());
+    let less = catalog::default_less_than(value_type);
+    let descending = operator != less;
+    if descending && catalog::commutator(less) != Some(operator) {
+        return None;
+    }
+    Some((value_order(value_type, value.collation())?, descending))
+}
+
+/// Whether the node can tell from a value, with no call, that it comes before another.
+pub fn is_ranked(value: Expr) -> bool {
+    let value_type = catalog::base_type(value.type_oid());
+    value_type == pg_sys::NUMERICOID || value_order(value_type, Oid::INVALID) == Some(None)
+}
+
+/// How the core can find the values that an operator takes to be equal, if it can.
+///
+/// The operator class's `equalimage` is not asked: it is true for `char`, whose padding does not count.
+pub fn equality(value: Expr, operator: Oid) -> Option<ValueEquality> {
+    use pg_sys::{
+        F_BOOLEQ, F_BYTEAEQ, F_CASH_EQ, F_CHAREQ, F_DATE_EQ, F_ENUM_EQ, F_FLOAT4EQ, F_FLOAT8EQ,
+        F_INT2EQ, F_INT4EQ, F_INT8EQ, F_NUMERIC_EQ, F_OIDEQ, F_PG_LSN_EQ, F_TEXTEQ, F_TIME_EQ,
+        F_TIMESTAMP_EQ, F_TIMESTAMPTZ_EQ, F_UUID_EQ,
+    };
+    let (value_type, collation) = (value.type_oid(), value.collation());
+    let equal = catalog::operator_function(operator);
+    Some(match (equal.to_u32(), Representation::of(value_type)?) {
+        (F_FLOAT4EQ | F_FLOAT8EQ, _) => ValueEquality::Float,
+        (F_NUMERIC_EQ, _) => ValueEquality::Numeric,
+        (
+            F_BOOLEQ | F_BYTEAEQ | F_CASH_EQ | F_CHAREQ | F_DATE_EQ | F_ENUM_EQ | F_INT2EQ
+            | F_INT4EQ | F_INT8EQ | F_OIDEQ | F_PG_LSN_EQ | F_TIME_EQ | F_TIMESTAMP_EQ
+            | F_TIMESTAMPTZ_EQ | F_UUID_EQ,
+            _,
+        ) => ValueEquality::Identical { value_type },
+        (F_TEXTEQ, _) if catalog::is_deterministic(collation) => {
+            ValueEquality::Identical { value_type }
         }
+        (_, Representation::Bytes(_)) if catalog::is_hashable(operator, value_type) => {
+            ValueEquality::ByFunctions {
+                value_type,
+                hash: catalog::hash_function(operator)?,
+                equal,
+                collation,
+            }
+        }
+        _ => return None,
+    })
+}
+
+impl Recipe {
+    /// Gives nothing for an aggregate of which the index cannot compute a partial state.
+    pub fn of(call: AggregateCall) -> Option<Self> {
+        Self::of_values(call).filter(|_| !call.is_distinct())
+    }
+
+    /// The same, for what the aggregate does after any DISTINCT has removed the repeated values.
+    pub fn of_values(call: AggregateCall) -> Option<Self> {
+        let name = catalog::built_in_name(call.aggfnoid).filter(|_| !call.is_ordered())?;
         let input = || Some(catalog::base_type(call.argument()?.type_oid()));
         let (state, sum) = match name.as_str() {
             "count" => (PartialState::Count, None),
@@ -44,22 +142,18 @@ impl Recipe {
     }
 
     fn extreme(call: AggregateCall, state: PartialState, input: Oid) -> Option<Self> {
-        use pg_sys::{FLOAT4OID, FLOAT8OID, INT2OID, INT4OID, INT8OID};
-        let order = match input {
-            INT2OID | INT4OID | INT8OID | FLOAT4OID | FLOAT8OID => None,
-            _ if sorts_as_integer(input) => None,
-            _ if catalog::type_shape(input).by_value => return None,
-            _ => Some(ValueOrder {
-                value_type: input,
-                comparison: catalog::default_comparison(input)?,
-                collation: call.inputcollid,
-            }),
-        };
         Some(Self {
             state,
             sum: None,
-            order,
+            order: value_order(input, call.inputcollid)?,
         })
+    }
+
+    /// Makes a measure keep what this needs too.
+    pub fn add_to(&self, measure: &mut Measure) {
+        measure.sum = measure.sum.max(self.sum);
+        measure.least |= matches!(self.state, PartialState::Least);
+        measure.greatest |= matches!(self.state, PartialState::Greatest);
     }
 }
 

@@ -7,18 +7,25 @@
 //! Finalize Aggregate <- [Gather] <- [Append] <- UbtreeAggregate, one for each partition
 //! ```
 //!
+//! With many groups, or with aggregates that have no partial form, the node finishes the groups itself:
+//! see `whole_groups`.
+//!
 //! The query must read one table, by the server's own paths (see `members`). An index must hold every
 //! column that it names, and each aggregate must have a recipe.
 
 use pgrx::pg_sys::{AggSplit, AggStrategy};
+use ubtree_core::limits::Limit;
 
-use super::distinct::DistinctCounts;
 use super::partial::PartialRows;
+use super::whole_groups::WholeGroups;
 use super::{MemberTables, skip};
-use crate::planner::offers::{Grouping, Obstacle};
+use crate::planner::offers::{FinishingOffer, Grouping, Obstacle};
 use crate::server::nodes::Expr;
 use crate::server::planning::{AggregateStep, Path, PathTarget, Rel};
 use crate::settings;
+
+/// With fewer groups than this, the server finishes them in less time than it takes to plan otherwise.
+const FEWEST_OWN_GROUPS: Limit<f64> = Limit::new(100.0, 3.0);
 
 /// The server's steps that make the finished groups of a relation.
 #[derive(Clone, Copy)]
@@ -93,11 +100,32 @@ fn report(members: &MemberTables, obstacle: Obstacle) {
     }
 }
 
+/// Adds the paths that finish the groups themselves, if `offer` gives a description of that.
+fn add_whole_groups(
+    members: &MemberTables,
+    output: Rel,
+    target: PathTarget,
+    offer: Result<FinishingOffer, Obstacle>,
+    is_only_way: bool,
+) {
+    let whole = match offer {
+        Ok(offer) => WholeGroups::new(members, offer, target),
+        Err(obstacle) if is_only_way => return report(members, obstacle),
+        Err(_) => return,
+    };
+    if let Some(whole) = whole {
+        add_each_way(output, |is_parallel| {
+            Some(vec![whole.path(output, is_parallel)?])
+        });
+    }
+}
+
+fn has_many_groups(partial: &PartialRows) -> bool {
+    partial.groups >= FEWEST_OWN_GROUPS.get()
+}
+
 pub fn add_groups(members: &MemberTables, output: Rel, having: &[Expr]) {
     let (planner, target) = (output.planner, output.target());
-    if !planner.statement().groupingSets.is_null() {
-        return report(members, Obstacle::GroupingSets);
-    }
     let grouping = Grouping::new(planner, planner.group_clauses(), target, having);
     let finishing = |groups| Finishing {
         output,
@@ -109,50 +137,75 @@ pub fn add_groups(members: &MemberTables, output: Rel, having: &[Expr]) {
     if let Err(obstacle) = grouping.check() {
         return report(members, obstacle);
     }
+    let offer = || {
+        let (mut offer, query) = (
+            FinishingOffer::new(planner, &grouping, having)?,
+            planner.statement(),
+        );
+        if !query.hasWindowFuncs && query.distinctClause.is_null() {
+            offer.keep_only_best(target);
+        }
+        Ok(offer)
+    };
     if may_gain(members) && grouping.width() > 0 {
-        if grouping.aggregates.iter().any(|call| call.is_distinct()) {
-            if let Some(counts) = DistinctCounts::new(members, &grouping) {
-                add_each_way(output, |is_parallel| {
-                    counts.paths(finishing(counts.groups), is_parallel)
-                });
-            }
+        if !grouping.has_partial_form() {
+            add_whole_groups(members, output, target, offer(), true);
         } else if let Some(partial) = PartialRows::new(members, grouping.clone()) {
             add_each_way(output, |is_parallel| {
                 let rows = partial.path(output, is_parallel)?;
                 Some(finishing(partial.groups).ways(rows, AggSplit::AGGSPLIT_FINAL_DESERIAL))
             });
+            if has_many_groups(&partial) {
+                add_whole_groups(members, output, target, offer(), false);
+            }
         }
     }
-    skip::add_extremes(members, &grouping, finishing);
+    if grouping.sets.is_none() {
+        skip::add_extremes(members, &grouping, finishing);
+    }
+}
+
+/// `SELECT DISTINCT` is a grouping by all columns, and `DISTINCT ON` one that keeps a first row.
+fn add_distinct_groups(members: &MemberTables, output: Rel) -> Option<()> {
+    let (planner, clauses) = (output.planner, output.planner.distinct_clauses());
+    let (query, target) = (planner.statement(), planner.distinct_target());
+    let grouping = Grouping::new(planner, clauses, target, &[]);
+    grouping.check().ok()?;
+    if !query.hasDistinctOn {
+        let partial =
+            (clauses.1.is_hashable()).then(|| PartialRows::new(members, grouping.clone()))??;
+        let finishing = Finishing {
+            output,
+            grouping: &grouping,
+            groups: partial.groups,
+            target,
+            having: &[],
+        };
+        add_each_way(output, |is_parallel| {
+            Some(vec![
+                finishing.deduplicate(partial.path(output, is_parallel)?),
+            ])
+        });
+        has_many_groups(&partial).then_some(())?;
+    }
+    // The server computes the other columns for every row, and the node only for each first row.
+    if query.hasTargetSRFs || target.expressions().into_iter().any(Expr::is_volatile) {
+        return None;
+    }
+    let offer = FinishingOffer::new(planner, &grouping, &[]).and_then(|mut offer| {
+        if query.hasDistinctOn {
+            offer.take_first_in(planner.sort_clause(), target)?;
+        }
+        offer.keep_only_best(target);
+        Ok(offer)
+    });
+    add_whole_groups(members, output, target, offer, query.hasDistinctOn);
+    Some(())
 }
 
 pub fn add_distinct_rows(members: &MemberTables, output: Rel) {
-    let (planner, clauses) = (output.planner, output.planner.distinct_clauses());
-    if may_gain(members)
-        && !planner.statement().hasDistinctOn
-        && !clauses.1.is_empty()
-        && clauses.1.is_hashable()
-    {
-        let target = planner.distinct_target();
-        let grouping = Grouping::new(planner, clauses, target, &[]);
-        if let Some(partial) = grouping
-            .check()
-            .ok()
-            .and_then(|()| PartialRows::new(members, grouping.clone()))
-        {
-            let finishing = Finishing {
-                output,
-                grouping: &grouping,
-                groups: partial.groups,
-                target,
-                having: &[],
-            };
-            add_each_way(output, |is_parallel| {
-                Some(vec![
-                    finishing.deduplicate(partial.path(output, is_parallel)?),
-                ])
-            });
-        }
+    if may_gain(members) && !output.planner.distinct_clauses().1.is_empty() {
+        add_distinct_groups(members, output);
     }
     skip::add_distinct_rows(members, output);
 }

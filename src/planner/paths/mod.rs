@@ -2,11 +2,10 @@
 //!
 //! `server_scans` prices the server's own scans of a ubtree index, and corrects the table's
 //! estimates. `scans` (with `first_rows`) adds the extension's scans. Then, over the tables that
-//! `members` finds, `aggregates` (with `partial` and `distinct`) and `skip` add ways to group.
+//! `members` finds, `aggregates` (with `partial` and `whole_groups`) and `skip` add ways to group.
 //! Last, `totals` uses those for a page of rows with `count(*) OVER ()`.
 
 mod aggregates;
-mod distinct;
 mod first_rows;
 mod members;
 mod partial;
@@ -14,6 +13,7 @@ mod scans;
 mod server_scans;
 mod skip;
 mod totals;
+mod whole_groups;
 
 pub use aggregates::{add_distinct_rows, add_groups};
 pub use members::{MemberTable, MemberTables, has_only_known_paths};

@@ -7,6 +7,7 @@
 mod clause;
 mod custom;
 mod dates;
+mod grouping;
 mod hooks;
 mod index;
 mod join;

@@ -6,8 +6,6 @@ use pgrx::pg_sys::{self, Index, List, Oid, SortGroupClause};
 
 use super::{IndexInfo, Planner, Rel, readable};
 use crate::compat;
-use crate::server::aggregates::AggregateCall;
-use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, list_of, members};
 
 /// One key of a sort. The planner makes each only once, so equal keys are the same pointer.
@@ -127,19 +125,29 @@ impl PathKeys {
 }
 
 impl GroupClause {
-    fn iter(self) -> impl Iterator<Item = *mut SortGroupClause> {
+    /// # Safety
+    /// `list` must be NIL or a list of SortGroupClauses, which outlives this.
+    pub unsafe fn new(list: *mut List) -> Self {
+        Self(list)
+    }
+
+    pub fn members(self) -> impl Iterator<Item = SortGroupClause> {
         // SAFETY: this is a list of SortGroupClauses.
-        unsafe { members(self.0) }
+        unsafe { members(self.0).map(|each| *each) }
+    }
+
+    pub fn first(self) -> Option<SortGroupClause> {
+        self.members().next()
+    }
+
+    /// How it compares the column that has this number in the query's target list, if it does.
+    pub fn member(self, reference: Index) -> Option<SortGroupClause> {
+        self.members()
+            .find(|each| each.tleSortGroupRef == reference)
     }
 
     pub fn is_empty(self) -> bool {
         self.0.is_null()
-    }
-
-    /// Whether it groups by the column that has this number in the query's target list.
-    pub fn has_reference(self, reference: Index) -> bool {
-        // SAFETY: the members are the planner's.
-        (self.iter()).any(|each| unsafe { (*each).tleSortGroupRef } == reference)
     }
 
     pub fn is_hashable(self) -> bool {
@@ -158,16 +166,5 @@ impl GroupClause {
                 ))
             })
         }
-    }
-
-    /// This, and then the argument of a DISTINCT aggregate, as the column with this number.
-    pub fn and_argument_of(self, call: AggregateCall, reference: Index) -> Option<Self> {
-        // SAFETY: an aggregate's DISTINCT is a list of SortGroupClauses.
-        let first = unsafe { *members::<SortGroupClause>(call.aggdistinct).next()? };
-        let by_argument = allocate(SortGroupClause {
-            tleSortGroupRef: reference,
-            ..first
-        });
-        Some(Self(list_of(self.iter().chain([by_argument]))))
     }
 }

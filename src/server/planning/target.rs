@@ -43,6 +43,12 @@ impl PathTarget {
         })
     }
 
+    /// The column with a number in the query's sort and group clauses.
+    pub fn column(self, reference: Index) -> Option<Expr> {
+        let (expression, _) = self.columns().find(|&(_, own)| own == reference)?;
+        Some(expression)
+    }
+
     /// A copy with the same costs, and another expression in place of each.
     pub fn map(self, change: impl FnMut(Expr) -> Expr) -> Self {
         let expressions = expression_list(self.expressions().into_iter().map(change));

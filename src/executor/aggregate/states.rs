@@ -3,18 +3,17 @@
 use pgrx::PgLogLevel;
 use pgrx::PgSqlErrorCode::ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE;
 use pgrx::pg_sys::{self, Datum, Oid};
-use ubtree_core::aggregate::{Aggregator, Item, Tally};
+use ubtree_core::aggregate::{Item, Tally};
 
-use super::plan::{GroupColumn, PartialState};
 use crate::compat;
+use crate::executor::plan::PartialState;
 use crate::expressions::Representation;
 use crate::server::function::from_f64;
 use crate::server::memory::Aligned;
-use crate::server::nodes::Expr;
 use crate::server::report::report;
 
 /// Raises one of the server's own errors, which have no hint.
-fn out_of_range(message: &str) -> ! {
+pub fn out_of_range(message: &str) -> ! {
     report(
         PgLogLevel::ERROR,
         ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE,
@@ -30,37 +29,27 @@ pub fn float_overflow() -> ! {
 
 /// Writes one column of the node's rows. A datum that it returns lasts until its next call.
 pub struct ColumnWriter {
-    column: GroupColumn,
     representation: Representation,
     bytes: Vec<u8>,
     space: Aligned,
 }
 
 impl ColumnWriter {
-    pub fn new(column: GroupColumn, target: Expr) -> Self {
+    pub fn new(value_type: Oid) -> Self {
         Self {
-            column,
-            representation: Representation::of(target.type_oid()).expect("the planner checked it"),
+            representation: Representation::of(value_type).expect("the planner checked it"),
             bytes: Vec::new(),
             space: Aligned::default(),
         }
     }
 
-    pub fn write(&mut self, aggregator: &Aggregator, group: usize) -> Option<Datum> {
-        match self.column {
-            GroupColumn::Key(key) => self.item(aggregator.key(group, key)),
-            GroupColumn::State { measure, state } => {
-                self.state(state, aggregator.tally(measure), group)
-            }
-        }
-    }
-
-    fn item(&mut self, item: Item) -> Option<Datum> {
+    #[inline]
+    pub fn item(&mut self, item: Item) -> Option<Datum> {
         self.representation.datum(item, &mut self.space)
     }
 
     /// Every combine function takes NULL for the state of no rows.
-    fn state(&mut self, state: PartialState, tally: &Tally, group: usize) -> Option<Datum> {
+    pub fn state(&mut self, state: PartialState, tally: &Tally, group: usize) -> Option<Datum> {
         let count = tally.count(group);
         if count == 0 {
             return None;
