@@ -27,7 +27,7 @@ cargo build --locked --release --no-default-features --features "pg$major"
 # Each part uses only those before it.
 script=$CARGO_TARGET_DIR/ubtree--$version.sql
 printf '%s\n' '\echo Use "CREATE EXTENSION ubtree" to load this file. \quit' >"$script"
-for part in types types_ordering access_method operator_classes zorder hierarchy check inspect; do
+for part in types types_ordering access_method operator_classes zorder hierarchy check inspect advise; do
     echo
     cat "sql/$part.sql"
 done >>"$script"

@@ -32,6 +32,8 @@ mod row_interface;
 pub mod scan;
 pub mod schema;
 pub mod shape;
+#[doc(hidden)]
+pub mod sketch;
 pub mod store;
 pub mod tree;
 pub mod zorder;

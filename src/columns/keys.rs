@@ -33,8 +33,8 @@ pub fn is_spatial_key(index: Relation, column: usize) -> bool {
         }
 }
 
-pub(super) struct KeyColumn {
-    pub input_type: Oid,
+pub struct KeyColumn {
+    pub(super) input_type: Oid,
     comparison: Oid,
     collation: Oid,
     expression: Option<Expr>,
@@ -55,7 +55,18 @@ fn coordinate_count(point: Expr) -> Option<usize> {
 }
 
 impl KeyColumn {
-    pub fn all(index: Relation) -> Vec<Self> {
+    /// A column of an index that does not exist, in its operator class's family and input type.
+    pub fn hypothetical(family: Oid, input_type: Oid, collation: Oid, value: Expr) -> Self {
+        let comparison = catalog::family_comparison(family, input_type, input_type);
+        Self {
+            input_type,
+            comparison: comparison.unwrap_or(Oid::INVALID),
+            collation,
+            expression: Some(value),
+        }
+    }
+
+    pub(super) fn all(index: Relation) -> Vec<Self> {
         let (data, row) = (index.data(), index.index_row());
         // SAFETY: an open index has an entry in each of these arrays for each key column, and an
         // expression for each column that is not a plain one.
@@ -75,14 +86,13 @@ impl KeyColumn {
         }
     }
 
-    pub fn kind(&self, index: Relation, column: &pg_sys::FormData_pg_attribute) -> Kind {
-        let column_type = column.atttypid;
+    pub(super) fn kind(&self, index_name: &str, column_type: Oid, modifier: i32) -> Kind {
         if self.comparison != Oid::INVALID {
             let shape = catalog::type_shape(column_type);
             return Kind::Scalar(Scalar::ordered(shape, self.comparison, self.collation));
         }
         if let Some(space) = spatial::space_of(self.input_type) {
-            return Kind::Spatial(Spatial::new(space, column_type, column.atttypmod));
+            return Kind::Spatial(Spatial::new(space, column_type, modifier));
         }
         match self.input_type {
             pg_sys::POINTOID => Kind::Point,
@@ -93,10 +103,7 @@ impl KeyColumn {
             }
             _ => raise(
                 PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION,
-                format!(
-                    "an operator class of index \"{}\" has no comparison function",
-                    index.name()
-                ),
+                format!("an operator class of index \"{index_name}\" has no comparison function"),
                 "Create operator classes for ubtree with ubtree_create_opclass.",
             ),
         }

@@ -26,8 +26,7 @@ pub use decode::Decoder;
 pub use encode::Encoder;
 use included::IncludedOrder;
 pub use joined::{JoinedColumn, JoinedType, KeyEquality, SideKeys};
-use keys::KeyColumn;
-pub use keys::{is_built_in_kind, is_spatial_key};
+pub use keys::{KeyColumn, is_built_in_kind, is_spatial_key};
 use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::Oid;
 use range::RangeType;
@@ -111,12 +110,28 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(index: Relation) -> Self {
-        let keys = KeyColumn::all(index);
+        let (keys, name) = (KeyColumn::all(index), index.name());
+        let types: Vec<_> = index.attributes().map(|each| each.atttypid).collect();
+        let kinds = keys.iter().zip(index.attributes());
+        let kinds = kinds.map(|(key, column)| key.kind(&name, column.atttypid, column.atttypmod));
+        let mut kinds: Vec<_> = kinds.collect();
+        spatial::keep_built_form(index, &mut kinds);
+        Self::of_kinds(&name, &keys, kinds, &types)
+    }
+
+    /// For an index that does not exist. Each column has its type and modifier, the keys first.
+    pub fn hypothetical(keys: &[KeyColumn], columns: &[(Oid, i32)]) -> Self {
+        const NAME: &str = "hypothetical";
+        let kinds = keys.iter().zip(columns);
+        let kinds =
+            kinds.map(|(key, &(column_type, modifier))| key.kind(NAME, column_type, modifier));
+        let types: Vec<_> = columns.iter().map(|column| column.0).collect();
+        Self::of_kinds(NAME, keys, kinds.collect(), &types)
+    }
+
+    /// `kinds` are the keys', and `types` are those of all the columns.
+    fn of_kinds(name: &str, keys: &[KeyColumn], kinds: Vec<Kind>, types: &[Oid]) -> Self {
         let (mut fields, mut columns) = (Vec::new(), Vec::new());
-        let types: Vec<_> = index
-            .attributes()
-            .map(|attribute| attribute.atttypid)
-            .collect();
         let mut add = |kind: Kind, input_type, included_order, fields: &mut Vec<Field>| {
             let first = fields.len();
             fields.extend(kind.fields());
@@ -129,9 +144,6 @@ impl Layout {
                 type_oid: types[columns.len()],
             });
         };
-        let kinds = keys.iter().zip(index.attributes());
-        let mut kinds: Vec<_> = kinds.map(|(key, column)| key.kind(index, column)).collect();
-        spatial::keep_built_form(index, &mut kinds);
         for (key, kind) in keys.iter().zip(kinds) {
             add(kind, key.input_type, None, &mut fields);
         }
@@ -140,8 +152,7 @@ impl Layout {
             raise(
                 PgSqlErrorCode::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
                 format!(
-                    "index \"{}\" has {dimensions} dimensions, but the most is {MAX_DIMENSIONS}",
-                    index.name()
+                    "index \"{name}\" has {dimensions} dimensions, but the most is {MAX_DIMENSIONS}"
                 ),
                 "A point or range has 2, a box 4, and a ubpoint 32 unless it is written as ubpoint(a, b, ...).",
             );

@@ -5,6 +5,7 @@
 
 mod aggregate_states;
 mod planning;
+mod statements;
 
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
@@ -12,6 +13,7 @@ use std::ptr::null_mut;
 pub use aggregate_states::{NumericLayout, write_numeric_state};
 use pgrx::pg_sys::{self, Oid, Relation};
 pub use planning::*;
+pub use statements::*;
 
 /// Whether the planner matches a bare boolean column to an extension's operator class.
 pub const MATCHES_BOOLEAN_COLUMNS: bool = !cfg!(feature = "pg15");

@@ -26,6 +26,7 @@
 
 mod costs;
 mod estimates;
+mod hypothetical;
 mod joins;
 mod offers;
 mod paths;
@@ -33,6 +34,7 @@ mod pipeline;
 mod plans;
 mod table;
 
+pub use hypothetical::{HypotheticalIndex, estimate_again};
 pub use offers::{IndexDefinition, IndexSearch};
 
 use crate::server::planning::{Hooks, Rel, UpperStage};

@@ -100,6 +100,12 @@ impl Table {
         !planner.state::<Statement>().tables.borrow().is_empty()
     }
 
+    /// Drops all that has been decided about a table, before any join has used it.
+    pub fn forget(rel: Rel) {
+        let statement: Rc<Statement> = Planner::state(rel.planner);
+        statement.tables.borrow_mut().remove(&rel);
+    }
+
     /// pg_hint_plan makes a hinted table's paths again under other `enable_*` settings, and restores
     /// those before our hook runs. They can be seen only when an index is asked for its cost.
     pub fn note_settings(&self) {

@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
 use super::varlena::with_varlena_bytes;
 
+const INTERNAL_LANGUAGE: Oid = Oid::from_u32(12);
 const C_LANGUAGE: Oid = Oid::from_u32(13);
 /// `BTORDER_PROC`.
 const COMPARISON: i16 = 1;
@@ -69,6 +70,20 @@ pub fn c_symbol(function: Oid) -> Option<Vec<u8>> {
             (row.prolang == C_LANGUAGE).then(|| with_varlena_bytes(source, <[u8]>::to_vec))
         })?
     }
+}
+
+/// Whether a function is in C, in a library or in the server itself.
+pub fn is_compiled(function: Oid) -> bool {
+    let read = |row: &pg_sys::FormData_pg_proc, _| row.prolang;
+    // SAFETY: this is pg_proc's cache.
+    let language = unsafe { with_row(SysCacheIdentifier::PROCOID, function, read) };
+    matches!(language, Some(INTERNAL_LANGUAGE | C_LANGUAGE))
+}
+
+/// The function that estimates a comparison of a column with a value.
+pub fn restriction_estimator(operator: Oid) -> Oid {
+    // SAFETY: takes no pointers.
+    unsafe { pg_sys::get_oprrest(operator) }
 }
 
 /// How a type's values are passed.

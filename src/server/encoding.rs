@@ -1,11 +1,27 @@
 //! Between the database's encoding and Rust's.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, CString, c_char};
 
 use pgrx::pg_sys;
 
 pub fn to_utf8(text: &[u8]) -> String {
     String::from_utf8_lossy(&convert(text, pg_sys::pg_server_to_any)).into_owned()
+}
+
+/// A null pointer gives the empty string.
+///
+/// # Safety
+/// `text` must be null or a C string.
+pub unsafe fn c_string_to_utf8(text: *const c_char) -> String {
+    match text.is_null() {
+        true => String::new(),
+        // SAFETY: the caller vouches for the string.
+        false => to_utf8(unsafe { CStr::from_ptr(text) }.to_bytes()),
+    }
+}
+
+pub fn to_c_string(text: &str) -> CString {
+    CString::new(from_utf8(text)).expect("text holds no zero byte")
 }
 
 pub fn from_utf8(text: &str) -> Vec<u8> {

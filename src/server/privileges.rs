@@ -13,10 +13,41 @@ use crate::compat;
 const WHOLE_ROW: i16 = 0;
 
 pub fn may_select(table: Oid, attributes: &[i16]) -> bool {
+    // SAFETY: takes no arguments.
+    user_may_select(unsafe { pg_sys::GetUserId() }, table, attributes)
+}
+
+/// Raises the server's ERROR unless a user may read some columns, or with none named, any column.
+/// The invalid OID stands for the current user.
+pub fn check_select(user: Oid, table: Oid, attributes: &[i16]) {
+    let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
+    // SAFETY: these take no pointers but the name, which is a C string.
+    unsafe {
+        let user = if user == Oid::INVALID {
+            pg_sys::GetUserId()
+        } else {
+            user
+        };
+        let may_read_any = || {
+            pg_sys::pg_attribute_aclcheck_all(table, user, select, AclMaskHow::ACLMASK_ANY)
+                == AclResult::ACLCHECK_OK
+        };
+        if !(user_may_select(user, table, attributes) || (attributes.is_empty() && may_read_any()))
+        {
+            let kind = pg_sys::get_relkind_objtype(pg_sys::get_rel_relkind(table));
+            pg_sys::aclcheck_error(
+                AclResult::ACLCHECK_NO_PRIV,
+                kind,
+                pg_sys::get_rel_name(table),
+            );
+        }
+    }
+}
+
+fn user_may_select(user: Oid, table: Oid, attributes: &[i16]) -> bool {
     let select = pg_sys::ACL_SELECT as pg_sys::AclMode;
     // SAFETY: these take no pointers.
     unsafe {
-        let user = pg_sys::GetUserId();
         let may_read = |&attribute: &i16| {
             let result = match attribute {
                 WHOLE_ROW => {

@@ -98,7 +98,7 @@ pub(super) unsafe fn unwind(error: *mut ErrorData) -> ! {
 macro_rules! relayed {
     ($(fn $name:ident($($argument:ident: $kind:ty),* $(,)?) $(-> $result:ty)?;)*) => {$(
         #[inline]
-        #[allow(non_snake_case, reason = "the server's name")]
+        #[allow(non_snake_case, clippy::too_many_arguments, reason = "the server's signature")]
         pub unsafe fn $name($($argument: $kind),*) $(-> $result)? {
             unsafe extern "C-unwind" {
                 fn $name($($argument: $kind),*) $(-> $result)?;
@@ -148,6 +148,32 @@ relayed! {
         count: c_int,
         environment: *mut pg_sys::QueryEnvironment,
     ) -> *mut pg_sys::Query;
+    fn raw_parser(source: *const c_char, mode: pg_sys::RawParseMode::Type) -> *mut List;
+    fn parse_analyze_varparams(
+        statement: *mut pg_sys::RawStmt,
+        source: *const c_char,
+        types: *mut *mut Oid,
+        count: *mut c_int,
+        environment: *mut pg_sys::QueryEnvironment,
+    ) -> *mut pg_sys::Query;
+    fn QueryRewrite(query: *mut pg_sys::Query) -> *mut List;
+    fn planner(
+        query: *mut pg_sys::Query,
+        source: *const c_char,
+        options: c_int,
+        parameters: pg_sys::ParamListInfo,
+    ) -> *mut pg_sys::PlannedStmt;
+    fn SPI_cursor_open_with_args(
+        name: *const c_char,
+        source: *const c_char,
+        count: c_int,
+        types: *mut Oid,
+        values: *mut Datum,
+        nulls: *const c_char,
+        is_read_only: bool,
+        options: c_int,
+    ) -> pg_sys::Portal;
+    fn SPI_cursor_fetch(cursor: pg_sys::Portal, is_forward: bool, count: std::ffi::c_long);
     // These pass on the errors of parallel workers.
     fn ProcessInterrupts();
     fn tuplesort_puttupleslot(sort: *mut pg_sys::Tuplesortstate, slot: *mut pg_sys::TupleTableSlot);

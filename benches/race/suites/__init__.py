@@ -6,6 +6,7 @@ One may also have QUERIES, the names by which to run a part of it; and for psql,
 """
 
 from benches.race.suites import (
+    advice,
     application,
     build,
     changing,
@@ -42,6 +43,7 @@ _IN_ORDER = (
     traffic,
     charts,
     slow,
+    advice,
     everyday,
     reports,
     changing,
@@ -72,6 +74,7 @@ DEFAULT_SUITES = [
     "traffic",
     "charts",
     "slow",
+    "advice",
     "everyday",
     "reports",
 ]

@@ -3,8 +3,8 @@
 use pgrx::pg_sys::{self, Oid};
 use ubtree_core::schema::Value;
 
-use super::text::Text;
 use crate::columns::{Coding, Kind, Scalar};
+use crate::functions::text::Text;
 use crate::index::OpenIndex;
 use crate::server::memory::Aligned;
 

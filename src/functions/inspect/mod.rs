@@ -7,7 +7,6 @@ mod privileges;
 mod regions;
 mod stats;
 mod svg;
-mod text;
 
 /// To three decimal places, for figures that people read.
 fn rounded(figure: f64) -> f64 {

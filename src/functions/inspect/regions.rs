@@ -7,7 +7,8 @@ use ubtree_core::key::Address;
 use ubtree_core::zorder::ZAddress;
 
 use super::dimensions::Dimension;
-use super::{privileges, text};
+use super::privileges;
+use crate::functions::text;
 use crate::functions::zorder::to_bit_string;
 use crate::server::report::raise;
 

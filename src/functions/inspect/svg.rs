@@ -6,8 +6,8 @@ use pgrx::pg_sys::{self, Oid};
 use ubtree_core::inspect::{Picture, View};
 
 use super::dimensions::Dimension;
-use super::text::Text;
 use super::{condition, privileges};
+use crate::functions::text::Text;
 use crate::server::report::raise;
 
 /// Not strict, since the condition may be NULL.

@@ -7,6 +7,7 @@ use super::{Allowance, Estimator};
 use crate::columns::Decoder;
 use crate::columns::conditions::strategy;
 use crate::executor::plan::SortColumn;
+use crate::index::OpenIndex;
 use crate::planner::offers::{IndexDefinition, IndexSearch};
 use crate::server::catalog;
 use crate::server::nodes::Expr;
@@ -17,7 +18,7 @@ use crate::settings;
 pub const MOST_LOOK_REGIONS: u64 = 256;
 
 pub struct FirstRowLook<'a> {
-    estimator: &'a Estimator,
+    open: &'a OpenIndex,
     index: &'a IndexDefinition,
     order: SortColumn,
     scan: SortedScan,
@@ -26,7 +27,8 @@ pub struct FirstRowLook<'a> {
 
 impl<'a> FirstRowLook<'a> {
     pub fn new(estimator: &'a Estimator, search: &'a IndexSearch, order: SortColumn) -> Self {
-        let (open, column) = (&estimator.index, &search.index.layout.columns[order.column]);
+        let open = estimator.pages().expect("only a real index is looked at");
+        let column = &search.index.layout.columns[order.column];
         let by = Order::Field {
             dimension: column.fields.start,
             descending: order.descending,
@@ -36,7 +38,7 @@ impl<'a> FirstRowLook<'a> {
         let mut scan = open.or_raise(SortedScan::new(&open.core, query, by, 0, memory));
         scan.expect_rows(1);
         Self {
-            estimator,
+            open,
             index: &search.index,
             order,
             scan,
@@ -46,7 +48,7 @@ impl<'a> FirstRowLook<'a> {
 
     /// Reads on until `regions` have been read in all. Returns whether the first entry is known.
     pub fn advance(&mut self, regions: u64, allowance: &Allowance) -> bool {
-        let (open, before) = (&self.estimator.index, self.scan.regions_read());
+        let (open, before) = (self.open, self.scan.regions_read());
         let is_first = open.or_raise(self.scan.look_ahead(&open.core, regions));
         (allowance.look_regions).update(|spent| spent + self.scan.regions_read() - before);
         is_first

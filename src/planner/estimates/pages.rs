@@ -1,11 +1,13 @@
 //! Asking an index about its contents, within what the user may see and the statement may spend.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use ubtree_core::estimate::Estimate;
 use ubtree_core::query::Query;
 
 use crate::index::OpenIndex;
+use crate::planner::hypothetical::HypotheticalIndex;
 use crate::planner::offers::IndexDefinition;
 use crate::server::planning::{IndexInfo, Planner, Rel};
 use crate::server::privileges;
@@ -23,34 +25,52 @@ pub struct Allowance {
     pub trusted: Cell<Option<Planner>>,
 }
 
-pub struct Estimator {
-    pub(super) index: OpenIndex,
+pub enum Estimator {
+    Pages(OpenIndex),
+    /// With the rows that it would have.
+    Hypothetical(Rc<HypotheticalIndex>, f64),
 }
 
 impl Estimator {
     pub fn with<T>(index: &IndexDefinition, ask: impl FnOnce(&Self) -> T) -> T {
-        index.info.with_relation(|relation| {
-            let index = OpenIndex::new(relation);
-            ask(&Self { index })
-        })
+        match HypotheticalIndex::of(index.info) {
+            Some(imagined) => ask(&Self::Hypothetical(imagined, index.info.tuples)),
+            None => {
+                (index.info).with_relation(|relation| ask(&Self::Pages(OpenIndex::new(relation))))
+            }
+        }
     }
 
     /// Only the totals of the whole index.
     pub(super) fn census(&self) -> Estimate {
-        Estimate {
-            census: self.index.or_raise(self.index.core.meta()).header.census,
-            ..Estimate::default()
+        match self {
+            Self::Pages(index) => Estimate {
+                census: index.or_raise(index.core.meta()).header.census,
+                ..Estimate::default()
+            },
+            Self::Hypothetical(index, rows) => index.sketch.totals(*rows),
         }
     }
 
     pub(super) fn descend(&self, query: &Query) -> Estimate {
-        self.index.or_raise(self.index.core.estimate(query))
+        match self {
+            Self::Pages(index) => index.or_raise(index.core.estimate(query)),
+            Self::Hypothetical(index, rows) => index.sketch.estimate(query, *rows),
+        }
     }
 
     /// The entries that meet a query, unless they lie in more than so many regions.
     pub(super) fn count(&self, query: Query, most_regions: u64) -> Option<u64> {
-        self.index
-            .or_raise(self.index.core.count_entries(query, most_regions))
+        let index = self.pages()?;
+        index.or_raise(index.core.count_entries(query, most_regions))
+    }
+
+    /// A hypothetical index has none.
+    pub(super) fn pages(&self) -> Option<&OpenIndex> {
+        match self {
+            Self::Pages(index) => Some(index),
+            Self::Hypothetical(..) => None,
+        }
     }
 }
 

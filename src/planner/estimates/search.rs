@@ -50,7 +50,14 @@ impl Allowance {
         if !search.names_column(|column| search.index.is_key(column)) {
             return false;
         }
-        let is_partition = search.index.table().parent().is_some();
+        let table = search.index.table();
+        // A sketch shows all the partitions together, which says little about any one.
+        if search.index.info.hypothetical
+            && table.with_table(|each| each.class().relispartition) == Some(true)
+        {
+            return false;
+        }
+        let is_partition = table.parent().is_some();
         self.descents
             .set(self.descents.get() + usize::from(is_partition));
         (!is_partition || self.descents.get() <= MOST_DESCENTS.get())

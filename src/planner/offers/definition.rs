@@ -9,6 +9,7 @@ use crate::columns::{Kind, Layout};
 use crate::executor::plan::Output;
 use crate::expressions::index_column;
 use crate::index::OpenIndex;
+use crate::planner::hypothetical::HypotheticalIndex;
 use crate::server::nodes::{Expr, Shape};
 use crate::server::planning::{IndexInfo, Rel};
 
@@ -20,7 +21,10 @@ pub struct IndexDefinition {
 
 impl IndexDefinition {
     pub fn new(info: IndexInfo) -> Self {
-        let layout = info.with_relation(|index| OpenIndex::new(index).layout);
+        let layout = match HypotheticalIndex::of(info) {
+            Some(index) => Rc::clone(&index.layout),
+            None => info.with_relation(|index| OpenIndex::new(index).layout),
+        };
         Self { info, layout }
     }
 

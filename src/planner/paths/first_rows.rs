@@ -82,7 +82,9 @@ pub fn correct_rivals(table: &Table, search: &IndexSearch, order: SortColumn, ow
     let Some(limit) = planner.page_limit() else {
         return;
     };
-    if !planner.wanted_order().starts_with(own.order)
+    // A hypothetical index cannot look, and the advisor must judge a real one by the same measure.
+    if planner.is_what_if()
+        || !planner.wanted_order().starts_with(own.order)
         || !search.names_column(|column| column != order.column)
         || allowance.look_regions.get() >= 2 * MOST_LOOK_REGIONS
         || allowance.idle_looks.get() >= MOST_IDLE_LOOKS

@@ -90,9 +90,11 @@ pub fn estimate_table(rel: Rel) {
     let mut all_visible = rel.allvisfrac;
     // Fewer entries cost less than a sequential scan, even if each must visit the table.
     let many = f64::from(rel.pages) / 4.0;
-    if accesses
-        .iter()
-        .any(|each| each.outputs.is_some() && each.estimate.entries >= many)
+    // The advisor compares plans with and without an index, so both must go by the catalog.
+    if !rel.planner.is_what_if()
+        && accesses
+            .iter()
+            .any(|each| each.outputs.is_some() && each.estimate.entries >= many)
     {
         all_visible = rel.with_table(all_visible_share).unwrap_or(all_visible);
     }

@@ -21,6 +21,7 @@ mod statistics;
 mod subquery;
 mod target;
 mod upper;
+mod what_if;
 
 pub use clause::Clause;
 pub use custom::{Blueprint, CustomPath, CustomPlan, PlanRequest};
@@ -36,6 +37,7 @@ pub use root::Planner;
 pub use statistics::ColumnStatistics;
 pub use target::PathTarget;
 pub use upper::AggregateStep;
+pub use what_if::{IndexOutline, WhatIf, plan_what_if};
 
 /// Lets a handle's plain fields be read. Following a pointer among them still takes a method.
 macro_rules! readable {

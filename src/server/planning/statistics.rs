@@ -36,6 +36,28 @@ impl ColumnStatistics {
         unsafe { pg_sys::get_variable_numdistinct(&mut self.0, &mut false) }
     }
 
+    /// The shares of the rows that have the commonest values, for a user who may see every row.
+    pub fn common_shares(&self) -> Vec<f64> {
+        let (mut slot, part) = (
+            pg_sys::AttStatsSlot::default(),
+            pg_sys::ATTSTATSSLOT_NUMBERS,
+        );
+        let kind = pg_sys::STATISTIC_KIND_MCV as i32;
+        // SAFETY: the row is pinned, and the slot's numbers last until it is freed.
+        unsafe {
+            let row = self.0.statsTuple.as_mut().filter(|_| self.0.acl_ok);
+            if !row.is_some_and(|row| {
+                pg_sys::get_attstatsslot(&mut slot, row, kind, Oid::INVALID, part as i32)
+            }) {
+                return Vec::new();
+            }
+            let shares = std::slice::from_raw_parts(slot.numbers, slot.nnumbers as usize);
+            let shares = shares.iter().map(|&each| each.into()).collect();
+            pg_sys::free_attstatsslot(&mut slot);
+            shares
+        }
+    }
+
     /// Lends `read` the values of one kind of statistic, and their type, if there are any. They are
     /// values of rows, so they are kept from a user who may not see every row of the column.
     fn with_values<T>(&self, kind: u32, read: impl FnOnce(&[Datum], Oid) -> T) -> Option<T> {

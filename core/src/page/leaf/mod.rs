@@ -23,6 +23,7 @@ pub(crate) use copy::LaneCopy;
 pub use lane::{Lane, Nulls};
 pub use mask::Mask;
 pub use pack::{encode, encode_in, encode_smallest, encode_smallest_in};
+pub(crate) use sizer::LaneShape;
 pub use sizer::Sizer;
 
 use super::{Format, Place, TreeHeader};

@@ -68,6 +68,17 @@ impl LaneSize {
     }
 }
 
+/// What a lane's size follows from. Widths are in bits, and not yet rounded up.
+#[derive(Clone, Copy)]
+pub(crate) struct LaneShape {
+    /// Where the values can be packed as offsets.
+    pub code_bits: Option<f64>,
+    /// Where they can be packed as ranks in a dictionary.
+    pub rank_bits: Option<f64>,
+    pub dictionary_size: usize,
+    pub has_bitmap: bool,
+}
+
 /// Tells how large a leaf would be, as entries are added one by one.
 pub struct Sizer {
     format: Format,
@@ -117,6 +128,16 @@ impl Sizer {
                 }
             }
         }
+    }
+
+    /// The lane of the heap blocks comes first.
+    pub(crate) fn lane_shapes(&self) -> impl Iterator<Item = LaneShape> {
+        self.lanes.iter().map(|lane| LaneShape {
+            code_bits: (lane.spread).map(|spread| (spread.greatest_offset() as f64 + 1.0).log2()),
+            rank_bits: (!lane.distinct.is_empty()).then(|| (lane.distinct.len() as f64).log2()),
+            dictionary_size: lane.dictionary_size,
+            has_bitmap: lane.nulls > 0 && lane.nulls < self.count,
+        })
     }
 
     pub fn size(&self) -> usize {
