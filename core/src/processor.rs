@@ -27,6 +27,7 @@ impl Processor {
         self.pdep
     }
 
+    /// With it come BMI1, BMI2 and POPCNT.
     #[inline]
     pub fn has_avx2(self) -> bool {
         self.avx2
@@ -38,11 +39,11 @@ impl Processor {
     pub fn run<T>(self, kernel: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
         if self.avx2 {
-            #[target_feature(enable = "avx2,popcnt")]
+            #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
             fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
                 kernel()
             }
-            // SAFETY: both were detected.
+            // SAFETY: all of them were detected.
             return unsafe { with_avx2(kernel) };
         }
         kernel()
@@ -72,7 +73,10 @@ fn probe() -> Processor {
     let slow_pdep = matches!(&vendor, b"Auth" | b"Hygo") && family < 0x19;
     Processor {
         pdep: is_x86_feature_detected!("bmi2") && !slow_pdep,
-        avx2: is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
+        avx2: is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt"),
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a set of keys costs. `brute_force` checks its answers.
+//! What a set of keys holds, and what it costs. `brute_force` checks the answers of scans.
 
 mod common;
 
@@ -6,14 +6,42 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use ubtree_core::decimal::Decimal;
-use ubtree_core::key_set::{ByteSetBuilder, KeyType};
+use ubtree_core::key_set::{ByteSetBuilder, KeySet, KeyType};
+use ubtree_core::limits;
 use ubtree_core::query::{Query, Values};
-use ubtree_core::schema::{Bytewise, Collator, Field, Schema};
+use ubtree_core::schema::{Bytewise, Collator, Field, Schema, Value};
 use ubtree_core::store::memory::Disk;
 
 use common::filter::Filter;
 use common::table::{Datum, Row};
-use common::{build, scans, tid};
+use common::{build, scans, seeds, tid};
+
+/// With the small limits these sets take every form: bitmap, hash table and sorted list.
+#[test]
+fn a_set_of_codes_holds_its_members_and_no_others() {
+    for seed in seeds(400) {
+        let random = &mut seed.random();
+        limits::make_small(seed.0 % 4 > 0);
+        let (start, spread) = (random.u64(..), u64::MAX >> random.u32(..60));
+        let longest = [0, 3, 40][random.usize(..3)];
+        let mut interval = || {
+            let low = match random.u8(..30) {
+                0 => [0, u64::MAX][random.usize(..2)],
+                _ => start.wrapping_add(random.u64(..=spread)),
+            };
+            (low, low.saturating_add(random.u64(..=longest)))
+        };
+        let intervals: Vec<_> = (0..seed.0 % 70).map(|_| interval()).collect();
+        let set = KeySet::of_codes(intervals.clone());
+        let near =
+            |&(low, high): &(u64, u64)| [low.wrapping_sub(1), low, high, high.wrapping_add(1)];
+        for code in intervals.iter().flat_map(near).chain([0, start, u64::MAX]) {
+            let is_member = (intervals.iter()).any(|&(low, high)| (low..=high).contains(&code));
+            assert_eq!(set.holds(Value::Code(code)), is_member, "{code}");
+        }
+    }
+    limits::make_small(false);
+}
 
 #[test]
 fn a_set_reads_only_the_regions_of_its_members() {

@@ -79,6 +79,38 @@ fn both_filters_are_right_at_every_width_and_length() {
                 assert_eq!(mask, expected, "{count} values of {width} bits");
                 check_unpacking(packed, processor, &values);
             }
+            check_members(packed, &values, before, random);
+        }
+    }
+}
+
+/// Looks values up in bitmaps that start before, within and after them.
+fn check_members(packed: Packed, values: &[u64], chosen: [u64; 64], random: &mut Rng) {
+    let bitmap: Vec<_> = (0..random.usize(1..40)).map(|_| random.u64(..)).collect();
+    let stride = [1, 1, 3, 1 << 31][random.usize(..4)];
+    let near = random.i64(-300..3000);
+    let shift = [0, values[0].wrapping_mul(stride), 1 << 32][random.usize(..3)];
+    let line = Line {
+        base: near.wrapping_sub_unsigned(shift),
+        stride,
+        // A damaged lane may hold greater values than its header says.
+        greatest: values.iter().max().unwrap() >> random.u8(..2),
+    };
+    for thinning in [u64::MAX, 0x8040_2010_0804_0201] {
+        let before = chosen.map(|word| word & thinning);
+        let mut expected = [0; 64];
+        for (at, &value) in values.iter().enumerate() {
+            let place = line.at(value) as usize;
+            let bit = bitmap
+                .get(place / 64)
+                .map_or(0, |word| word >> (place % 64) & 1);
+            expected[at / 64] |= before[at / 64] & bit << (at % 64);
+        }
+        for processor in [Processor::detect(), Processor::PORTABLE] {
+            let mut mask = before;
+            let words = &mut mask[..values.len().div_ceil(64)];
+            packed.keep_members(processor, line, &bitmap, words);
+            assert_eq!(mask, expected, "values of {} bits", packed.width);
         }
     }
 }

@@ -1,14 +1,13 @@
 //! The core's page store, on the buffer manager.
 
 use std::cell::{Cell, OnceCell};
-use std::ops::Range;
 use std::ptr::null_mut;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, ForkNumber};
 use ubtree_core::error::{Error, Result};
 use ubtree_core::processor;
-use ubtree_core::store::{Block, Edit, Lock, Page, Store};
+use ubtree_core::store::{Block, Edit, Glimpse, Lock, Page, Store};
 
 use super::page::{Buffer, CAPACITY, HEADER_SIZE, LockBuffer};
 use super::recent::{Recent, Unpinned};
@@ -277,14 +276,10 @@ impl Store for Buffers {
     }
 
     #[inline]
-    fn warm_bytes(&self, block: Block, bytes: Range<usize>) {
-        if let Some(buffer) = self.recent().guess(block) {
-            // The processor's own prefetcher follows a longer lane.
-            let lines = (HEADER_SIZE + bytes.start) / 64..(HEADER_SIZE + bytes.end).div_ceil(64);
-            for line in lines.take(16) {
-                processor::prefetch(buffer.page().wrapping_add(64 * line));
-            }
-        }
+    fn glimpse(&self, block: Block) -> Option<Glimpse> {
+        let page = self.recent().guess(block)?.page();
+        // SAFETY: shared buffers stay mapped for as long as the backend lives.
+        Some(unsafe { Glimpse::new(page.add(HEADER_SIZE), CAPACITY) })
     }
 
     fn prefetch(&self, first: Block, count: u32) {

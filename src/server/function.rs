@@ -117,32 +117,56 @@ pub unsafe fn array_header(array: Datum) -> pg_sys::ArrayType {
     }
 }
 
-/// The elements of an array that are not NULL. They may point into the current memory context.
-///
-/// # Safety
-/// `array` must be an array, in any toasted form.
-pub unsafe fn array_elements(array: Datum) -> Vec<Datum> {
-    let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
-    let (mut length, mut by_value, mut alignment) = (0, false, 0);
-    // SAFETY: the server fills `count` values and flags.
-    unsafe {
-        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
-        let element = (*array).elemtype;
-        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
-        pg_sys::deconstruct_array(
-            array,
-            element,
-            length.into(),
-            by_value,
-            alignment,
-            &mut values,
-            &mut nulls,
-            &mut count,
-        );
-        let present = (0..count as usize).filter(|&at| !*nulls.add(at));
-        let elements = present.map(|at| *values.add(at)).collect();
-        pg_sys::pfree(values.cast());
-        pg_sys::pfree(nulls.cast());
-        elements
+/// The elements of an array that are not NULL, read one at a time so that a long array takes no
+/// more memory. They may point into the current memory context.
+pub struct ArrayElements {
+    iterator: pg_sys::ArrayIterator,
+    most: usize,
+}
+
+impl ArrayElements {
+    /// # Safety
+    /// `array` must be an array, in any toasted form. It and the current memory context must outlive
+    /// the result.
+    pub unsafe fn new(array: Datum) -> Self {
+        // SAFETY: the caller vouches for the array, whose dimensions follow its header.
+        unsafe {
+            let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+            Self {
+                most: pg_sys::ArrayGetNItems((*array).ndim, array.add(1).cast()) as usize,
+                iterator: pg_sys::array_create_iterator(array, 0, std::ptr::null_mut()),
+            }
+        }
+    }
+
+    /// The array's length, with its NULLs.
+    pub fn most(&self) -> usize {
+        self.most
+    }
+}
+
+impl Iterator for ArrayElements {
+    type Item = Datum;
+
+    #[inline]
+    fn next(&mut self) -> Option<Datum> {
+        let (mut value, mut is_null) = (Datum::null(), true);
+        // SAFETY: the iterator and its array are live.
+        while unsafe { pg_sys::array_iterate(self.iterator, &mut value, &mut is_null) } {
+            if !is_null {
+                return Some(value);
+            }
+        }
+        None
+    }
+}
+
+impl Drop for ArrayElements {
+    fn drop(&mut self) {
+        // After an ERROR the server frees it with its context.
+        if !std::thread::panicking() {
+            // SAFETY: `new` made it.
+            unsafe { pg_sys::array_free_iterator(self.iterator) };
+        }
     }
 }

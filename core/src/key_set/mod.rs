@@ -2,7 +2,7 @@
 //!
 //! A set is built once and then shared by any number of queries. It has two faces. As intervals it
 //! prunes: regions of the curve, and whole lanes by their bounds. As a bitmap or a hash table it
-//! tests single entries. Its memory is in proportion to the number of its members.
+//! tests single entries. A large set takes about 9 bytes for each code, or 20 more than each string.
 
 mod bytes;
 mod codes;
@@ -12,6 +12,7 @@ use std::rc::Rc;
 
 pub(crate) use bytes::ByteSet;
 pub use bytes::{ByteSetBuilder, KeyType};
+pub use codes::CodeSetBuilder;
 pub(crate) use codes::{CodeSet, overlapping};
 
 use crate::curve::{Coordinate, Side};
@@ -46,6 +47,12 @@ pub struct KeySet {
     projections: RefCell<Vec<Rc<Projection>>>,
 }
 
+impl CodeSetBuilder {
+    pub fn finish(self) -> KeySet {
+        KeySet::new(Members::Codes(self.build()))
+    }
+}
+
 impl KeySet {
     fn new(members: Members) -> Self {
         Self {
@@ -57,20 +64,30 @@ impl KeySet {
     /// The codes in any of some inclusive intervals, which may overlap and come in any order. A
     /// single key is an interval whose ends are equal.
     pub fn of_codes(intervals: Vec<(u64, u64)>) -> Self {
-        Self::new(Members::Codes(CodeSet::new(intervals)))
+        let mut set = CodeSetBuilder::with_capacity(intervals.len());
+        (intervals.into_iter()).for_each(|(low, high)| set.add(low, high));
+        set.finish()
     }
 
-    /// About the number of its members. A run of consecutive codes counts as one, and bytes that
-    /// were added twice may count as two.
+    /// The number of its members. A run of consecutive codes counts as one.
     pub fn len(&self) -> usize {
         match &self.members {
-            Members::Codes(codes) => codes.intervals().len(),
+            Members::Codes(codes) => codes.runs(),
             Members::Bytes(bytes) => bytes.len(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// Whether at most so many intervals give exactly its members.
+    pub(crate) fn is_listed_in(&self, intervals: usize) -> bool {
+        let is_exact = match &self.members {
+            Members::Codes(codes) => codes.are_intervals_exact(),
+            Members::Bytes(_) => true,
+        };
+        is_exact && self.len() <= intervals
     }
 
     #[inline]

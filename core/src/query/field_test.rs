@@ -78,7 +78,7 @@ impl FieldTest {
     pub(super) fn opposite(&self, schema: &Schema) -> QueryBox {
         let (mut opposite, collator) =
             (QueryBox::default(), schema.fields()[self.field].collator());
-        let is_short = |set: &&KeySet| set.len() <= MOST_EXCLUDED.get();
+        let is_short = |set: &&KeySet| set.is_listed_in(MOST_EXCLUDED.get());
         match self.required_set().filter(is_short) {
             Some(set) if self.field < schema.dimensions() => {
                 let gaps = intervals_of(set, collator).complement(collator);
@@ -93,6 +93,7 @@ impl FieldTest {
     }
 }
 
+/// Intervals that hold every member. [`KeySet::is_listed_in`] says whether they hold no more.
 fn intervals_of(set: &KeySet, collator: &dyn Collator) -> Values {
     match &set.members {
         _ if set.is_empty() => Values::None,
@@ -143,7 +144,7 @@ impl Query {
     #[doc(hidden)]
     pub fn restrict_to_set(&mut self, schema: &Schema, field: usize, set: Rc<KeySet>) {
         let is_in_own_order = field < schema.dimensions() || !schema.fields()[field].holds_bytes();
-        if set.is_empty() || (set.len() <= lanes::FEW.get() && is_in_own_order) {
+        if set.is_empty() || (set.is_listed_in(lanes::FEW.get()) && is_in_own_order) {
             let values = intervals_of(&set, schema.fields()[field].collator());
             return self.restrict(schema, field, values);
         }

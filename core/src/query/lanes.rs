@@ -105,9 +105,15 @@ impl Lane<'_> {
     }
 
     fn restrict_to_codes(&self, set: &CodeSet, mask: &mut Mask) {
-        let intervals = overlapping(set.intervals(), self.base, self.greatest_code());
-        if intervals.len() <= FEW.get() {
-            return self.restrict_codes(intervals, mask);
+        let (least, greatest) = (self.base, self.greatest_code());
+        let bitmap = set.bitmap();
+        if bitmap.is_none() || !self.likely_meets_many(set) {
+            let intervals = overlapping(set.intervals(), least, greatest);
+            // One pass over a bitmap costs about as much as two for intervals.
+            let most = if bitmap.is_some() { 2 } else { FEW.get() };
+            if intervals.is_empty() || (intervals.len() <= most && set.are_intervals_exact()) {
+                return self.restrict_codes(intervals, mask);
+            }
         }
         let line = Line {
             base: self.base as i64,
@@ -115,6 +121,11 @@ impl Lane<'_> {
             greatest: self.greatest,
         };
         let (processor, dense) = (Processor::detect(), DENSE.get());
+        if let Some((first, words)) = bitmap {
+            let base = least.wrapping_sub(first) as i64;
+            let places = Line { base, ..line };
+            return (self.packed).keep_members(processor, places, words, mask.words_mut());
+        }
         let mut codes = Vec::with_capacity(64);
         for (number, word) in mask.words_mut().iter_mut().enumerate() {
             // Each 64 values start on a byte.
@@ -132,6 +143,17 @@ impl Lane<'_> {
                 *word &= set.test_each(&codes);
             }
         }
+    }
+
+    /// Whether so much of a set lies within the lane's bounds that searching its intervals would
+    /// probably be wasted. That search misses the processor's cache at most steps.
+    #[inline]
+    fn likely_meets_many(&self, set: &CodeSet) -> bool {
+        let [(first, _), .., (_, last)] = set.intervals()[..] else {
+            return false;
+        };
+        let shared = (self.greatest_code().min(last)).saturating_sub(self.base.max(first));
+        u128::from(shared) * set.runs() as u128 > u128::from(last - first) * MOST_PASSES as u128
     }
 
     /// Clears the bit of each entry whose value in the dictionary fails a test. A value is tested

@@ -3,14 +3,14 @@
 use super::extract::Extractor;
 use super::host::{AllVisible, LeafFilter, NoFilter, Visibility};
 use super::select::{Request, Selection};
-use super::step::ScanStep;
-use crate::batch::{Batch, each_field};
+use super::step::{ScanStep, warm_headers};
+use crate::batch::Batch;
 use crate::error::Result;
 use crate::key::{Key, Span};
 use crate::limits::Limit;
 use crate::page::Place;
 use crate::page::inner::Inner;
-use crate::page::leaf::Leaf;
+use crate::page::leaf::{Leaf, warm};
 use crate::page::meta::Meta;
 use crate::query::{MappedQuery, Query};
 use crate::schema::FieldSet;
@@ -248,7 +248,7 @@ impl BoxScan {
             if !missed {
                 // A leaf is likely to have answers if the one before it had.
                 let fields = self.tested | if self.selection.is_empty() { 0 } else { wanted };
-                Self::warm(&index.store, later, !self.is_next_warm, &leaf, fields);
+                Self::warm(index, later, !self.is_next_warm, fields);
             }
             self.is_next_warm = !missed;
             self.regions_read += 1;
@@ -273,23 +273,21 @@ impl BoxScan {
         }
     }
 
-    /// Brings coming leaves into the processor's cache: the start of the one after next, and some
-    /// lanes of the next. Neighbours are much alike, so those lie about where they do in this leaf.
+    /// Brings coming leaves into the processor's cache: the headers of the one after next, and some
+    /// lanes of the next.
     #[inline]
-    fn warm(store: &impl Store, later: &[Pending], is_first: bool, leaf: &Leaf, fields: FieldSet) {
+    fn warm<S: Store>(index: &Index<S>, later: &[Pending], is_first: bool, fields: FieldSet) {
         let mut blocks = later.iter().rev().map(|each| each.step.hint);
         let Some(next) = blocks.next().flatten() else {
             return;
         };
         if is_first {
-            store.warm(next);
+            warm_headers(index, next, fields);
+        } else if let Some(leaf) = index.store.glimpse(next) {
+            warm::lanes(leaf, &index.schema, fields);
         }
         if let Some(block) = blocks.next().flatten() {
-            store.warm(block);
-        }
-        store.warm_bytes(next, leaf.mark_byte());
-        for field in each_field(fields) {
-            store.warm_bytes(next, leaf.lane_bytes(field));
+            warm_headers(index, block, fields);
         }
     }
 

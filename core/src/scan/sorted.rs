@@ -10,7 +10,7 @@ use super::order::{LowerBound, Order, Scope, SortGroup, Sorter};
 use super::run::Spill;
 use super::runs::Runs;
 use super::select::{Request, Selection};
-use super::step::ScanStep;
+use super::step::{ScanStep, warm_headers};
 use super::top_rows::TopRows;
 use crate::batch::{Batch, existing_fields};
 use crate::error::Result;
@@ -34,6 +34,8 @@ pub struct BufferPeak {
 pub struct SortedScan {
     query: Query,
     wanted: FieldSet,
+    /// Those, and the fields that the query tests in every leaf.
+    read_fields: FieldSet,
     sorter: Rc<Sorter>,
     queue: CellQueue,
     runs: Runs,
@@ -93,9 +95,11 @@ impl SortedScan {
                 }
             }
         }
+        let wanted = existing_fields(schema, wanted | sorter.field_set());
         Ok(Self {
+            read_fields: wanted | query.common.fields(),
             query,
-            wanted: existing_fields(schema, wanted | sorter.field_set()),
+            wanted,
             runs: Runs::new(&sorter, budget),
             sorter,
             queue,
@@ -277,7 +281,7 @@ impl SortedScan {
             index.store.pause();
             if let Some((sorted_tree, step)) = self.queue.advance()? {
                 if let (0, Some(block)) = (step.level, self.queue.upcoming()?) {
-                    index.store.warm(block);
+                    warm_headers(index, block, self.read_fields);
                 }
                 self.read(index, &sorted_tree, step, visibility, filter, spill)?;
             }

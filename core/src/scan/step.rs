@@ -6,7 +6,9 @@ use crate::error::Result;
 use crate::key::Span;
 use crate::page::Place;
 use crate::page::inner::Inner;
+use crate::page::leaf::warm;
 use crate::query::{BoxList, QueryBox};
+use crate::schema::FieldSet;
 use crate::store::{Block, Lock, Page, Store};
 use crate::tree::{Index, ROOT_LEVEL, Tree};
 
@@ -19,6 +21,15 @@ pub(crate) struct ScanStep {
     pub boxes: BoxList,
     /// The entries that are left, if the others of this interval have been read already.
     pub remainder: Option<Rc<[QueryBox]>>,
+}
+
+/// Starts to bring the headers of a leaf that will be read soon into the processor's cache.
+#[inline]
+pub(super) fn warm_headers<S: Store>(index: &Index<S>, block: Block, fields: FieldSet) {
+    index.store.warm(block);
+    if let Some(leaf) = index.store.glimpse(block) {
+        warm::headers(leaf, &index.schema, fields);
+    }
 }
 
 impl ScanStep {

@@ -1,6 +1,10 @@
 //! What the tree needs from its host: pages, page locks and atomic logged changes.
 
+mod glimpse;
 pub mod memory;
+
+#[doc(hidden)]
+pub use glimpse::Glimpse;
 
 use crate::error::Result;
 
@@ -108,9 +112,11 @@ pub trait Store {
     /// Hints that a block will be read next, so that it can be brought to the processor's cache.
     fn warm(&self, _block: Block) {}
 
-    /// The same for some bytes of its body.
+    /// Where a block's body probably lies in memory, if that is known at no cost.
     #[doc(hidden)]
-    fn warm_bytes(&self, _block: Block, _bytes: std::ops::Range<usize>) {}
+    fn glimpse(&self, _block: Block) -> Option<Glimpse> {
+        None
+    }
 
     /// Hints that `count` blocks from `first` on will be read soon.
     fn prefetch(&self, _first: Block, _count: u32) {}

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::hash::Hasher;
 use std::rc::Rc;
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use rustc_hash::FxHasher;
 use ubtree_core::batch::Dictionary;
 use ubtree_core::decimal::Decimal;
-use ubtree_core::key_set::{ByteSetBuilder, KeySet, KeyType};
+use ubtree_core::key_set::{ByteSetBuilder, CodeSetBuilder, KeySet, KeyType};
 use ubtree_core::query::{Query, Values};
 use ubtree_core::schema::Collator;
 
@@ -16,7 +16,7 @@ use super::strategy::EQUAL;
 use super::{ColumnComparison, Operator};
 use crate::columns::included::push_stored_codes;
 use crate::columns::{Column, Layout, Scalar, Stored, numeric};
-use crate::server::function::Function;
+use crate::server::function::{ArrayElements, Function};
 use crate::server::memory::Aligned;
 use crate::server::relay;
 
@@ -90,14 +90,18 @@ impl KeyType for ListType {
         let is_numeric = self.order.is_numeric();
         is_numeric.then(|| numeric::equal_decimal(&self.order.contents(value)))?
     }
+
+    fn pause(&self) {
+        relay::check_for_interrupts();
+    }
 }
 
 /// # Safety
 /// The elements must be of the column's type.
-unsafe fn set_of_bytes(column: &Column, order: &Rc<Stored>, elements: &[Datum]) -> KeySet {
+unsafe fn set_of_bytes(column: &Column, order: &Rc<Stored>, elements: ArrayElements) -> KeySet {
     let key_type = Rc::new(ListType::new(order, column.type_oid));
-    let (mut set, mut bytes) = (ByteSetBuilder::new(key_type, elements.len()), Vec::new());
-    for &element in elements {
+    let (mut set, mut bytes) = (ByteSetBuilder::new(key_type, elements.most()), Vec::new());
+    for element in elements {
         relay::check_for_interrupts();
         bytes.clear();
         // SAFETY: the caller vouches for the element.
@@ -129,7 +133,7 @@ impl Layout {
         column: &Column,
         scalar: &Scalar,
         operator: &Operator,
-        elements: &[Datum],
+        elements: ArrayElements,
     ) {
         let order = column.compared_as(scalar, operator);
         let comparison = |argument| ColumnComparison {
@@ -148,22 +152,30 @@ impl Layout {
             return query.restrict_to_set(schema, field, Rc::new(set));
         }
 
-        let (mut codes, mut others, mut inexact) = (Vec::new(), Vec::new(), Vec::new());
-        for &element in elements {
+        let is_coded = matches!(order, Scalar::Coded(_));
+        let mut codes = CodeSetBuilder::with_capacity(if is_coded { elements.most() } else { 0 });
+        let (mut stored_codes, mut others, mut inexact) = (Vec::new(), Vec::new(), Vec::new());
+        for element in elements {
             relay::check_for_interrupts();
             match (comparison(element).passing(&order), &order) {
                 ((_, false), _) => inexact.push(element),
                 ((Values::Codes(some), _), &Scalar::Coded(coding)) if column.is_included() => {
-                    (some.iter()).for_each(|&each| push_stored_codes(coding, each, &mut codes));
+                    for &interval in some.iter() {
+                        push_stored_codes(coding, interval, &mut stored_codes);
+                    }
+                    (stored_codes.drain(..)).for_each(|(low, high)| codes.add(low, high));
                 }
-                ((Values::Codes(some), _), _) => codes.extend_from_slice(&some),
+                ((Values::Codes(some), _), _) => {
+                    (some.iter()).for_each(|&(low, high)| codes.add(low, high));
+                }
+                ((Values::None, _), _) => {}
                 ((values, _), _) => others.push(values),
             }
         }
         let mut exact = Query::default();
         match &order {
             Scalar::Coded(_) => {
-                exact.restrict_to_set(schema, field, Rc::new(KeySet::of_codes(codes)));
+                exact.restrict_to_set(schema, field, Rc::new(codes.finish()));
             }
             Scalar::Stored(stored) => {
                 let values = Values::union(others, stored.as_ref());

@@ -35,7 +35,7 @@ pub use tree::{Condition, Fact};
 use ubtree_core::query::{ByteInterval, Query, Values};
 
 use super::{Column, Kind, Layout};
-use crate::server::function::{array_elements, with_plain_array};
+use crate::server::function::{ArrayElements, with_plain_array};
 use crate::server::relay;
 use crate::types::UbBox;
 use real_operator::RealOperator;
@@ -138,8 +138,8 @@ impl Layout {
             // SAFETY: the caller vouches for the operator and the array. The query copies what it keeps.
             return unsafe {
                 with_plain_array(array, |plain| {
-                    let elements = array_elements(plain.into());
-                    self.restrict_to_list(query, column, scalar, operator, &elements);
+                    let elements = ArrayElements::new(plain.into());
+                    self.restrict_to_list(query, column, scalar, operator, elements);
                 })
             };
         }
@@ -203,7 +203,7 @@ impl Layout {
             Some(argument) if !is_array => add(query, argument),
             Some(array) => {
                 // SAFETY: the caller vouches for the array.
-                let elements = unsafe { array_elements(array) }.into_iter();
+                let elements = unsafe { ArrayElements::new(array) };
                 self.restrict_to_any(query, elements, |query, element| add(query, element));
             }
         }

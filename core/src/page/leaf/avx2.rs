@@ -8,7 +8,7 @@ use std::arch::x86_64::*;
 use super::bits::{Line, Packed};
 
 /// A value this wide still fits 32 bits after a shift of up to 7.
-const NARROW: usize = 25;
+pub(super) const NARROW: usize = 25;
 /// The most that a group's loads reach past the group.
 const OVERREAD: usize = 16;
 
@@ -23,10 +23,10 @@ pub fn keep_between(packed: Packed, low: u64, high: u64, mask: &mut [u64]) {
 }
 
 /// ANDs each word of the mask with `test` of its 64 values. `test` gets a pointer to at least
-/// `8 * width + OVERREAD` readable bytes.
+/// `8 * width + OVERREAD` readable bytes, and the word.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn each_word(packed: Packed, mask: &mut [u64], test: impl Fn(*const u8) -> u64) {
+pub(super) fn each_word(packed: Packed, mask: &mut [u64], test: impl Fn(*const u8, u64) -> u64) {
     let size = 8 * packed.width;
     for (number, word) in mask.iter_mut().enumerate().filter(|(_, word)| **word != 0) {
         let rest = packed.bytes.get(number * size..).unwrap_or_default();
@@ -38,13 +38,13 @@ fn each_word(packed: Packed, mask: &mut [u64], test: impl Fn(*const u8) -> u64) 
             padded[..rest.len()].copy_from_slice(rest);
             &padded
         };
-        *word &= test(bytes.as_ptr());
+        *word &= test(bytes.as_ptr(), *word);
     }
 }
 
 /// Loads groups of narrow values, each to the top of 32 bits with other bits below it.
 #[derive(Clone, Copy)]
-struct GroupLoader {
+pub(super) struct GroupLoader {
     /// Each half of the register is loaded from the byte in which its first value starts.
     upper: usize,
     shuffle: __m256i,
@@ -54,7 +54,7 @@ struct GroupLoader {
 impl GroupLoader {
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn new(width: usize) -> Self {
+    pub fn new(width: usize) -> Self {
         let upper = width / 2;
         let bits = _mm256_sub_epi32(
             _mm256_mullo_epi32(
@@ -80,7 +80,7 @@ impl GroupLoader {
     /// `width + OVERREAD` bytes must be readable from `group`.
     #[inline]
     #[target_feature(enable = "avx2")]
-    unsafe fn load(self, group: *const u8) -> __m256i {
+    pub unsafe fn load(self, group: *const u8) -> __m256i {
         // SAFETY: both 16-byte loads end within `width / 2 + 16` bytes of a group's start.
         let bytes = unsafe { _mm256_loadu2_m128i(group.add(self.upper).cast(), group.cast()) };
         _mm256_sllv_epi32(_mm256_shuffle_epi8(bytes, self.shuffle), self.shifts)
@@ -147,7 +147,7 @@ fn keep_narrow(packed: Packed, low: u64, range: u64, mask: &mut [u64]) {
         );
         u64::from(!_mm256_movemask_epi8(_mm256_permutevar8x32_epi32(bytes, in_order)) as u32)
     };
-    each_word(packed, mask, |first| {
+    each_word(packed, mask, |first, _| {
         test_half(first) | test_half(first.wrapping_add(4 * width)) << 32
     });
 }
@@ -172,7 +172,7 @@ fn keep_wide(packed: Packed, low: i64, range: i64, mask: &mut [u64]) {
         let outside = _mm256_cmpgt_epi64(offsets, range);
         _mm256_movemask_pd(_mm256_castsi256_pd(outside)) as u64 ^ 0xf
     };
-    each_word(packed, mask, |first| {
+    each_word(packed, mask, |first, _| {
         (0..8).fold(0, |word, number| {
             let group = first.wrapping_add(number * width);
             word | (test_four(group, 0) | test_four(group, 4) << 4) << (8 * number)

@@ -45,6 +45,13 @@ pub fn load(bytes: &[u8], at: usize) -> u64 {
     }
 }
 
+/// Whether a bit of a bitmap is set. Those past its end are not.
+#[inline(always)]
+pub(crate) fn has_bit(bitmap: &[u64], bit: u64) -> bool {
+    let word = usize::try_from(bit / 64).ok().and_then(|at| bitmap.get(at));
+    word.copied().unwrap_or(0) >> (bit % 64) & 1 != 0
+}
+
 #[derive(Clone, Copy)]
 pub struct Packed<'a> {
     /// From the first value on. Whatever follows the last only lets loads be wide.
@@ -121,14 +128,28 @@ impl Packed<'_> {
     pub fn unpack(self, processor: Processor, chosen: Chosen, line: Line, out: &mut Vec<i64>) {
         match chosen {
             _ if self.width == 0 => out.resize(out.len() + chosen.len(), line.base),
-            Chosen::At(positions) => {
-                out.extend(positions.iter().map(|&at| line.at(self.get(at.into()))));
-            }
+            Chosen::At(positions) => processor.run(
+                #[inline(always)]
+                move || self.unpack_at(positions, line, out),
+            ),
             Chosen::First(count) => {
                 let done = self.unpack_groups(processor, count, line, out);
                 out.extend((done..count).map(|at| line.at(self.get(at))));
             }
         }
+    }
+
+    #[inline(always)]
+    fn unpack_at(self, positions: &[u16], line: Line, out: &mut Vec<i64>) {
+        let (first, value_mask) = (out.len(), self.value_mask());
+        out.reserve(positions.len());
+        // Unlike `extend`, this loop is always compiled for the caller's instruction set.
+        for (value, &at) in out.spare_capacity_mut().iter_mut().zip(positions) {
+            let bit = usize::from(at) * self.width;
+            value.write(line.at(load(self.bytes, bit / 8) >> (bit % 8) & value_mask));
+        }
+        // SAFETY: a value was written for each position.
+        unsafe { out.set_len(first + positions.len()) };
     }
 
     /// Appends as many of the first `count` as the vector kernel can, and returns how many.
@@ -155,16 +176,30 @@ impl Packed<'_> {
         self.keep_where(mask, |value| value.wrapping_sub(low) <= high - low);
     }
 
+    /// Clears the bit of each value that is not in a bitmap. `line` gives a value's place there.
+    #[doc(hidden)]
+    #[inline]
+    pub fn keep_members(self, processor: Processor, line: Line, bitmap: &[u64], mask: &mut [u64]) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a `Processor` has AVX2 only if it was detected.
+        if processor.has_avx2() && unsafe { super::members::keep(self, line, bitmap, mask) } {
+            return;
+        }
+        let _ = processor;
+        self.keep_where(mask, |value| has_bit(bitmap, line.at(value) as u64));
+    }
+
     /// Clears the bit of each value that fails a test.
     #[inline]
     pub fn keep_where(self, mask: &mut [u64], mut passes: impl FnMut(u64) -> bool) {
         for (number, word) in mask.iter_mut().enumerate() {
-            let mut pending = *word;
+            let (mut pending, mut kept) = (*word, 0);
             while pending != 0 {
                 let bit = pending.trailing_zeros();
-                *word ^= u64::from(!passes(self.get(number * 64 + bit as usize))) << bit;
+                kept |= u64::from(passes(self.get(number * 64 + bit as usize))) << bit;
                 pending &= pending - 1;
             }
+            *word = kept;
         }
     }
 }

@@ -8,7 +8,7 @@ use zerocopy::FromBytes;
 
 use super::{LaneHeader, Leaf, TID_LANES};
 use crate::error::Result;
-use crate::page::{Format, Place, TREE_HEADER_SIZE};
+use crate::page::{Format, Place};
 use crate::schema::Schema;
 use crate::store::Block;
 
@@ -21,20 +21,6 @@ impl Leaf<'_> {
             None => self.area.len() - self.tail.len(),
         };
         start_of(lane)..start_of(lane + 1)
-    }
-
-    /// Where a field's lane lies in the page's body.
-    #[inline]
-    pub(crate) fn lane_bytes(&self, field: usize) -> Range<usize> {
-        let Range { start, end } = self.extent_of(TID_LANES + field);
-        TREE_HEADER_SIZE + start..TREE_HEADER_SIZE + end
-    }
-
-    /// Where the byte lies that says whether any entry is marked dead. Every scan reads it.
-    #[inline]
-    pub(crate) fn mark_byte(&self) -> Range<usize> {
-        let at = TREE_HEADER_SIZE + size_of_val(self.headers);
-        at..at + 1
     }
 
     /// The first and the last heap block of the packed entries, of which there are some.

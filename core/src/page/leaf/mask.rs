@@ -1,6 +1,7 @@
 //! A choice among a leaf's packed entries, one bit for each.
 
 use super::MAX_PACKED;
+use crate::processor::Processor;
 
 #[derive(Clone)]
 pub struct Mask {
@@ -76,14 +77,30 @@ impl Mask {
     /// Replaces `positions` by those of the chosen entries, in order.
     #[inline]
     pub fn positions(&self, positions: &mut Vec<u16>) {
-        positions.clear();
-        for (number, &word) in self.words().iter().enumerate() {
-            let mut pending = word;
-            positions.extend((0..word.count_ones()).map(|_| {
-                let position = number as u16 * 64 + pending.trailing_zeros() as u16;
-                pending &= pending.wrapping_sub(1);
-                position
-            }));
-        }
+        const AT_ONCE: usize = 8;
+        Processor::detect().run(
+            #[inline(always)]
+            || {
+                positions.resize(self.count() + AT_ONCE, 0);
+                let mut filled = 0;
+                for (number, &word) in self.words().iter().enumerate() {
+                    let (mut pending, mut at) = (word, filled);
+                    filled += word.count_ones() as usize;
+                    // A loop for each bit would end at a place that the processor cannot predict.
+                    // So positions are written in groups, and the next word overwrites the excess.
+                    loop {
+                        for position in &mut positions[at..at + AT_ONCE] {
+                            *position = number as u16 * 64 + pending.trailing_zeros() as u16;
+                            pending &= pending.wrapping_sub(1);
+                        }
+                        at += AT_ONCE;
+                        if pending == 0 {
+                            break;
+                        }
+                    }
+                }
+                positions.truncate(filled);
+            },
+        );
     }
 }

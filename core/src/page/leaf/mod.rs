@@ -9,11 +9,14 @@ mod decimals;
 mod lane;
 mod marks;
 mod mask;
+#[cfg(target_arch = "x86_64")]
+mod members;
 mod pack;
 mod rewrite;
 mod sizer;
 mod spread;
 mod unpack;
+pub(crate) mod warm;
 
 use std::rc::Rc;
 

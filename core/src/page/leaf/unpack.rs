@@ -88,6 +88,10 @@ impl Leaf<'_> {
                     decimals.push(values);
                     continue;
                 }
+                // The values are copied in no order, which the processor cannot foresee.
+                if !matches!(lane.nulls, Nulls::All) && 2 * positions.len() as u64 > lane.greatest {
+                    lane.dictionary()?.prefetch();
+                }
                 for (size, &position) in sizes.iter_mut().zip(positions) {
                     *size += value_bytes(&lane, position.into())?.len() as u32;
                 }
