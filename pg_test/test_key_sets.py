@@ -215,3 +215,28 @@ def test_rescans_do_not_convert_a_list_again(db: Connection, scan: scans.Scan) -
         comparisons.append(len(notices))
     # Building the set compares each of its 500 members several times.
     assert 0 < comparisons[1] - comparisons[0] < 20 * 50 < comparisons[0]
+
+
+@pytest.mark.parametrize("small", ["off", "on"])
+def test_leaves_with_few_answers_share_a_batch(db: Connection, small: str) -> None:
+    """Along `k`, the leaves differ in the scale of their numerics, and in whether they have NULLs."""
+    db.execute(f"""
+        CREATE TABLE t AS
+        SELECT i AS k, abs(hashint4(i) % 5000) AS member,
+               round(i % 97 / 7.0, CASE WHEN i < 30000 THEN i / 9000 ELSE i % 3 END) AS amount,
+               CASE WHEN i / 4000 % 2 = 0 OR i % 3 > 0 THEN 'tag ' || i % 11 END AS tag,
+               CASE WHEN i / 3000 % 2 = 0 THEN i % 13 END AS sometimes
+        FROM generate_series(1, 40000) i;
+        CREATE INDEX ON t USING ubtree (k) INCLUDE (member, amount, tag, sometimes)
+            WITH (fillfactor = 20);
+        SET ubtree.debug_small_limits = {small}
+    """)
+    db.execute("VACUUM ANALYZE t")
+    db.execute("UPDATE t SET amount = 0.125 WHERE k % 1000 = 7")
+    members = ", ".join(str(member) for member in range(0, 5000, 37))
+    totals = "count(*), sum(amount), count(sometimes), sum(sometimes), max(k)"
+    where = f"member IN ({members}) AND k % 5 <> sign(k)"
+    agreed_answer(db, scans.AGGREGATE, f"SELECT tag, {totals} FROM t WHERE {where} GROUP BY 1")
+    rescanned = f"SELECT ROW({totals})::text FROM t WHERE {where} AND k > low"
+    query = f"SELECT ({rescanned}) FROM generate_series(0, 40000, 8000) low"
+    agreed_answer(db, scans.AGGREGATE, query)

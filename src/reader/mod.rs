@@ -11,6 +11,7 @@
 //! returned many rows it reads ahead in a `round`, which visits each heap page once. A scan that
 //! needs only visibility also remembers the `pages`, so that later rounds need not visit them again.
 
+mod collector;
 mod dead_entries;
 mod demand;
 mod entries;
@@ -20,6 +21,7 @@ mod round;
 mod sharing;
 mod visibility;
 
+use collector::Collector;
 pub use demand::Demand;
 use entries::EntrySource;
 pub use entries::{ScanCounts, Sort};
@@ -56,6 +58,8 @@ pub struct Reader {
     /// For a caller that takes TIDs one by one, or heap tuples.
     lookahead: Option<Lookahead>,
     batch: Batch,
+    /// For a caller that takes batches.
+    collector: Collector,
     /// The TIDs of a round, for a caller that visits the heap for every entry.
     tids: Vec<Tid>,
     /// Whether a test left any of those undecided.
@@ -84,6 +88,7 @@ impl Reader {
             entries: EntrySource::new(index),
             table,
             lookahead,
+            collector: Collector::default(),
             tids: Vec::new(),
             needs_recheck: false,
             next: 0,
@@ -118,6 +123,7 @@ impl Reader {
         self.index().relation.count_use(1, 0, 0);
         self.entries.start(query, sort, self.batch.fields());
         self.batch.clear();
+        self.collector.start_scan();
         self.tids.clear();
         (self.next, self.returned, self.needs_recheck) = (0, 0, false);
         if let Some(table) = &mut self.table {
@@ -289,17 +295,22 @@ impl Reader {
     }
 
     /// Moves to the next batch of visible entries, which may be empty. Returns false at the end.
-    /// It may read ahead by about `memory` bytes.
+    /// It may read ahead by about `memory` bytes. A batch may hold the entries of several leaves.
     #[inline]
     pub fn next_batch(&mut self, filter: &mut impl LeafFilter, memory: usize) -> bool {
-        if !self.read_batch(filter, usize::MAX, memory) {
-            return false;
+        loop {
+            if !self.read_batch(filter, usize::MAX, memory) {
+                return self.collector.flush(&mut self.batch);
+            }
+            if !self.batch.unsure().is_empty() {
+                Self::table(&mut self.table).check_each(&mut self.entries, &mut self.batch);
+            }
+            self.entries.counts.returned += self.batch.len() as u64;
+            let must_pass = self.entries.is_sorted() || self.batch.needs_recheck();
+            if must_pass || self.collector.offer(&mut self.batch) {
+                return true;
+            }
         }
-        if !self.batch.unsure().is_empty() {
-            Self::table(&mut self.table).check_each(&mut self.entries, &mut self.batch);
-        }
-        self.entries.counts.returned += self.batch.len() as u64;
-        true
     }
 
     /// A batch may be left with entries that the caller must check one by one.

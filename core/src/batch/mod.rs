@@ -2,6 +2,7 @@
 //!
 //! A scan in key order makes one from each leaf. It is a copy, so it needs no lock.
 
+mod append;
 mod assemble;
 mod dictionary;
 mod gather;
