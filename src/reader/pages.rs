@@ -30,6 +30,9 @@ const PAGE_MEMORY: usize = 32;
 /// The TIDs of a round are unpacked so many at a time, and up to the end of a page.
 const TIDS_AT_ONCE: Limit<usize> = Limit::new(4096, 5);
 
+/// A round is sorted by counting if its entries span at most this many pages each.
+const BLOCKS_PER_ENTRY: usize = 2;
+
 /// An entry that waits for the heap: its block, its offset, and its place among all the entries of a
 /// round, in one word. The more of these fit a round, the more searches need only one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -179,10 +182,40 @@ impl PageChecker {
     }
 }
 
-/// Puts entries in page order. The quicker way takes as much memory again, if `spare` allows that.
-pub(super) fn sort_by_page(waiting: &mut [WaitingEntry], spare: usize) {
-    match size_of_val(waiting) <= spare {
-        true => radsort::sort_by_key(waiting, |entry| entry.block()),
-        false => waiting.sort_unstable(),
+/// Puts entries in page order. The quicker ways take more memory, if `spare` allows that.
+pub(super) fn sort_by_page(waiting: &mut Vec<WaitingEntry>, spare: usize) {
+    let ends = |(first, last): (u32, u32), entry: &WaitingEntry| {
+        (first.min(entry.block()), last.max(entry.block()))
+    };
+    let (first, last) = waiting.iter().fold((BlockNumber::MAX, 0), ends);
+    let blocks = last.saturating_sub(first) as usize + 1;
+    let size = size_of_val(&waiting[..]);
+    if blocks <= waiting.len() * BLOCKS_PER_ENTRY && size + blocks * size_of::<u32>() <= spare {
+        sort_by_counting(waiting, first, blocks);
+    } else if size <= spare {
+        radsort::sort_by_key(waiting, |entry| entry.block());
+    } else {
+        waiting.sort_unstable();
     }
+}
+
+/// For entries on `blocks` pages from `first` on. Its working space is in the same vector.
+/// With two large allocations, malloc would return both to the kernel after each query, and the page
+/// faults of the next query would cost more than the sort.
+fn sort_by_counting(waiting: &mut Vec<WaitingEntry>, first: BlockNumber, blocks: usize) {
+    let (count, mut places) = (waiting.len(), vec![0_u32; blocks]);
+    let page = |entry: WaitingEntry| (entry.block() - first) as usize;
+    waiting.iter().for_each(|&entry| places[page(entry)] += 1);
+    let mut start = 0;
+    for place in &mut places {
+        start += std::mem::replace(place, start);
+    }
+    waiting.extend_from_within(..);
+    let (sorted, unsorted) = waiting.split_at_mut(count);
+    for &entry in &*unsorted {
+        let place = &mut places[page(entry)];
+        sorted[*place as usize] = entry;
+        *place += 1;
+    }
+    waiting.truncate(count);
 }

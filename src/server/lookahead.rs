@@ -14,10 +14,12 @@ use super::relation::Relation;
 use crate::compat;
 
 /// Testing only a row's visibility is quicker than fetching it, so that must look further ahead.
-pub type FarLookahead = Lookahead<32>;
+/// It reads only the tuple's header.
+pub type FarLookahead = Lookahead<32, { size_of::<pg_sys::HeapTupleHeaderData>() - 2 }>;
 
-/// `DISTANCE` is how many rows ahead a page is asked for. Its tuple is asked for half-way.
-pub struct Lookahead<const DISTANCE: usize = 8> {
+/// `DISTANCE` is how many rows ahead a page is asked for. The first `BYTES` of its tuple are asked
+/// for half-way.
+pub struct Lookahead<const DISTANCE: usize = 8, const BYTES: usize = 64> {
     heap: Relation,
     pub recent: Recent,
     /// The table's size when it was first needed. A damaged entry may point past it.
@@ -36,7 +38,7 @@ fn line_pointer(buffer: Unpinned, tid: Tid) -> *const ItemIdData {
     buffer.page().wrapping_add(at % PAGE_SIZE).cast()
 }
 
-impl<const DISTANCE: usize> Lookahead<DISTANCE> {
+impl<const DISTANCE: usize, const BYTES: usize> Lookahead<DISTANCE, BYTES> {
     /// Gives nothing for a table of another access method than the heap.
     pub fn new(heap: Relation) -> Option<Self> {
         heap.is_heap().then(|| Self {
@@ -94,7 +96,7 @@ impl<const DISTANCE: usize> Lookahead<DISTANCE> {
         // then only decides what is prefetched.
         let offset = unsafe { line_pointer(buffer, tid).read_volatile() }.lp_off() as usize;
         prefetch(buffer.page().wrapping_add(offset));
-        prefetch(buffer.page().wrapping_add(offset + 63));
+        prefetch(buffer.page().wrapping_add(offset + BYTES - 1));
     }
 
     /// Whether a block exists, and the settings let it be requested from the kernel.
