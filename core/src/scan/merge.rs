@@ -50,6 +50,11 @@ impl Merge {
         self.slots[slot].as_deref_mut().expect("the slot has a run")
     }
 
+    #[inline]
+    pub fn has_one_run(&self) -> bool {
+        self.slots.len() - self.vacant.len() == 1
+    }
+
     pub fn runs(&self) -> impl Iterator<Item = &Run> {
         self.slots.iter().filter_map(Option::as_deref)
     }

@@ -208,6 +208,17 @@ impl Run {
         row
     }
 
+    /// Moves past up to `most` rows whose positions are less than `end`, and gives `take` their
+    /// numbers. It stops short of the last sorted row, so the run still has a next row.
+    #[inline]
+    pub fn pass_before(&mut self, end: u128, most: usize, take: impl FnMut(u32)) {
+        let sorted = &self.order[self.next..self.sorted - 1];
+        let sorted = &sorted[..sorted.len().min(most)];
+        let passed = &sorted[..sorted.partition_point(|element| element >> ROW_BITS < end)];
+        passed.iter().map(|&element| element as u32).for_each(take);
+        self.next += passed.len();
+    }
+
     #[inline]
     pub fn rows(&self) -> &Rows {
         &self.rows

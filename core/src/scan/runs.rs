@@ -112,6 +112,14 @@ impl Runs {
     fn pick(&mut self, bound: Option<Rank>, most: usize) -> Option<usize> {
         self.picked.clear();
         let mut first = self.merge.first();
+        if let Some((slot, _)) = first.filter(|_| self.merge.has_one_run()) {
+            // A run with no rival needs no tournament for the rows that plainly precede the bound.
+            let end = bound.map_or(u128::MAX, |bound| bound.position);
+            let picked = &mut self.picked;
+            (self.merge.run_mut(slot))
+                .pass_before(end, most, |row| picked.push((slot as u32, row)));
+            first = self.merge.replay(slot);
+        }
         while self.picked.len() < most {
             let (slot, position) = first?;
             let run = self.merge.run_mut(slot);
