@@ -1,14 +1,18 @@
 //! Opening the index that a SQL function was given.
 
-use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Oid};
+use pgrx::{PgLogLevel, PgSqlErrorCode};
 
 use crate::am;
 use crate::index::OpenIndex;
+use crate::server::citus;
 use crate::server::relation::Relation;
-use crate::server::report::raise;
+use crate::server::report::{raise, report};
 
 const LOCK: i32 = pg_sys::AccessShareLock as i32;
+
+pub const SHELL_ADVICE: &str = "The rows are in the table's shards, each of which has its own index. \
+    Call this function on those, with run_command_on_placements.";
 
 /// A ubtree index that can be read, and its table. Both are share-locked until this is dropped.
 pub struct Subject {
@@ -38,6 +42,20 @@ impl Subject {
         refuse_unreadable(index);
         let index = OpenIndex::new(index);
         Self { table, index }
+    }
+
+    /// Warns if the table's rows lie in Citus's shards, where this index says nothing of them. It
+    /// is no ERROR, so that a loop over all of a worker's indexes gets past the shells.
+    pub fn warn_if_shell(&self) {
+        if citus::is_shell(self.table) {
+            let message = format!(
+                "index \"{}\" does not hold the rows of Citus table \"{}\"",
+                self.index.relation.name(),
+                self.table.name()
+            );
+            let code = PgSqlErrorCode::ERRCODE_WARNING;
+            report(PgLogLevel::WARNING, code, &message, Some(SHELL_ADVICE));
+        }
     }
 }
 

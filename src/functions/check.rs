@@ -12,6 +12,7 @@ use crate::server::report::raise;
 #[pg_extern(sql = false)]
 fn ubtree_check(index: Oid, heapallindexed: bool) {
     let subject = Subject::open(index);
+    subject.warn_if_shell();
     as_owner(&subject, || {
         subject.index.or_raise(subject.index.core.check());
         if heapallindexed {

@@ -6,6 +6,7 @@ pub mod attempt;
 pub mod buffers;
 pub mod calendar;
 pub mod catalog;
+pub mod citus;
 pub mod compression;
 pub mod constants;
 pub mod dead_rows;

@@ -35,6 +35,7 @@ pub fn open_readable(index: Oid) -> Subject {
             "The index shows every row. Use a role that the table's policies do not apply to.",
         );
     }
+    subject.warn_if_shell();
     subject
 }
 

@@ -10,9 +10,10 @@ use ubtree_core::inspect::{GenerationSurvey, Pages, advise};
 use super::dimensions::Dimension;
 use super::{privileges, rounded};
 use crate::am;
-use crate::server::encoding;
+use crate::functions::access::SHELL_ADVICE;
 use crate::server::function::call_builtin;
 use crate::server::varlena::with_varlena_bytes;
+use crate::server::{citus, encoding};
 
 #[derive(Serialize)]
 struct Stats<'a> {
@@ -58,7 +59,8 @@ impl From<&GenerationSurvey> for GenerationStats {
 
 #[pg_extern(sql = false)]
 fn ubtree_stats(index: Oid) -> Vec<u8> {
-    let index = &privileges::open_readable(index).index;
+    let subject = privileges::open_readable(index);
+    let index = &subject.index;
     let survey = index.or_raise(index.core.survey());
     let dimensions = Dimension::all(index);
     let names: Vec<_> = dimensions.iter().map(|each| each.name.to_utf8()).collect();
@@ -82,6 +84,9 @@ fn ubtree_stats(index: Oid) -> Vec<u8> {
             "prefix_columns is {set_to}, but the index was built with {built_with}. The change \
              takes effect at the next REINDEX."
         ));
+    }
+    if citus::is_shell(subject.table) {
+        advice = vec![format!("Citus distributes this table. {SHELL_ADVICE}")];
     }
     to_jsonb(&Stats {
         format_version: survey.format.version(),
