@@ -219,7 +219,7 @@ def test_rescans_do_not_convert_a_list_again(db: Connection, scan: scans.Scan) -
 
 @pytest.mark.parametrize("small", ["off", "on"])
 def test_leaves_with_few_answers_share_a_batch(db: Connection, small: str) -> None:
-    """Along `k`, the leaves differ in the scale of their numerics, and in whether they have NULLs."""
+    """Along `k`, leaves differ in the scale of their numerics, and in having NULLs."""
     db.execute(f"""
         CREATE TABLE t AS
         SELECT i AS k, abs(hashint4(i) % 5000) AS member,
