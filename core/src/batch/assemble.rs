@@ -155,6 +155,30 @@ impl Batch {
         }
     }
 
+    /// Moves another batch's entries to the end of this one, which wants the same fields. The rows
+    /// of both must be known to be visible. Returns false, and changes nothing, if some field has a
+    /// different form in each.
+    #[inline]
+    pub fn take_entries(&mut self, other: &mut Self) -> bool {
+        if self.is_empty() {
+            other.move_to(self);
+            return true;
+        }
+        let is_alike = |field: usize| self.columns[field].form == other.columns[field].form;
+        if !each_field(self.wanted).all(is_alike) {
+            return false;
+        }
+        for field in each_field(self.wanted) {
+            self.columns[field].append(&other.columns[field]);
+        }
+        if self.needs_tids {
+            self.tids.extend_from_slice(&other.tids);
+        }
+        self.len += other.len;
+        other.clear();
+        true
+    }
+
     /// The bytes that its entries' strings take.
     #[inline]
     pub fn string_bytes(&self) -> usize {

@@ -2,7 +2,6 @@
 //!
 //! A scan in key order makes one from each leaf. It is a copy, so it needs no lock.
 
-mod append;
 mod assemble;
 mod dictionary;
 mod gather;
