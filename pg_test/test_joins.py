@@ -9,13 +9,13 @@ from pg_test.support.answers import agreed_answer
 from pg_test.support.scans import JOIN, Plan, Scan
 
 STAR = """
-CREATE TABLE shop AS SELECT id, 'town ' || id % 7 AS town, id % 10 AS size, md5(id::text)::uuid AS code
+CREATE TABLE shop AS SELECT id, 'town ' || id % 7 AS town, id % 10 AS size
 FROM generate_series(1, 200) id;
 CREATE TABLE day AS SELECT id, date '2026-01-01' + id AS date, id / 30 AS month
 FROM generate_series(0, 359) id;
 CREATE TABLE sale AS SELECT id, nullif(id * 7 % 211, 0) AS shop_id, id / 170 AS day_id,
-    (id % 900 / 10.0)::numeric(8, 2) AS total, timestamptz '2026-01-01' + id * interval '8 min' AS at,
-    repeat('.', 60) || id AS note
+    (id % 900 / 10.0)::numeric(8, 2) AS total,
+    timestamptz '2026-01-01' + id * interval '8 min' AS at, repeat('.', 60) || id AS note
 FROM generate_series(1, 60000) id;
 ALTER TABLE shop ADD PRIMARY KEY (id);
 ALTER TABLE day ADD PRIMARY KEY (id);
@@ -133,13 +133,27 @@ MISTAKES = {
     "a constant that an outer join makes NULL": """
         SELECT count(one), count(*) FROM shop s
         LEFT JOIN (SELECT 1 AS one, * FROM sale WHERE day_id = 3) a ON s.id = shop_id""",
+    "a key that is read from inside EXISTS": """
+        SELECT count(*) FROM (SELECT * FROM shop s
+            WHERE EXISTS (SELECT FROM sale WHERE shop_id = s.id)) s JOIN day d ON s.id = d.id""",
+    "the same beside a condition": """
+        SELECT count(*) FROM (SELECT * FROM sale
+            WHERE EXISTS (SELECT FROM shop s WHERE s.id = shop_id AND size <> day_id)) a
+        JOIN day d ON shop_id = d.id""",
+    "a side that fails, and that no entry reaches": """
+        SELECT count(k) FROM sale LEFT JOIN (SELECT id, 1 / (id - 5) AS k FROM shop OFFSET 0) s
+        ON s.id = shop_id WHERE day_id + shop_id < 0""",
+    "ranges inside one another": """
+        SELECT count(*), sum(n) FROM sale JOIN generate_series(0, 170) n
+        ON day_id >= n AND day_id <= 340 - n WHERE shop_id = 3""",
     "a snowflake": f"""
         SELECT month, count(*) {SALES} JOIN day d ON d.id = size * 31 GROUP BY 1""",
     "days with gaps": """
         SELECT d, count(total) FROM generate_series(date '2025-12-25', '2026-02-01', '1 day') d
         LEFT JOIN sale ON at::date = d AND shop_id = 7 GROUP BY 1""",
     "periods": """
-        SELECT d, sum(total) FROM generate_series(timestamptz '2025-12-01', '2026-04-01', '1 week') d
+        SELECT d, sum(total)
+        FROM generate_series(timestamptz '2025-12-01', '2026-04-01', '1 week') d
         LEFT JOIN sale ON at >= d AND at < d + interval '1 week' GROUP BY 1""",
     "periods that overlap, are empty or have no end": """
         SELECT low, high, count(*) FROM sale JOIN (VALUES (0, 2147483647), (5, 9), (7, 7), (9, 5),
@@ -198,6 +212,21 @@ def test_a_volatile_function_runs_once_for_each_row(star: Connection) -> None:
         )
 
 
+def test_a_volatile_hash_function_is_left_to_the_server(star: Connection) -> None:
+    star.execute(
+        "CREATE FUNCTION own_hash(int) RETURNS int STRICT LANGUAGE sql AS 'SELECT hashint4($1)';"
+        "CREATE FUNCTION same(int, int) RETURNS bool LANGUAGE plpgsql IMMUTABLE STRICT"
+        " AS 'BEGIN RETURN $1 = $2; END';"
+        "CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = same,"
+        " COMMUTATOR = ===, HASHES);"
+        "CREATE OPERATOR CLASS own FOR TYPE int USING hash AS OPERATOR 1 ===, FUNCTION 1 own_hash"
+    )
+    query = "SELECT count(*) FROM sale JOIN shop s ON s.id === shop_id WHERE day_id < 9"
+    assert [each for each in reasons(star, query) if "no equality" in each]
+    star.execute("ALTER FUNCTION own_hash IMMUTABLE")
+    agreed_answer(star, JOIN, query)
+
+
 def test_a_partial_index_needs_its_predicate(star: Connection) -> None:
     star.execute("DROP INDEX ub; CREATE INDEX ON sale USING ubtree (shop_id) WHERE day_id < 9")
     agreed_answer(star, JOIN, f"SELECT count(*) {SALES} WHERE day_id < 9")
@@ -238,7 +267,8 @@ def test_a_side_far_beyond_its_estimate_spills(star: Connection, keys: int) -> N
             for kind in ("INNER", "LEFT", "RIGHT", "FULL")
         ),
         *(
-            f"SELECT count(*) FROM sale WHERE {test} (SELECT FROM {side} WHERE {key} AND word > '8')"
+            f"SELECT count(*) FROM sale WHERE {test}"
+            f" (SELECT FROM {side} WHERE {key} AND left(word, 1) > id::text)"
             for test in ("EXISTS", "NOT EXISTS")
         ),
     ]:
@@ -275,8 +305,9 @@ def test_it_can_be_cancelled(star: Connection, query: str) -> None:
 
 def test_a_side_is_read_again_only_when_its_parameters_change(star: Connection) -> None:
     query = """
-        SELECT (SELECT sum(total) FROM sale JOIN shop s ON s.id = shop_id JOIN day d ON d.id = day_id
-                WHERE size = 1 AND month = g) FROM generate_series(0, 14) g"""
+        SELECT (SELECT sum(total) FROM sale JOIN shop s ON s.id = shop_id
+                JOIN day d ON d.id = day_id WHERE size = 1 AND month = g)
+        FROM generate_series(0, 14) g"""
     agreed_answer(star, JOIN, query)
     loops = {
         n.get("Relation Name"): n["Actual Loops"] for n in scans.nodes(executed(star, JOIN, query))
@@ -294,7 +325,8 @@ def test_partitions_are_pruned_when_a_prepared_join_runs(star: Connection) -> No
         "CREATE INDEX ON parted USING ubtree (day_id, shop_id) INCLUDE (total); ANALYZE parted;"
         "SET plan_cache_mode = force_generic_plan"
     )
-    text = "SELECT town, sum(total) FROM parted JOIN shop s ON s.id = shop_id WHERE day_id < {} GROUP BY 1"
+    text = "SELECT town, sum(total) FROM parted JOIN shop s ON s.id = shop_id"
+    text += " WHERE day_id < {} GROUP BY 1"
     star.execute(f"PREPARE report (int) AS {text.format('$1')}")
     for last, partitions in [(50, 1), (200, 3)]:
         tree = executed(star, JOIN, f"EXECUTE report ({last})")
@@ -305,10 +337,12 @@ def test_partitions_are_pruned_when_a_prepared_join_runs(star: Connection) -> No
 
 def test_long_values_are_passed_on_without_being_read(star: Connection) -> None:
     star.execute(
-        "CREATE TABLE manual (id int, body text); ALTER TABLE manual ALTER body SET STORAGE EXTERNAL;"
+        "CREATE TABLE manual (id int, body text);"
+        "ALTER TABLE manual ALTER body SET STORAGE EXTERNAL;"
         "INSERT INTO manual SELECT n, repeat(n::text, 50000) FROM generate_series(1, 50) n"
     )
-    query = "SELECT sale.id, pg_column_size(body), left(body, 3) FROM sale JOIN manual m ON m.id = shop_id WHERE day_id = 0"
+    query = "SELECT sale.id, pg_column_size(body), left(body, 3)"
+    query += " FROM sale JOIN manual m ON m.id = shop_id WHERE day_id = 0"
     agreed_answer(star, JOIN, query)
     assert lookups(executed(star, JOIN, query))[0]["Peak Lookup Memory"] < 20
 
@@ -318,6 +352,11 @@ def test_long_values_are_passed_on_without_being_read(star: Connection) -> None:
     [
         (f"SELECT total {SALES} FOR UPDATE OF sale", "locks, updates or deletes"),
         ("DELETE FROM sale USING shop s WHERE s.id = shop_id", "locks, updates or deletes"),
+        (
+            "SELECT FROM shop WHERE EXISTS"
+            " (SELECT FROM sale WHERE day_id BETWEEN size AND shop.id)",
+            "each range",
+        ),
         ("SELECT 1 FROM sale JOIN shop ON size < day_id", "no equality"),
         (f"SELECT 1 {SALES} AND size + total > random()", "volatile"),
         (

@@ -221,6 +221,17 @@ class _Writer:
         self.visible.append(side)
         return f" {kind} {source} ON {on}"
 
+    def _first_table(self) -> str:
+        """The table `t`, or a semi join of it whose key a later join may take from either input."""
+        rng, name = self.rng, self.rng.choice(["id", "c0", "c1"])
+        if rng.random() < 0.85:
+            return "t"
+        self.features.add("semi join below")
+        outer, inner = rng.choice([("t", "s1"), ("t", "s1"), ("s1", "t")])
+        test = " = ".join(rng.sample([f"a.{name}", f"b.{name}"], 2))
+        test += rng.choice(["", " AND a.id <> b.id"])
+        return f"(SELECT * FROM {outer} a WHERE EXISTS (SELECT FROM {inner} b WHERE {test})) t"
+
     def _column(self, types: tuple[str, ...] = ()) -> str:
         plain = [each for each in self.table.keys if each.type.column_type in types]
         return f"{self.rng.choice(self.visible)}.{self.rng.choice(plain or self.table.keys).name}"
@@ -255,11 +266,13 @@ class _Writer:
         joins = "".join(self._join(side) for side in rng.sample(SIDES, rng.choice([1, 1, 2, 3])))
         while rng.random() < 0.35:
             self.where.append(self._condition(self.visible, self.visible))
-        if self.table.circumstances.guard and rng.random() < 0.5:
+        first = self._first_table()
+        # The sides have copies of the hidden rows.
+        if self.table.circumstances.guard and "FROM s1 a" not in first and rng.random() < 0.5:
             self.features.add("peek")
             self.where.append(f"peek(t.owner, {self._column()})")
         where = f" WHERE {' AND '.join(self.where)}" if self.where else ""
-        text = self._output(f"FROM t{joins}{where}")
+        text = self._output(f"FROM {first}{joins}{where}")
         if self.has_parameter:
             self.features.add("rescan")
             text = f"SELECT ({text}) FROM unnest('{{-20, 3, 3, 100000, 0}}'::int[]) g"

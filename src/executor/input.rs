@@ -20,10 +20,10 @@ pub enum Input {
 /// The node reads one index itself.
 pub struct IndexInput {
     index: pg_sys::Oid,
-    /// Until the node is begun.
+    /// Taken when the node is begun.
     search: Option<Search>,
     filters: Vec<Operand>,
-    /// Unless the plan is only explained.
+    /// Open once the node is begun, unless the plan is only explained.
     reading: Option<Reading>,
     removed_by_filter: u64,
 }

@@ -1,6 +1,7 @@
 //! Batches from a plan below the node, joined to the other plans below it.
 //!
-//! Before the first entry is read, each side is read whole, and its keys go to the scans to search by.
+//! A side whose keys the scans can search by is read before the first entry. Any other is read when
+//! an entry first reaches it, which may be never.
 
 use pgrx::pg_sys;
 use ubtree_core::batch::{Batch, Dictionary, Vector};
@@ -30,13 +31,13 @@ pub struct Lookups {
     plan: JoinPlan,
     /// The one that gives the entries, and then each side.
     children: Vec<ChildPlan>,
-    /// Unless the plan is only explained.
+    /// Set once the node is begun, unless the plan is only explained.
     running: Option<Running>,
 }
 
 struct Side {
     reader: ChildReader,
-    is_built: bool,
+    spill: SpillFile,
     /// Whether its keys have ever been searched by.
     was_searched: bool,
 }
@@ -44,17 +45,16 @@ struct Side {
 struct Running {
     layout: Layout,
     lookups: Vec<Lookup>,
-    sides: Vec<Side>,
     host: Host,
     batch: Batch,
-    /// Whether a side has no rows, and so neither has the join.
-    is_empty: bool,
+    /// Whether a side has been read since the scans were last given the keys.
+    has_new_keys: bool,
 }
 
 struct Host {
     source: ChildReader,
     evaluator: Evaluator,
-    spills: Vec<SpillFile>,
+    sides: Vec<Side>,
     /// The field for each entry's place in the source's order, and the entries so far.
     position: Option<usize>,
     entries: usize,
@@ -75,6 +75,16 @@ impl JoinHost for Host {
             places.for_each(|place| vector.push(place as i64));
         }
         has_entries
+    }
+
+    fn start_side(&mut self, lookup: usize) {
+        self.sides[lookup].spill.close();
+        self.sides[lookup].reader.start();
+    }
+
+    fn next_side_rows(&mut self, lookup: usize, rows: &mut Batch) -> bool {
+        relay::check_for_interrupts();
+        self.sides[lookup].reader.next_batch(MOST_ROWS.get(), rows)
     }
 
     fn compute(&mut self, operand: Operand, field: usize, batch: &mut Batch) {
@@ -101,7 +111,7 @@ impl JoinHost for Host {
     }
 
     fn spill(&mut self, lookup: usize) -> &mut dyn Spill {
-        &mut self.spills[lookup]
+        &mut self.sides[lookup].spill
     }
 
     fn check_for_interrupts(&mut self) {
@@ -132,41 +142,28 @@ fn side_keys(lookup: &Lookup, search: &KeySearch) -> Option<(SideKeys, bool)> {
 }
 
 impl Running {
-    /// Reads each side whose rows are not in memory, and returns whether there was any.
-    fn build_sides(&mut self, steps: &[JoinStep]) -> bool {
-        let mut has_changed = false;
-        self.is_empty = false;
-        for (number, (lookup, side)) in self.lookups.iter_mut().zip(&mut self.sides).enumerate() {
-            if !side.is_built || side.reader.plan.has_new_parameters() || lookup.has_spilled() {
-                let spill = &mut self.host.spills[number];
-                spill.close();
-                side.reader.start();
-                lookup.build(spill, &mut |rows| {
-                    relay::check_for_interrupts();
-                    side.reader.next_batch(MOST_ROWS.get(), rows)
-                });
-                (side.is_built, has_changed) = (true, true);
+    /// Reads the sides that are needed before any entry. Returns false if one of them has no rows,
+    /// so that no entry will be read.
+    fn build_first_sides(&mut self, plan: &JoinPlan) -> bool {
+        for (lookup, step) in self.lookups.iter_mut().zip(&plan.steps) {
+            // Whether the results must be sorted again is decided before the first of them.
+            if !step.searches.is_empty() || plan.position.is_some() {
+                self.has_new_keys |= lookup.build(&mut self.host);
             }
-            lookup.restart();
-            let makes_rows = |step: &JoinStep| step.lookup.kind.lone_rows() == Some(false);
-            if lookup.side_rows() == Some(0)
-                && steps[number].lookup.kind.drops_unmatched_entries()
-                && !steps[number + 1..].iter().any(makes_rows)
-            {
-                self.is_empty = true;
-                // The keys of the sides that were read may be new.
-                self.host.source.outlet.keys.borrow_mut().clear();
+            if lookup.is_void() {
+                // A later side may yet be read, for its unmatched rows.
+                self.has_new_keys = true;
                 return false;
             }
         }
-        has_changed || self.host.source.outlet.keys.borrow().is_empty()
+        true
     }
 
     fn hand_keys_down(&mut self, plan: &JoinPlan) {
-        let (outlet, mut drops_few) = (&self.host.source.outlet, true);
+        let (outlet, sides, mut drops_few) = (&self.host.source.outlet, &mut self.host.sides, true);
         let mut all = outlet.keys.borrow_mut();
         all.clear();
-        for ((step, lookup), side) in plan.steps.iter().zip(&self.lookups).zip(&mut self.sides) {
+        for ((step, lookup), side) in plan.steps.iter().zip(&self.lookups).zip(sides) {
             let mut is_searched = false;
             for search in &step.searches {
                 if let Some((keys, are_own)) = side_keys(lookup, search) {
@@ -204,34 +201,31 @@ impl Lookups {
             let side = Layout::joined(&step.side_types);
             sides.push(Side {
                 reader: ChildReader::new(child, &side, &step.side_types, step.side_types.len()),
-                is_built: false,
+                // SAFETY: the current memory context is the query's.
+                spill: unsafe { SpillFile::new(pg_sys::CurrentMemoryContext) },
                 was_searched: false,
             });
             let own = step.lookup.clone();
             lookups.push(Lookup::new(
+                lookups.len(),
                 own,
                 &layout.schema,
                 side.schema,
                 lookup_memory(),
             ));
         }
-        // SAFETY: these are lists of expressions, and the calls were compiled for this layout. The
-        // current memory context is the query's.
-        let (evaluator, spills) = unsafe {
+        // SAFETY: these are lists of expressions, and the calls were compiled for this layout.
+        let evaluator = unsafe {
             let calls = Expr::list(node.private().calls);
             let clauses = Expr::list(node.expressions().lookup_clauses);
             (calls.iter().copied().chain(clauses)).for_each(privileges::check_execute);
             let memory = settings::server().work_mem / CALL_MEMORY_SHARE;
-            let spill = |_| SpillFile::new(pg_sys::CurrentMemoryContext);
-            (
-                Evaluator::new(
-                    std::mem::take(&mut plan.compiled),
-                    calls,
-                    &layout,
-                    query,
-                    memory,
-                ),
-                lookups.iter().map(spill).collect(),
+            Evaluator::new(
+                std::mem::take(&mut plan.compiled),
+                calls,
+                &layout,
+                query,
+                memory,
             )
         };
         self.running = Some(Running {
@@ -243,7 +237,7 @@ impl Lookups {
                     plan.source_columns,
                 ),
                 evaluator,
-                spills,
+                sides,
                 position: plan.position,
                 entries: 0,
                 first_rows: plan.first_rows,
@@ -252,8 +246,7 @@ impl Lookups {
             batch: Batch::new(&layout.schema, 0),
             layout,
             lookups,
-            sides,
-            is_empty: false,
+            has_new_keys: true,
         });
         true
     }
@@ -265,7 +258,10 @@ impl Lookups {
 
     pub fn start(&mut self) {
         let running = self.running.as_mut().expect("`begin` made it");
-        if running.build_sides(&self.plan.steps) {
+        for (lookup, side) in running.lookups.iter_mut().zip(&running.host.sides) {
+            lookup.restart(side.reader.plan.has_new_parameters());
+        }
+        if running.build_first_sides(&self.plan) && std::mem::take(&mut running.has_new_keys) {
             running.hand_keys_down(&self.plan);
         }
         running.host.evaluator.restart();
@@ -283,8 +279,7 @@ impl Lookups {
     pub fn next_batch(&mut self, memory: usize) -> bool {
         let running = self.running();
         running.host.source.outlet.memory.set(memory);
-        !running.is_empty
-            && join::next_batch(&mut running.lookups, &mut running.host, &mut running.batch)
+        join::next_batch(&mut running.lookups, &mut running.host, &mut running.batch)
     }
 
     #[inline]
@@ -304,7 +299,7 @@ impl Lookups {
 
     pub fn end(&mut self) {
         if let Some(mut running) = self.running.take() {
-            running.host.spills.iter_mut().for_each(SpillFile::close);
+            (running.host.sides.iter_mut()).for_each(|side| side.spill.close());
         }
         self.children.drain(..).for_each(ChildPlan::end);
     }
@@ -316,13 +311,21 @@ impl Lookups {
         out.list(c"Lookups", || {
             for (number, step) in self.plan.steps.iter().enumerate() {
                 out.item(c"Lookup", kind_name(step.lookup.kind), || {
-                    let labels = [c"Lookup Cond", c"Join Filter", c"Filter"];
-                    for (label, count) in labels.into_iter().zip(step.clause_counts) {
+                    for (label, count) in [
+                        (c"Lookup Cond", step.key_clauses),
+                        (c"Join Filter", step.lookup.conditions.len()),
+                        (c"Filter", step.lookup.filters.len()),
+                    ] {
                         out.lookup_clauses(label, shown..shown + count);
                         shown += count;
                     }
                     if let Some(running) = running {
-                        explain_counts(out, step, &running.lookups[number], &running.sides[number]);
+                        explain_counts(
+                            out,
+                            step,
+                            &running.lookups[number],
+                            &running.host.sides[number],
+                        );
                     }
                 });
             }

@@ -101,8 +101,8 @@ pub struct JoinStep {
     pub lookup: LookupPlan,
     pub side_types: Vec<JoinedType>,
     pub searches: Vec<KeySearch>,
-    /// How many of the plan's `lookup_clauses` are its keys, its conditions and its filters.
-    pub clause_counts: [usize; 3],
+    /// How many of the plan's `lookup_clauses` are its keys. Its conditions and filters follow.
+    pub key_clauses: usize,
 }
 
 /// A column of the entries' plan, whose scans may search by the values in a column of a side.

@@ -1,4 +1,4 @@
-//! One lookup, from reading its side to returning the side's lone rows.
+//! One lookup, from reading its side to returning the side's unmatched rows.
 //!
 //! A side that outgrows its memory is divided by hash, and so are the entries as they come. Each
 //! partition is then joined on its own, and divided again if it is still too large. Where dividing
@@ -56,13 +56,16 @@ enum Stage {
         unread: Run,
         read: usize,
     },
-    /// The table's rows from this one on may be lone rows.
-    LoneRows(usize),
+    /// The table's rows from this one on are returned if they have no match.
+    UnmatchedRows(usize),
     Finished,
 }
 
 pub struct Lookup {
+    /// Its place among the lookups.
+    number: usize,
     plan: LookupPlan,
+    is_built: bool,
     side_schema: Rc<Schema>,
     memory: usize,
     table: SideTable,
@@ -83,10 +86,18 @@ pub struct Lookup {
 
 impl Lookup {
     /// `schema` is that of the entries, with the fields that all the lookups add.
-    pub fn new(plan: LookupPlan, schema: &Rc<Schema>, side: Rc<Schema>, memory: usize) -> Self {
+    pub fn new(
+        number: usize,
+        plan: LookupPlan,
+        schema: &Rc<Schema>,
+        side: Rc<Schema>,
+        memory: usize,
+    ) -> Self {
         Self {
             table: SideTable::new(&side, &plan.matching),
+            number,
             plan,
+            is_built: false,
             side_schema: side,
             memory,
             matched_rows: Vec::new(),
@@ -111,7 +122,7 @@ impl Lookup {
         }
     }
 
-    /// If so, the entries lose their order, and the lookup must be built again for each scan.
+    /// If so, the entries lose their order.
     pub fn has_spilled(&self) -> bool {
         !self.spilled_limits.is_empty()
     }
@@ -168,35 +179,34 @@ impl Lookup {
 
     fn forget_matches(&mut self) {
         self.matched_rows.clear();
-        if self.plan.kind.lone_rows().is_some() {
+        if self.plan.kind.marks_rows() {
             self.matched_rows.resize(self.table.len + 1, false);
         }
     }
 
-    /// Reads the side, whose batches `next_rows` gives. The temporary file must be empty.
-    pub fn build(&mut self, spill: &mut dyn Spill, next_rows: &mut dyn FnMut(&mut Batch) -> bool) {
-        (self.counts, self.file_length, self.overflow) = (self.counts(), 0, None);
-        self.spilled_limits.clear();
-        let mut count = 0;
-        let mut next_rows = |rows: &mut Batch| {
-            let has_rows = next_rows(rows);
-            count += if has_rows { rows.len() as u64 } else { 0 };
-            has_rows
-        };
-        if self.load(&mut next_rows) {
-            self.finish_table();
-        } else {
-            self.divide_side(spill, &mut next_rows);
+    /// Reads the side, unless it is in memory already. The first entry does so if the host has not.
+    /// Returns whether it was read.
+    pub fn build(&mut self, host: &mut dyn JoinHost) -> bool {
+        if std::mem::replace(&mut self.is_built, true) {
+            return false;
         }
-        self.counts.keys = self.counts.keys.max(count);
+        (self.counts, self.file_length) = (self.counts(), 0);
+        self.spilled_limits.clear();
+        let number = self.number;
+        host.start_side(number);
+        let rows = if self.load(|rows| host.next_side_rows(number, rows)) {
+            self.finish_table();
+            self.table.len as u64
+        } else {
+            self.divide_side(host)
+        };
+        self.counts.keys = self.counts.keys.max(rows);
+        true
     }
 
-    /// Writes the table's rows and the rest of the side, and leaves the table empty.
-    fn divide_side(
-        &mut self,
-        spill: &mut dyn Spill,
-        next_rows: &mut dyn FnMut(&mut Batch) -> bool,
-    ) {
+    /// Writes the table's rows and the rest of the side, and leaves the table empty. Returns how many
+    /// rows that was.
+    fn divide_side(&mut self, host: &mut dyn JoinHost) -> u64 {
         let empty = SideTable::new(&self.side_schema, &self.plan.matching);
         let mut table = Some(std::mem::replace(&mut self.table, empty));
         table.iter_mut().for_each(SideTable::finish_columns);
@@ -208,36 +218,45 @@ impl Lookup {
             table.take_if(|table| copied == table.len);
             match &table {
                 Some(table) => copied += table.copy_rows(copied, PAIRS_AT_ONCE.get(), &mut rows),
-                None if next_rows(&mut rows) => {}
+                None if host.next_side_rows(self.number, &mut rows) => {}
                 None => break,
             }
             self.hash(&rows, |key| key.column);
-            self.write(&rows, &mut partitions, spill);
+            self.write(&rows, &mut partitions, host.spill(self.number));
             self.hashes.iter().for_each(|&hash| filter.add(hash));
             for (column, limits) in self.spilled_limits.iter_mut().enumerate() {
                 let added = (!rows.is_empty()).then(|| rows.column(column).limits);
                 *limits = limits.iter().copied().chain(added).reduce(Limits::union);
             }
         }
+        let side = partitions.finish(&mut self.file(host.spill(self.number)));
+        let rows = side.iter().map(|run| run.rows).sum();
         self.overflow = Some(Overflow {
-            side: partitions.finish(&mut self.file(spill)),
+            side,
             filter,
             entries: self.partitions(0),
         });
+        rows
     }
 
-    /// Call before each scan, once the lookup is built.
-    pub fn restart(&mut self) {
-        self.stage = Stage::Streaming;
+    /// Call before each scan. A side that has spilled is read again, even if it has not changed.
+    pub fn restart(&mut self, has_side_changed: bool) {
+        self.is_built &= !has_side_changed && !self.has_spilled();
+        (self.stage, self.overflow) = (Stage::Streaming, None);
         self.probe.abandon();
         self.jobs.clear();
         self.matched_entries.clear();
         self.forget_matches();
     }
 
-    /// How many rows the side has, unless it has spilled.
+    /// How many rows the side has, if it is all in memory.
     pub fn side_rows(&self) -> Option<usize> {
-        (!self.has_spilled()).then_some(self.table.len)
+        (self.is_built && !self.has_spilled()).then_some(self.table.len)
+    }
+
+    /// Whether it is known to have no results, whatever entries come.
+    pub fn is_void(&self) -> bool {
+        self.side_rows() == Some(0) && !self.plan.kind.keeps_unmatched_entries()
     }
 
     /// The least and the greatest integer with which an entry might find a row, in a key's column
@@ -288,14 +307,16 @@ impl Lookup {
                     continue;
                 }
                 Stage::Replaying { job, unread, read } => {
-                    self.replay(job, unread, read, host.spill(earlier.len()));
+                    self.replay(job, unread, read, host.spill(self.number));
                     continue;
                 }
-                Stage::LoneRows(first) if first < self.matched_rows.len() => {
-                    self.stage = Stage::LoneRows(self.lone_rows(first, out));
+                Stage::UnmatchedRows(first)
+                    if self.plan.kind.keeps_unmatched_rows() && first < self.matched_rows.len() =>
+                {
+                    self.stage = Stage::UnmatchedRows(self.unmatched_rows(first, out));
                 }
-                Stage::LoneRows(_) => {
-                    self.start_job(earlier.len(), host);
+                Stage::UnmatchedRows(_) => {
+                    self.start_job(host);
                     continue;
                 }
                 Stage::Finished => return false,
@@ -314,23 +335,26 @@ impl Lookup {
     }
 
     fn take_entries(&mut self, earlier: &mut [Self], host: &mut dyn JoinHost) {
-        if !next_batch(earlier, host, &mut self.probe.entries) {
-            self.stage = Stage::LoneRows(1);
+        if self.is_void() || !next_batch(earlier, host, &mut self.probe.entries) {
+            if self.plan.kind.keeps_unmatched_rows() {
+                self.build(host);
+            }
+            self.stage = Stage::UnmatchedRows(1);
             if let Some(Overflow { side, entries, .. }) = self.overflow.take() {
-                let entries = entries.finish(&mut self.file(host.spill(earlier.len())));
+                let entries = entries.finish(&mut self.file(host.spill(self.number)));
                 self.add_jobs(side, entries, 1);
             }
             return;
         }
-        let entries = &mut self.probe.entries;
-        if entries.is_empty() {
+        if self.probe.entries.is_empty() {
             return;
         }
+        self.build(host);
         for &(operand, field) in &self.plan.computed {
-            host.compute(operand, field, entries);
+            host.compute(operand, field, &mut self.probe.entries);
         }
         if self.overflow.is_some() {
-            self.set_aside(host.spill(earlier.len()));
+            self.set_aside(host.spill(self.number));
         }
         self.probe.are_matched.clear();
         self.probe.begin(&mut self.table, true);
@@ -377,20 +401,20 @@ impl Lookup {
     }
 
     /// Reads the next job's side, or the next piece of it, into the table.
-    fn start_job(&mut self, number: usize, host: &mut dyn JoinHost) {
+    fn start_job(&mut self, host: &mut dyn JoinHost) {
         let Some(mut job) = self.jobs.pop() else {
             return self.stage = Stage::Finished;
         };
-        // Until the table is replaced, its lone rows have all been returned.
+        // Until the table is replaced, its unmatched rows have all been returned.
         self.matched_rows.clear();
-        if job.entries.rows == 0 && self.plan.kind.lone_rows() != Some(false) {
+        if job.entries.rows == 0 && !self.plan.kind.keeps_unmatched_rows() {
             return;
         }
-        let whole = job;
+        let (whole, number) = (job, self.number);
         self.load(|rows| job.side.read(host.spill(number), ALL_FIELDS, rows));
         if job.side.rows > 0 && job.may_divide {
             self.table = SideTable::new(&self.side_schema, &self.plan.matching);
-            return self.divide_job(whole, number, host);
+            return self.divide_job(whole, host);
         }
         self.finish_table();
         job.may_divide = false;
@@ -401,7 +425,8 @@ impl Lookup {
         };
     }
 
-    fn divide_job(&mut self, job: Job, number: usize, host: &mut dyn JoinHost) {
+    fn divide_job(&mut self, job: Job, host: &mut dyn JoinHost) {
+        let number = self.number;
         let rows = Batch::new(&self.side_schema, ALL_FIELDS);
         let entries = self.probe.entries.empty_copy();
         let fields = self.entry_fields();
@@ -436,7 +461,7 @@ impl Lookup {
                 true => self.matched_entries = BitVec::new(),
                 false => self.jobs.push(job),
             }
-            return self.stage = Stage::LoneRows(1);
+            return self.stage = Stage::UnmatchedRows(1);
         }
         let entries = read..read + self.probe.entries.len();
         if let Some(known) = self.matched_entries.get(entries.clone()) {
@@ -447,11 +472,14 @@ impl Lookup {
         self.stage = Stage::Replaying { job, unread, read };
     }
 
-    /// Replaces a batch by the lone rows among some from `first` on. Returns the next row.
-    fn lone_rows(&self, first: usize, out: &mut Batch) -> usize {
+    /// Replaces a batch by the unmatched rows among some from `first` on. Returns the next row.
+    fn unmatched_rows(&self, first: usize, out: &mut Batch) -> usize {
         let end = self.matched_rows.len().min(first + PAIRS_AT_ONCE.get());
-        let is_lone = |&row: &usize| self.plan.kind.lone_rows() == Some(self.matched_rows[row]);
-        let rows: Vec<_> = (first..end).filter(is_lone).map(|row| row as u32).collect();
+        let is_unmatched = |&row: &usize| !self.matched_rows[row];
+        let rows: Vec<_> = (first..end)
+            .filter(is_unmatched)
+            .map(|row| row as u32)
+            .collect();
         out.fill_with_nulls(self.plan.arriving, rows.len());
         self.table.gather(&self.plan.columns, &rows, out);
         end

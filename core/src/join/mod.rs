@@ -32,6 +32,9 @@ use crate::scan::Spill;
 use crate::schema::FieldSet;
 
 /// The entries are the left input, and the side is the right one.
+///
+/// A semi join returns the first pair that matches for each entry, and a right semi join for each
+/// row. It must be a pair, since the host may read a key from either input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum JoinKind {
     Inner,
@@ -50,28 +53,20 @@ impl JoinKind {
         matches!(self, Self::Inner | Self::Left | Self::Right | Self::Full)
     }
 
-    /// The entries that are returned without a row of the side: those that have a match, if this is
-    /// true, or those that have none.
-    pub fn lone_entries(self) -> Option<bool> {
-        match self {
-            Self::Semi => Some(true),
-            Self::Left | Self::Full | Self::Anti => Some(false),
-            _ => None,
-        }
+    /// Whether an entry that has no match is a result, with NULLs in the side's fields. If not, it
+    /// might as well not have been read.
+    pub fn keeps_unmatched_entries(self) -> bool {
+        matches!(self, Self::Left | Self::Full | Self::Anti)
     }
 
     /// The same for the side's rows. They come last, with NULLs in all the entries' fields.
-    pub fn lone_rows(self) -> Option<bool> {
-        match self {
-            Self::RightSemi => Some(true),
-            Self::Right | Self::Full | Self::RightAnti => Some(false),
-            _ => None,
-        }
+    pub fn keeps_unmatched_rows(self) -> bool {
+        matches!(self, Self::Right | Self::Full | Self::RightAnti)
     }
 
-    /// Whether an entry that has no match might as well not have been read.
-    pub fn drops_unmatched_entries(self) -> bool {
-        self.lone_entries() != Some(false)
+    /// Whether the results depend on which of the side's rows earlier entries have matched.
+    pub fn marks_rows(self) -> bool {
+        self.keeps_unmatched_rows() || self == Self::RightSemi
     }
 }
 
@@ -123,20 +118,26 @@ pub trait JoinHost {
     /// Replaces the batch by the next that the first lookup is to take. Returns false at the end.
     fn next_entries(&mut self, batch: &mut Batch) -> bool;
 
+    /// Makes `next_side_rows` start from the beginning, and empties the lookup's temporary file.
+    /// A lookup is known by its place among them.
+    fn start_side(&mut self, lookup: usize);
+
+    /// Replaces the batch by some rows of a lookup's side. Returns false at the end.
+    fn next_side_rows(&mut self, lookup: usize, rows: &mut Batch) -> bool;
+
     /// Sets a field to an operand's values.
     fn compute(&mut self, operand: Operand, field: usize, batch: &mut Batch);
 
     /// Replaces `truths` by whether a condition is true of each entry.
     fn test(&mut self, condition: Operand, batch: &Batch, truths: &mut Vec<bool>);
 
-    /// The temporary file of a lookup, by its place among them.
     fn spill(&mut self, lookup: usize) -> &mut dyn Spill;
 
     fn check_for_interrupts(&mut self);
 }
 
 /// Replaces the batch by the next that has come through all the lookups, which must have been
-/// built. It is not empty, unless there is no lookup. Returns false at the end.
+/// restarted. It is not empty, unless there is no lookup. Returns false at the end.
 pub fn next_batch(lookups: &mut [Lookup], host: &mut dyn JoinHost, batch: &mut Batch) -> bool {
     match lookups.split_last_mut() {
         Some((last, earlier)) => last.next(earlier, host, batch),

@@ -11,12 +11,14 @@ pub(super) struct Periods {
     ends: Vec<i64>,
     earlier: Vec<u32>,
     longer: Vec<u32>,
+    /// A range some way along the chain of `longer`, so that following it takes logarithmic time.
+    leaps: Vec<u32>,
     pub overlap: bool,
 }
 
 impl Periods {
     /// The memory for each range.
-    pub const SIZE: usize = 2 * size_of::<i64>() + 3 * size_of::<u32>();
+    pub const SIZE: usize = 2 * size_of::<i64>() + 4 * size_of::<u32>();
 
     /// Each range is a start, an end that is not below it, and a number up to `count`.
     pub fn new(mut ranges: Vec<(i64, i64, u32)>, count: usize) -> Self {
@@ -25,13 +27,26 @@ impl Periods {
             ends: vec![i64::MAX; count + 1],
             earlier: vec![0; count + 1],
             longer: vec![0; count + 1],
+            leaps: vec![0; count + 1],
             overlap: ranges.windows(2).any(|pair| pair[1].0 <= pair[0].1),
             ..Self::default()
         };
+        let mut depths = vec![0_u32; count + 1];
         for (start, end, number) in ranges {
             let previous = periods.by_start.last().copied().unwrap_or(0);
             periods.earlier[number as usize] = previous;
-            periods.longer[number as usize] = periods.reaching(previous, end.saturating_add(1));
+            let longer = periods.reaching(previous, end.saturating_add(1));
+            periods.longer[number as usize] = longer;
+            // Two leaps of one length in a row become one, as the digits of a skew binary number do.
+            let near = periods.leaps[longer as usize];
+            let far = periods.leaps[near as usize];
+            let [own, middle, last] = [longer, near, far].map(|each| depths[each as usize]);
+            periods.leaps[number as usize] = if own - middle == middle - last {
+                far
+            } else {
+                longer
+            };
+            depths[number as usize] = own + 1;
             periods.ends[number as usize] = end;
             periods.starts.push(start);
             periods.by_start.push(number);
@@ -43,7 +58,10 @@ impl Periods {
     #[inline]
     fn reaching(&self, mut number: u32, value: i64) -> u32 {
         while self.ends[number as usize] < value {
-            number = self.longer[number as usize];
+            number = match self.leaps[number as usize] {
+                leap if self.ends[leap as usize] < value => leap,
+                _ => self.longer[number as usize],
+            };
         }
         number
     }

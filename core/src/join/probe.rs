@@ -36,7 +36,7 @@ pub(super) struct Probe {
 pub(super) struct Side<'a> {
     pub plan: &'a LookupPlan,
     pub table: &'a SideTable,
-    /// For each row, whether it has found a match. Empty unless the join returns lone rows.
+    /// For each row, whether it has found a match. Empty unless the join marks rows.
     pub matched_rows: &'a mut [bool],
 }
 
@@ -85,8 +85,13 @@ impl Probe {
     /// Replaces a batch by the next results, in the entries' order. There may be none.
     pub fn step(&mut self, side: Side, host: &mut dyn JoinHost, out: &mut Batch) {
         let is_only_piece = self.is_last_piece && self.are_matched.is_empty();
-        let repeats_entries = side.plan.kind.returns_pairs() && !side.table.is_unique();
-        if is_only_piece && !repeats_entries && side.plan.conditions.is_empty() {
+        let needs_every_row = match side.plan.kind {
+            JoinKind::Semi | JoinKind::Anti => false,
+            JoinKind::RightAnti => !side.table.matches_by_key(),
+            _ => true,
+        };
+        let takes_first_row = !needs_every_row || side.table.is_unique();
+        if is_only_piece && takes_first_row && side.plan.conditions.is_empty() {
             self.match_in_place(side);
             return std::mem::swap(&mut self.entries, out);
         }
@@ -104,13 +109,16 @@ impl Probe {
     fn match_in_place(&mut self, side: Side) {
         let (kind, count) = (side.plan.kind, self.rows.len());
         self.next = count;
-        if !side.matched_rows.is_empty() {
-            self.mark_rows(side.table, side.matched_rows);
+        let unmatched = self.rows.iter().filter(|&&row| row == 0).count();
+        if kind.marks_rows() {
+            self.mark_rows(kind, side.table, side.matched_rows);
         }
-        let (with_match, without) = (
-            kind.returns_pairs() || kind.lone_entries() == Some(true),
-            kind.lone_entries() == Some(false),
-        );
+        let with_match = !matches!(kind, JoinKind::Anti | JoinKind::RightAnti);
+        let without = kind.keeps_unmatched_entries();
+        self.removed += match kind {
+            JoinKind::Anti => count - unmatched,
+            _ => usize::from(!without) * unmatched,
+        } as u64;
         let is_kept = |row: u32| if row == 0 { without } else { with_match };
         if side.plan.filters.is_empty() {
             self.entries.keep_fields(side.plan.leaving);
@@ -130,19 +138,19 @@ impl Probe {
             self.entries.keep(&entries[..kept]);
             &rows[..kept]
         };
-        self.removed += match kind.returns_pairs() || kind.lone_entries().is_some() {
-            true => count - rows.len(),
-            false => self.rows.iter().filter(|&&row| row == 0).count(),
-        } as u64;
         side.table
             .gather(&side.plan.columns, rows, &mut self.entries);
     }
 
-    fn mark_rows(&self, table: &SideTable, matched: &mut [bool]) {
-        for (entry, &first) in self.rows.iter().enumerate() {
-            // Rows with one key are marked together. Periods that overlap are not.
-            let mut row = first;
-            while row != 0 && !(matched[row as usize] && table.matches_by_key()) {
+    /// Rows with one key are marked together. For a right semi join, an entry whose row was marked
+    /// already is left with none.
+    fn mark_rows(&mut self, kind: JoinKind, table: &SideTable, matched: &mut [bool]) {
+        for (entry, first) in self.rows.iter_mut().enumerate() {
+            let mut row = *first;
+            if kind == JoinKind::RightSemi && matched[row as usize] {
+                *first = 0;
+            }
+            while row != 0 && !matched[row as usize] {
                 matched[row as usize] = true;
                 row = table.next(row, &self.entries, entry);
             }
@@ -153,8 +161,10 @@ impl Probe {
     /// no result.
     fn form_candidates(&mut self, side: &Side) {
         let kind = side.plan.kind;
-        let wants_any_match = !kind.returns_pairs() && kind.lone_entries().is_some();
-        let skips_matched_rows = !kind.returns_pairs() && kind.lone_rows().is_some();
+        let wants_any_match = matches!(kind, JoinKind::Semi | JoinKind::Anti);
+        let skips_matched_rows = matches!(kind, JoinKind::RightSemi | JoinKind::RightAnti);
+        // If the key alone decides, the entry that marked a row went on to all that follow it.
+        let marks_to_end = side.plan.conditions.is_empty() && side.table.matches_by_key();
         let mut steps = PAIRS_AT_ONCE.get();
         self.candidates.clear();
         while self.next < self.rows.len() && steps > 0 {
@@ -163,10 +173,15 @@ impl Probe {
                 self.next += 1;
                 continue;
             }
-            if !(skips_matched_rows && side.matched_rows[row as usize]) {
+            let is_skipped = skips_matched_rows && side.matched_rows[row as usize];
+            if !is_skipped {
                 self.candidates.push(entry as u32, row);
             }
-            self.rows[entry] = side.table.next(row, &self.entries, entry);
+            self.rows[entry] = match is_skipped && marks_to_end {
+                true => 0,
+                false => side.table.next(row, &self.entries, entry),
+            };
+            self.are_matched[entry] |= is_skipped && marks_to_end;
             steps -= 1;
         }
     }
@@ -197,20 +212,23 @@ impl Probe {
         // The entry at `next` may have some of its matches here, and more in the next step.
         for entry in first..self.rows.len().min(self.next + 1) {
             while let Some((_, &row)) = matches.next_if(|(own, _)| **own as usize == entry) {
-                self.are_matched[entry] = true;
-                if let Some(is_matched) = matched_rows.get_mut(row as usize) {
-                    *is_matched = true;
-                }
-                if kind.returns_pairs() {
+                let entry_was_matched = std::mem::replace(&mut self.are_matched[entry], true);
+                let marked = matched_rows.get_mut(row as usize);
+                let row_was_matched = marked.is_some_and(|mark| std::mem::replace(mark, true));
+                let is_result = match kind {
+                    JoinKind::Semi => !entry_was_matched,
+                    JoinKind::RightSemi => !row_was_matched,
+                    _ => kind.returns_pairs(),
+                };
+                if is_result {
                     self.results.push(entry as u32, row);
                 }
             }
             if entry < self.next && self.is_last_piece {
-                let is_matched = self.are_matched[entry];
-                if kind.lone_entries() == Some(is_matched) {
-                    self.results.push(entry as u32, 0);
-                } else if !is_matched || kind == JoinKind::Anti {
-                    self.removed += 1;
+                match self.are_matched[entry] {
+                    false if kind.keeps_unmatched_entries() => self.results.push(entry as u32, 0),
+                    false => self.removed += 1,
+                    true => self.removed += u64::from(kind == JoinKind::Anti),
                 }
             }
         }

@@ -194,6 +194,7 @@ pub struct LookupSize {
 
 pub struct LookupCost {
     pub building: f64,
+    pub spills: bool,
     /// For each entry that reaches the lookup, and for each that would if no key were searched by.
     probing: f64,
     matching: f64,
@@ -211,15 +212,16 @@ impl LookupCost {
         // A pair that is tested, or is one of several, is a copy of its entry.
         let copies = usize::from(size.pairs > 1.0 || size.condition_cost > 0.0);
         let columns = size.side.len() + copies * size.entries.len();
+        let bytes = size.side_rows * (ROW_OVERHEAD + f64::from(size.side.width));
         let mut cost = Self {
+            spills: bytes > settings::server().hash_memory as f64,
             building: operators(size.side_rows * (probing + for_columns(size.side, INSERTING))),
             probing: operators(probing) + size.key_cost,
             matching: size.pairs
                 * (operators(columns as f64 * GATHERING + miss) + size.condition_cost)
                 + size.results * size.filter_cost,
         };
-        let bytes = size.side_rows * (ROW_OVERHEAD + f64::from(size.side.width));
-        if bytes > settings::server().hash_memory as f64 {
+        if cost.spills {
             let page = 2.0 * page_costs(Default::default()).1 / f64::from(BLCKSZ);
             let spilling = |target: PathTarget| {
                 operators(for_columns(target, SPILLING)) + page * f64::from(target.width)

@@ -62,9 +62,9 @@ pub struct Chain {
     pub source: Rc<Source>,
     pub links: Vec<Link>,
     fields: usize,
-    /// Whether a step has added rows that come from no entry. Those have no order, each worker would
-    /// add its own, and an entry that is not read could change them.
-    has_lone_rows: bool,
+    /// Whether a step's results depend on all its entries together. They then have no order, workers
+    /// cannot share the scan, and a later step's keys must not narrow it.
+    marks_rows: bool,
     narrowing: Narrowing,
     /// The lookups' work on the entries that the search leaves, and their results.
     work: f64,
@@ -77,7 +77,7 @@ impl Chain {
         Self {
             links: Vec::new(),
             fields: source.columns.len(),
-            has_lone_rows: false,
+            marks_rows: false,
             narrowing: Narrowing::NONE,
             work: 0.0,
             rows: source.rel.rows,
@@ -94,10 +94,27 @@ impl Chain {
         Rc::ptr_eq(&self.source, &other.source)
     }
 
+    /// The most rows that a side may have, for a key's values to be worth searching by.
+    fn most_rows(&self, step: &Step, key: &Key, distinct_values: f64) -> f64 {
+        let share = match key.equality {
+            Some(KeyEquality::Integers) => SEARCHED_INTEGERS,
+            _ => SEARCHED_STRINGS,
+        };
+        // So many rows would match every entry.
+        let matching_all = match &step.keys {
+            Keys::Within(_) => f64::INFINITY,
+            Keys::Equal(keys) if keys.len() == 1 => distinct_values,
+            Keys::Equal(_) => step.side.rows / step.matched,
+        };
+        (share * matching_all)
+            .min(self.source.rel.rows)
+            .max(FEW_KEYS)
+    }
+
     /// Narrows the search by a step's keys, and returns them and the share of the entries left.
     fn search_by(&mut self, step: &Step) -> (Vec<PlannedSearch>, f64) {
         let (mut searches, mut left) = (Vec::new(), 1.0);
-        if self.has_lone_rows || !step.kind.drops_unmatched_entries() {
+        if self.marks_rows || step.kind.keeps_unmatched_entries() {
             return (searches, left);
         }
         let share = (step.matched).powf(1.0 / step.keys.searchable().count() as f64);
@@ -105,18 +122,7 @@ impl Chain {
             let Some(column) = self.source.searchable(&key) else {
                 continue;
             };
-            let most_share = match key.equality {
-                Some(KeyEquality::Integers) => SEARCHED_INTEGERS,
-                _ => SEARCHED_STRINGS,
-            };
-            let most_rows = match step.keys {
-                Keys::Equal(ref keys) if keys.len() == 1 => most_share * column.distinct_values,
-                _ => most_share * step.side.rows / step.matched.max(f64::MIN_POSITIVE),
-            };
-            let most_rows = match step.keys {
-                Keys::Within(_) => self.source.rel.rows,
-                Keys::Equal(_) => most_rows.min(self.source.rel.rows).max(FEW_KEYS),
-            };
+            let most_rows = self.most_rows(step, &key, column.distinct_values);
             if step.side.rows <= most_rows {
                 let keys = step.side.rows.min(share * column.distinct_values).max(1.0);
                 (self.narrowing).add_set(keys, share, column.regions_of_value, key.equality);
@@ -140,12 +146,12 @@ impl Chain {
         let (searches, left) = chain.search_by(step);
         chain.work = self.work * left + step.cost.work(self.rows, left);
         chain.rows = (self.rows * step.growth).max(1.0);
-        chain.has_lone_rows |= step.kind.lone_rows().is_some();
+        chain.marks_rows |= step.kind.marks_rows();
         chain.links.push(Link {
             step: Rc::clone(step),
             searches: searches.into(),
         });
-        let (_, cost) = chain.outline(Reading::Whole).ok_or(Refusal::Lateral)?;
+        let (_, cost) = chain.outline(Reading::Whole).ok_or(Refusal::NoPath)?;
         chain.total_cost = cost.startup + cost.work;
         Ok(chain)
     }
@@ -154,8 +160,11 @@ impl Chain {
     pub fn outline(&self, reading: Reading) -> Option<(CustomPath, BatchCost)> {
         let mut path = CustomPath::new(self.rel());
         let is_possible = match reading {
-            Reading::Shared => !self.has_lone_rows && path.is_parallel_safe,
-            Reading::Sorted | Reading::Gradual => !self.has_lone_rows,
+            Reading::Shared => !self.marks_rows && path.is_parallel_safe,
+            // After a spill, every entry is read before the first result.
+            Reading::Sorted | Reading::Gradual => {
+                !self.marks_rows && !self.links.iter().any(|link| link.step.cost.spills)
+            }
             Reading::Whole => true,
         };
         let source = is_possible.then(|| self.source.variant(reading))??;

@@ -176,7 +176,7 @@ pub fn pipeline_of(rel: Rel) -> Option<Rc<dyn Pipeline>> {
 }
 
 /// Tells a user who has asked why the join of all a query's tables is left to the server, if it is.
-/// Under an aggregate, only that has a cost to compare.
+/// Under an aggregate the join's own cost does not decide, so it is not given.
 pub fn report(rel: Rel, is_aggregated: bool) {
     let joinable = Joinable::of(rel);
     let server_cost = rel.cheapest_path().filter(|path| !path.is_own());

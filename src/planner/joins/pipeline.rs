@@ -65,7 +65,7 @@ fn tested_clauses(link: &Link) -> impl Iterator<Item = Clause> {
 
 impl Fields {
     /// The source's columns. Then for each step: its computed keys, and the side's columns that are
-    /// tested or passed on. Also gives the first field of each step, and of none.
+    /// tested or passed on. Also gives the first field of each step, followed by the number of fields.
     fn new(chain: &Chain) -> (Self, Vec<usize>) {
         let (mut fields, mut firsts) = (chain.source.columns.clone(), Vec::new());
         for link in &chain.links {
@@ -235,11 +235,7 @@ impl JoinPipeline {
             lookup,
             side_types,
             searches: searches.collect(),
-            clause_counts: [
-                step.keys.iter().count(),
-                step.conditions.len(),
-                step.filters.len(),
-            ],
+            key_clauses: step.keys.iter().count(),
         });
     }
 }
@@ -307,7 +303,7 @@ impl Pipeline for JoinPipeline {
     }
 }
 
-/// That of `UbtreeJoin`. Most paths are dropped, so only the chosen one's chain is compiled.
+/// What a path of `UbtreeJoin` carries. Most paths are dropped, so only the chosen one's chain is compiled.
 pub struct RowsPlan {
     pub chain: Chain,
     pub reading: Reading,

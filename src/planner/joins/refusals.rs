@@ -6,7 +6,9 @@ use crate::server::report;
 pub enum Refusal {
     LocksRows,
     Lateral,
+    NoPath,
     NoKey,
+    FirstInRange,
     Volatile,
     Subquery,
     Constant,
@@ -23,6 +25,10 @@ impl Refusal {
             Self::Lateral => "One of the tables refers to another through LATERAL.",
             Self::NoKey => {
                 "The join has no equality that can be hashed, and no range with two ends around an integer or a time."
+            }
+            Self::NoPath => "One of the tables has no plan that reads it on its own.",
+            Self::FirstInRange => {
+                "The join only asks whether each range holds any row of the indexed table."
             }
             Self::Volatile => "A condition of the join is volatile.",
             Self::Subquery => "A condition of the join has a subquery that is run for each row.",

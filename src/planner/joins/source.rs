@@ -49,8 +49,9 @@ pub struct Source {
     pub columns: Vec<Expr>,
     target: PathTarget,
     members: MemberTables,
-    /// One for each member, unless the server's own path reads it. That at `largest` is set.
+    /// One for each member, unless the server's own path reads it.
     feedings: Vec<Option<Feeding>>,
+    /// The member whose index is expected to give the most entries.
     largest: usize,
     variants: [OnceCell<Option<Variant>>; Reading::COUNT],
     searchables: Vec<OnceCell<Searchable>>,

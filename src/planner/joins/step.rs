@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use pgrx::pg_sys;
 use ubtree_core::join::JoinKind;
 
 use super::chain::Reading;
@@ -118,6 +119,12 @@ impl Step {
         let (filters, mut conditions): (Vec<_>, _) =
             in_order.into_iter().partition(|&each| pair.is_filter(each));
         let keys = Keys::find(pair, &conditions).ok_or(Refusal::NoKey)?;
+        // A loop over the ranges stops at each one's first row. A lookup would read all the rows.
+        if matches!(keys, Keys::Within(_))
+            && matches!(pair.kind, JoinKind::RightSemi | JoinKind::RightAnti)
+        {
+            return Err(Refusal::FirstInRange);
+        }
         conditions.retain(|&each| !keys.decide(each));
 
         let inner = Joinable::of(side);
@@ -125,7 +132,7 @@ impl Step {
         if has_new_placeholder(pair, &columns, [&outer.columns(pair.outer)?, &side_columns]) {
             return Err(Refusal::Column);
         }
-        let (cheapest, for_workers) = side_paths(side, &inner, &keys).ok_or(Refusal::Lateral)?;
+        let (cheapest, for_workers) = side_paths(side, &inner, &keys).ok_or(Refusal::NoPath)?;
 
         let entries = pair.outer.rows.max(1.0);
         let is_by_key = pair.kind == JoinKind::Inner && conditions.is_empty();
@@ -134,9 +141,12 @@ impl Step {
             false => side.rows * pair.share_of_pairs(keys.iter().map(|key| key.clause)),
         };
         let mut growth = pair.joined.rows / entries;
-        // The server takes a range's two ends as independent. Periods seldom overlap.
+        // The server takes a range's two ends as independent here, though not in a nested loop.
+        // Ranges that are not a table's are mostly generated periods, which do not overlap.
         if let Keys::Within(_) = keys {
-            (found, growth) = (found.min(1.0), growth.min(1.0 + side.rows / entries));
+            let most = (side.entry()).map_or(1.0, |_| side.rows * pg_sys::DEFAULT_RANGE_INEQ_SEL);
+            found = found.min(most.max(1.0));
+            growth = growth.min(found + side.rows / entries).max(growth.min(1.0));
         }
         let tests = |clauses: &[Clause]| clauses.iter().map(|each| each.eval_cost.per_tuple).sum();
         let computed = keys.iter().filter(|key| !key.is_plain());

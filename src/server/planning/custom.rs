@@ -151,6 +151,7 @@ impl CustomPath {
 
     /// Whether the relation has a path that is as good in every way, so that it need not be finished.
     pub fn is_dominated(&self) -> bool {
+        // No setting has disabled it, which counts for more than any cost.
         let own = pg_sys::Path {
             total_cost: self.total_cost,
             ..Default::default()

@@ -21,8 +21,8 @@ pub struct JoinPair {
     pub clauses: Vec<Clause>,
 }
 
-/// Gives nothing for the kinds whose inputs must first be made unique, and for the reversed semi and
-/// anti joins of newer servers. Each of those comes beside one of these, where it is allowed at all.
+/// Gives nothing for the kinds whose inputs must first be made unique. It also leaves out the right
+/// semi and anti joins of newer servers, which [`JoinPair::reversed`] gives on every server.
 pub(super) fn join_kind(join_type: JoinType::Type) -> Option<JoinKind> {
     Some(match join_type {
         JoinType::JOIN_INNER => JoinKind::Inner,
@@ -140,7 +140,8 @@ impl Planner {
     }
 }
 
-/// The hash functions for the left and the right input of an equality that is false for NULL.
+/// The hash functions for the left and the right input of an equality, if all three give NULL for
+/// NULL and none is volatile.
 pub fn hash_functions(operator: Oid) -> Option<[Oid; 2]> {
     let [mut left, mut right] = [Oid::INVALID; 2];
     // SAFETY: these only look the operator up.
@@ -148,7 +149,12 @@ pub fn hash_functions(operator: Oid) -> Option<[Oid; 2]> {
         pg_sys::op_strict(operator)
             && pg_sys::get_op_hash_functions(operator, &mut left, &mut right)
     };
-    is_hashable.then_some([left, right])
+    // SAFETY: the functions exist.
+    let is_fit = |&function: &Oid| unsafe {
+        pg_sys::func_strict(function)
+            && pg_sys::func_volatile(function) as u8 != pg_sys::PROVOLATILE_VOLATILE
+    };
+    Some([left, right]).filter(|both| is_hashable && both.iter().all(is_fit))
 }
 
 impl Expr {
