@@ -6,6 +6,9 @@ use crate::decimal::MAX_SCALE;
 use crate::processor::Processor;
 
 /// Sets `out` to `combine` of each pair of values, and to NULL where either is.
+///
+/// Here and in the other kernels, closures take what they use by value. The compiler cannot tell that
+/// a reference does not point into the results, and would then not use vector instructions.
 #[inline(always)]
 pub(super) fn zip(
     processor: Processor,
@@ -14,11 +17,11 @@ pub(super) fn zip(
     combine: impl Fn(i64, i64) -> i64,
 ) {
     out.values.resize(left.len(), 0);
-    let pairs = left.values.iter().zip(&right.values);
+    let (results, pairs) = (&mut out.values[..], left.values.iter().zip(&right.values));
     processor.run(
         #[inline(always)]
-        || {
-            for (result, (&a, &b)) in out.values.iter_mut().zip(pairs) {
+        move || {
+            for (result, (&a, &b)) in results.iter_mut().zip(pairs) {
                 *result = combine(a, b);
             }
         },
@@ -49,9 +52,15 @@ pub(super) fn copy_nulls(form: Form, input: &Vector, out: &mut Vector) {
     out.dictionary.clear();
 }
 
+/// Unlike `contains`, this does not stop early, and so tests many flags at a time.
+#[inline]
+pub(super) fn any_set(flags: &[bool]) -> bool {
+    flags.iter().fold(false, |any, &flag| any | flag)
+}
+
 /// Gives the NULLs a value that does not widen the limits, and sets those.
 pub(super) fn settle_nulls(processor: Processor, out: &mut Vector) {
-    if !out.nulls.contains(&true) {
+    if !any_set(&out.nulls) {
         out.nulls.clear();
     } else {
         let present = out.nulls.iter().position(|&is_null| !is_null);
@@ -140,7 +149,7 @@ fn integers(
         ArithmeticOperator::Add => zip(processor, sides, out, i64::wrapping_add),
         ArithmeticOperator::Subtract => zip(processor, sides, out, i64::wrapping_sub),
         // Processors multiply 32 bits several times faster than 64.
-        ArithmeticOperator::Multiply if fit(31) => zip(processor, sides, out, |a, b| {
+        ArithmeticOperator::Multiply if fit(31) => zip(processor, sides, out, move |a, b| {
             i64::from(a as i32) * i64::from(b as i32)
         }),
         ArithmeticOperator::Multiply => zip(processor, sides, out, i64::wrapping_mul),
@@ -173,7 +182,7 @@ fn decimals(
             -1
         };
         let (first, second) = (a.factor, sign * b.factor);
-        zip(processor, sides, out, |a, b| {
+        zip(processor, sides, out, move |a, b| {
             a.wrapping_mul(first).wrapping_add(b.wrapping_mul(second))
         });
     }
@@ -196,16 +205,20 @@ fn floats(
     round: impl Fn(f64) -> f64 + Copy,
 ) -> Attempt {
     let float = |bits: i64| f64::from_bits(bits as u64);
-    let bits = |result: f64| round(result).to_bits() as i64;
+    let bits = move |result: f64| round(result).to_bits() as i64;
     match operator {
-        ArithmeticOperator::Add => zip(processor, sides, out, |a, b| bits(float(a) + float(b))),
+        ArithmeticOperator::Add => {
+            zip(processor, sides, out, move |a, b| bits(float(a) + float(b)))
+        }
         ArithmeticOperator::Subtract => {
-            zip(processor, sides, out, |a, b| bits(float(a) - float(b)))
+            zip(processor, sides, out, move |a, b| bits(float(a) - float(b)))
         }
         ArithmeticOperator::Multiply => {
-            zip(processor, sides, out, |a, b| bits(float(a) * float(b)))
+            zip(processor, sides, out, move |a, b| bits(float(a) * float(b)))
         }
-        ArithmeticOperator::Divide => zip(processor, sides, out, |a, b| bits(float(a) / float(b))),
+        ArithmeticOperator::Divide => {
+            zip(processor, sides, out, move |a, b| bits(float(a) / float(b)))
+        }
     }
     out.form = Form::Floats;
     // The host has its own rules for overflow, underflow, and what comes of infinities.
@@ -213,14 +226,14 @@ fn floats(
         operator,
         ArithmeticOperator::Multiply | ArithmeticOperator::Divide
     );
-    let is_ordinary = |[a, b, result]: [i64; 3]| {
+    let is_ordinary = move |[a, b, result]: [i64; 3]| {
         let (a, b, result) = (float(a), float(b), float(result));
         result.is_finite() & !(may_underflow & (result == 0.0) & (a != 0.0) & (b != 0.0))
     };
     let triples = out.values.iter().zip(left.values.iter().zip(&right.values));
     let are_ordinary = processor.run(
         #[inline(always)]
-        || {
+        move || {
             triples.fold(true, |all, (&result, (&a, &b))| {
                 all & is_ordinary([a, b, result])
             })

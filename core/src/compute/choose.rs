@@ -1,6 +1,6 @@
 //! Taking each entry from one of two vectors, for CASE, COALESCE, GREATEST, LEAST and NULLIF.
 
-use super::arithmetic::{common_scale, scale_of};
+use super::arithmetic::{any_set, common_scale, scale_of};
 use super::slots::Slots;
 use super::{Attempt, Comparison, compare, require};
 use crate::batch::{Form, Limits, Vector};
@@ -28,10 +28,13 @@ fn select<T: Copy + Default>(
     map: impl Fn(T, T) -> (T, T),
 ) {
     out.resize(condition.len(), T::default());
-    let triples = condition.iter().zip(then.iter().zip(otherwise));
+    let (out, triples) = (
+        &mut out[..],
+        condition.iter().zip(then.iter().zip(otherwise)),
+    );
     processor.run(
         #[inline(always)]
-        || {
+        move || {
             for (result, (&is_taken, (&a, &b))) in out.iter_mut().zip(triples) {
                 let (a, b) = map(a, b);
                 *result = if is_taken != 0 { a } else { b };
@@ -104,9 +107,13 @@ impl Chooser {
                     copy_strings(side, decimals, &mut self.slots, numbers, out);
                 }
                 let numbers = self.numbers.each_ref().map(Vec::as_slice);
-                select(processor, condition, numbers, &mut out.values, |a, b| {
-                    (a, b)
-                });
+                select(
+                    processor,
+                    condition,
+                    numbers,
+                    &mut out.values,
+                    move |a, b| (a, b),
+                );
                 out.limits = Limits::at(0).union(Limits::at(out.dictionary.len() as i64 - 1));
             }
             (first, second) => {
@@ -121,7 +128,7 @@ impl Chooser {
                 if is_taken != 0 { a } else { b }
             };
             out.nulls.extend(condition.iter().enumerate().map(is_null));
-            if !out.nulls.contains(&true) {
+            if !any_set(&out.nulls) {
                 out.nulls.clear();
             }
         }
@@ -141,9 +148,13 @@ impl Chooser {
         let values = sides.map(|side| &side.values[..]);
         match (first.factor, second.factor) {
             (1, 1) => select(processor, condition, values, &mut out.values, |a, b| (a, b)),
-            (left, right) => select(processor, condition, values, &mut out.values, |a, b| {
-                (a.wrapping_mul(left), b.wrapping_mul(right))
-            }),
+            (left, right) => select(
+                processor,
+                condition,
+                values,
+                &mut out.values,
+                move |a, b| (a.wrapping_mul(left), b.wrapping_mul(right)),
+            ),
         }
         let is_uniform = |side: &&Vector| side.form == out.form && side.display_scales.is_empty();
         if !sides.iter().all(is_uniform) {

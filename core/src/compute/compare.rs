@@ -36,7 +36,7 @@ fn compare_by(
         Comparison::GreaterOrEqual => [0, 1, 1],
         Comparison::Greater => [0, 0, 1],
     };
-    zip(processor, sides, out, |a, b| {
+    zip(processor, sides, out, move |a, b| {
         let (a, b) = keys(a, b);
         i64::from(a < b) & if_less | i64::from(a == b) & if_equal | i64::from(a > b) & if_greater
     });
@@ -52,13 +52,13 @@ pub(super) fn apply(
     let sides = [left, right];
     match left.form {
         Form::Bytes => return Err(Declined),
-        Form::Floats => compare_by(processor, comparison, sides, out, |a, b| {
+        Form::Floats => compare_by(processor, comparison, sides, out, move |a, b| {
             (float_order(a), float_order(b))
         }),
         form if form == right.form => compare_by(processor, comparison, sides, out, |a, b| (a, b)),
         _ => {
             let (_, [first, second]) = common_scale(sides)?;
-            compare_by(processor, comparison, sides, out, |a, b| {
+            compare_by(processor, comparison, sides, out, move |a, b| {
                 (a.wrapping_mul(first.factor), b.wrapping_mul(second.factor))
             });
         }

@@ -9,7 +9,7 @@ use crate::schema::Collator;
 
 #[inline(always)]
 fn map_to_floats(processor: Processor, input: &Vector, out: &mut Vector, map: impl Fn(i64) -> f64) {
-    unary::map(processor, Form::Floats, input, out, |value| {
+    unary::map(processor, Form::Floats, input, out, move |value| {
         map(value).to_bits() as i64
     });
 }
@@ -104,7 +104,7 @@ fn cast(processor: Processor, number: Number, input: &Vector, out: &mut Vector) 
             // The quotient of two exact floats is the float that is nearest to the decimal.
             require(input.limits.magnitude() <= EXACT_INTEGERS)?;
             let divisor = 10_i64.pow(scale.into()) as f64;
-            map_to_floats(processor, input, out, |units| units as f64 / divisor);
+            map_to_floats(processor, input, out, move |units| units as f64 / divisor);
         }
         _ => return Err(Declined),
     }
@@ -120,10 +120,10 @@ pub(super) fn apply(
     out: &mut Vector,
 ) -> Attempt<bool> {
     match conversion {
-        Conversion::Float32Code => map_to_floats(processor, input, out, |value| {
+        Conversion::Float32Code => map_to_floats(processor, input, out, move |value| {
             code::to_f32(code::from_i32(value as i32)).into()
         }),
-        Conversion::Float64Code => map_to_floats(processor, input, out, |value| {
+        Conversion::Float64Code => map_to_floats(processor, input, out, move |value| {
             code::to_f64(code::from_i64(value))
         }),
         Conversion::Float32Bits => {

@@ -107,7 +107,7 @@ fn divide(
     };
     out.limits = quotient_limits(dividend.limits, divisor, rounding)?;
     // A NULL entry may have a divisor of zero.
-    let divisor_of = |value: i64| match divisors {
+    let divisor_of = move |value: i64| match divisors {
         None => factor,
         Some(_) if value == 0 => 1,
         Some(_) => value * factor,
@@ -121,7 +121,7 @@ fn divide(
         .saturating_mul(2)
         .saturating_add(divisor.magnitude());
     if magnitudes >= 1 << 53 || out.limits.magnitude() >= 1 << 51 {
-        zip(processor, [left, right], out, |a, b| {
+        zip(processor, [left, right], out, move |a, b| {
             exact_quotient(a * dividend.factor, divisor_of(b), rounding)
         });
         return Ok(());
@@ -129,15 +129,15 @@ fn divide(
     let factors = [dividend.factor as f64, factor as f64];
     macro_rules! each_pair {
         (|$a:ident, $b:ident| $quotient:expr) => {{
-            let whole = |$a: f64, $b: f64| {
+            let whole = move |$a: f64, $b: f64| {
                 ($quotient + ALIGNER).to_bits() as i64 - ALIGNER.to_bits() as i64
             };
-            let dividend = |a: i64| to_float(a) * factors[0];
+            let dividend = move |a: i64| to_float(a) * factors[0];
             match divisor.width() == 0 && divisor.least != 0 {
-                true => zip(processor, [left, right], out, |a, _| {
+                true => zip(processor, [left, right], out, move |a, _| {
                     whole(dividend(a), divisor.least as f64)
                 }),
-                false => zip(processor, [left, right], out, |a, b| {
+                false => zip(processor, [left, right], out, move |a, b| {
                     whole(
                         dividend(a),
                         if b == 0 {
@@ -227,11 +227,14 @@ pub(super) fn remainder(
         Rounding::TowardsZero,
         out,
     )?;
-    let pairs = left.values.iter().zip(&right.values);
+    let triples = out
+        .values
+        .iter_mut()
+        .zip(left.values.iter().zip(&right.values));
     processor.run(
         #[inline(always)]
-        || {
-            for (result, (&a, &b)) in out.values.iter_mut().zip(pairs) {
+        move || {
+            for (result, (&a, &b)) in triples {
                 *result = if b == 0 {
                     0
                 } else {

@@ -128,10 +128,11 @@ impl Calendar {
         }
         for span in &self.spans {
             let (first_time, prepared) = (span.first_time, prepare(span));
+            let (pairs, of) = (results.iter_mut().zip(times), &of);
             processor.run(
                 #[inline(always)]
-                || {
-                    for (result, &time) in results.iter_mut().zip(times) {
+                move || {
+                    for (result, &time) in pairs {
                         let (new, old) = (of(prepared, time), *result);
                         *result = if time >= first_time { new } else { old };
                     }

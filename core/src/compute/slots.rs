@@ -34,10 +34,11 @@ impl Slots {
             return None;
         }
         self.of_rows.resize(input.len(), 0);
+        let pairs = self.of_rows.iter_mut().zip(&input.values);
         processor.run(
             #[inline(always)]
-            || {
-                for (slot, &value) in self.of_rows.iter_mut().zip(&input.values) {
+            move || {
+                for (slot, &value) in pairs {
                     *slot = (value - limits.least) as u32;
                 }
             },

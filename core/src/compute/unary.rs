@@ -17,10 +17,11 @@ pub(super) fn map(
     change: impl Fn(i64) -> i64,
 ) {
     copy_nulls(form, input, out);
+    let pairs = out.values.iter_mut().zip(&input.values);
     processor.run(
         #[inline(always)]
-        || {
-            for (result, &value) in out.values.iter_mut().zip(&input.values) {
+        move || {
+            for (result, &value) in pairs {
                 *result = change(value);
             }
         },
@@ -29,7 +30,7 @@ pub(super) fn map(
 
 #[inline(always)]
 fn map_floats(processor: Processor, input: &Vector, out: &mut Vector, change: impl Fn(f64) -> f64) {
-    map(processor, Form::Floats, input, out, |bits| {
+    map(processor, Form::Floats, input, out, move |bits| {
         change(f64::from_bits(bits as u64)).to_bits() as i64
     });
 }
