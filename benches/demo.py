@@ -1,4 +1,4 @@
-"""Shows ubtree answering box queries and a report on real flights, in a scratch server."""
+"""Shows ubtree answering box queries and reports on real flights, in a scratch server."""
 
 import argparse
 import sys
@@ -13,6 +13,7 @@ from benches.race.progress import say, step
 from benches.race.prompt import open_psql
 from benches.race.queries import COUNT_ALL, Query
 from benches.race.reporting import covering_b_trees, covering_ubtree
+from benches.race.sources import FlightsLookup
 from benches.race.timing import PLANNER, Answers, best, timed
 from benches.race.workloads import FLIGHTS
 from harness import Server, scalar
@@ -21,7 +22,7 @@ from harness.paths import CHECKOUT, RESULTS
 _BOXES = 30
 _INDEX = ubtree(FLIGHTS)
 _RIVALS = (compound(FLIGHTS), each_column(FLIGHTS), sequential(FLIGHTS.table))
-_REPORTED = ("carrier", "arr_delay")
+_REPORTED = ("carrier", "dest", "arr_delay")
 _COVERING_INDEX = covering_ubtree(FLIGHTS, "covering", *_REPORTED)
 _REPORT_RIVALS = (*covering_b_trees(FLIGHTS, "covering", *_REPORTED), sequential(FLIGHTS.table))
 _PICTURE = RESULTS / "flights.svg"
@@ -39,6 +40,17 @@ SELECT carrier, count(*) AS flights, round(avg(arr_delay), 1) AS mean_delay,
        count(*) FILTER (WHERE arr_delay > 60) AS an_hour_late
 FROM flights WHERE time_hour BETWEEN '2013-06-01' AND '2013-09-01' AND distance > 1000
 GROUP BY carrier ORDER BY flights DESC, carrier LIMIT 5;"""
+_JOINED_REPORT = """\
+SELECT l.name AS airline, p.name AS airport, count(*) AS flights,
+       round(avg(arr_delay), 1) AS mean_delay
+FROM flights JOIN airlines l USING (carrier) JOIN airports p ON p.faa = dest
+WHERE p.tzone = 'America/Chicago' AND time_hour >= '2013-06-01'
+GROUP BY 1, 2 ORDER BY flights DESC, 1, 2 LIMIT 5;"""
+
+
+def load_lookups(database: Database) -> None:
+    for name in ("airlines", "airports"):
+        database.table(name, FlightsLookup(name))
 
 
 def show_plan(database: Database) -> None:
@@ -47,15 +59,23 @@ def show_plan(database: Database) -> None:
     print(f"\n{_indented(_EXAMPLE)}\n\n{_indented(plan)}\n", flush=True)
 
 
-def show_report(database: Database) -> None:
-    say("A report on the summer's long flights, from indexes that include carrier and arr_delay")
+def show_reports(database: Database) -> None:
+    say(f"Indexing again, to include {', '.join(_REPORTED)}")
     database.ready(_COVERING_INDEX, *_REPORT_RIVALS)
-    cursor = database.connection.execute(_REPORT)
+    say("A report on the summer's long flights")
+    show_report(database, _REPORT)
+    say("A report that joins the flights to their airlines and airports")
+    load_lookups(database)
+    show_report(database, _JOINED_REPORT)
+
+
+def show_report(database: Database, report: str) -> None:
+    cursor = database.connection.execute(report)
     names = [column.name for column in cursor.description or []]
     rows = [dict(zip(names, map(str, row), strict=True)) for row in cursor]
-    _, plan = timed(database.connection, f"EXPLAIN (COSTS OFF) {_REPORT}")
-    print(f"\n{Table(_indented(_REPORT), rows).markdown()}\n{_indented(plan)}\n", flush=True)
-    times = compare(database, _COVERING_INDEX, _REPORT_RIVALS, [_REPORT])
+    _, plan = timed(database.connection, f"EXPLAIN (COSTS OFF) {report}")
+    print(f"\n{Table(_indented(report), rows).markdown()}\n{_indented(plan)}\n", flush=True)
+    times = compare(database, _COVERING_INDEX, _REPORT_RIVALS, [report])
     print(f"\n{Table('The report, on one core. All answers agree.', times).markdown()}", flush=True)
 
 
@@ -111,7 +131,7 @@ def demonstrate() -> None:
         database.ready(_INDEX, *_RIVALS)
         show_plan(database)
         show_counts(database, COUNT_ALL.queries(sample, _BOXES))
-        show_report(database)
+        show_reports(database)
         draw_regions(database)
     say(f"A picture of an index's regions is in {_PICTURE.relative_to(CHECKOUT)}")
     say("The scratch server is gone. For a prompt on the same data: make psql")
@@ -122,10 +142,11 @@ def explore() -> None:
     with Server() as server:
         database = Database(server)
         database.table(FLIGHTS.table, FLIGHTS.source)
+        load_lookups(database)
         database.build(_COVERING_INDEX)
-        keys, included = ", ".join(FLIGHTS.names), " and ".join(_REPORTED)
+        keys, included = ", ".join(FLIGHTS.names), ", ".join(_REPORTED)
         say(f"The table flights has a ubtree index on {keys}, which includes {included}. Try:")
-        for example in (_EXAMPLE, _SORTED_EXAMPLE, _REPORT):
+        for example in (_EXAMPLE, _SORTED_EXAMPLE, _REPORT, _JOINED_REPORT):
             print(f"\n{_indented(example)}")
         print(flush=True)
         open_psql(server)

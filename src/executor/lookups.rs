@@ -161,13 +161,14 @@ impl Running {
 
     fn hand_keys_down(&mut self, plan: &JoinPlan) {
         let (outlet, sides, mut drops_few) = (&self.host.source.outlet, &mut self.host.sides, true);
-        let mut all = outlet.keys.borrow_mut();
-        all.clear();
+        let mut all = Vec::new();
         for ((step, lookup), side) in plan.steps.iter().zip(&self.lookups).zip(sides) {
             let mut is_searched = false;
             for search in &step.searches {
                 if let Some((keys, are_own)) = side_keys(lookup, search) {
-                    all.push((search.column, keys));
+                    let share =
+                        lookup.side_rows().unwrap_or(usize::MAX) as f64 / search.most_rows as f64;
+                    all.push((share, (search.column, keys)));
                     is_searched |= are_own;
                 }
             }
@@ -175,6 +176,10 @@ impl Running {
             drops_few &= (is_searched && step.lookup.conditions.is_empty())
                 || step.lookup.kind == JoinKind::Left;
         }
+        all.sort_by(|left, right| left.0.total_cmp(&right.0));
+        outlet
+            .keys
+            .replace(all.into_iter().map(|(_, each)| each).collect());
         (outlet.expected_rows).set(plan.limit.filter(|_| drops_few).unwrap_or(0));
     }
 }

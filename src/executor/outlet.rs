@@ -18,8 +18,6 @@ use super::plan::Feed;
 use super::reading::Reading;
 use crate::columns::{Decoder, JoinedColumn, Layout, SideKeys};
 
-/// Smaller batches are put together, since a selective search leaves few entries of each leaf.
-const FEWEST_ENTRIES: Limit<usize> = Limit::new(256, 4);
 /// A batch is ended once its strings take so many bytes.
 pub const MOST_STRING_BYTES: Limit<usize> = Limit::new(32 * 1024, 64);
 
@@ -30,7 +28,7 @@ pub struct Outlet {
     pub columns: RefCell<Vec<JoinedColumn>>,
     /// Whether the last row only stood for the batch.
     pub was_filled: Cell<bool>,
-    /// Each with its column of the target.
+    /// Each with its column of the target. Those that keep the fewest entries come first.
     pub keys: RefCell<Vec<(usize, SideKeys)>>,
     /// The bytes by which a scan may read ahead.
     pub memory: Cell<usize>,
@@ -91,11 +89,16 @@ impl Feeder {
     /// The entries that the join might keep.
     pub fn query(&self, layout: &Layout) -> Query {
         let mut query = Query::default();
-        for (place, keys) in self.outlet.keys.borrow().iter() {
-            if let Some(column) = self.columns[*place] {
-                keys.restrict(layout, column, &mut query);
-            }
-        }
+        let all = self.outlet.keys.borrow();
+        let held = all
+            .iter()
+            .filter_map(|(place, keys)| Some((self.columns[*place]?, keys)));
+        let mut held: Vec<_> = held.collect();
+        // A key column has few values in a leaf, which makes its test the cheapest.
+        held.sort_by_key(|&(column, _)| {
+            layout.columns[column].witness >= layout.schema.dimensions()
+        });
+        (held.into_iter()).for_each(|(column, keys)| keys.restrict(layout, column, &mut query));
         query
     }
 
@@ -111,11 +114,7 @@ impl Feeder {
             node.count_filtered(removed);
             if !reading.reader.batch().is_empty() {
                 copy.add(reading.reader.batch_mut(), &mut columns, &mut batch);
-                if batch.len() >= FEWEST_ENTRIES.get()
-                    || batch.string_bytes() > MOST_STRING_BYTES.get()
-                {
-                    break;
-                }
+                break;
             }
         }
         let added = batch.len() - before;

@@ -69,7 +69,7 @@ impl Narrowing {
         equality: Option<KeyEquality>,
     ) {
         let kind = usize::from(equality != Some(KeyEquality::Integers));
-        self.testing += SET_TEST[kind] * self.entries.max(0.25);
+        self.testing += SET_TEST[kind] * self.entries;
         self.making += keys * SET_KEY[kind];
         self.regions *= (1.0 - (1.0 - regions_of_value).powf(keys)).max(share);
         self.entries *= share;

@@ -65,7 +65,7 @@ pub const SENT_VALUE: f64 = 0.15;
 pub const SENT_BATCH: f64 = 30.0;
 
 /// Testing an entry by a set of a side's keys, and adding a key to that set.
-pub const SET_TEST: ByKind = [0.1, 1.0];
+pub const SET_TEST: ByKind = [0.08, 1.0];
 pub const SET_KEY: ByKind = [2.0, 6.0];
 /// Adding a datum to a batch, and a batch's value to a side's table.
 pub const CONVERTING: ByKind = [0.5, 1.5];
