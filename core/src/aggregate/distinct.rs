@@ -17,18 +17,26 @@ use super::slots::Placement;
 use crate::batch::{Form, Vector, flagged_rows};
 use crate::schema::Collator;
 
-/// The memory of a pair in each hash table, when that has just grown.
-const NARROW_PAIR_SIZE: usize = 20;
+/// The memory of a member of each hash table, when that has just grown.
+const BLOCK_SIZE: usize = 29;
 const WIDE_PAIR_SIZE: usize = 38;
 /// About the most that one more pair takes.
 pub(super) const PAIR_SIZE: usize = SHORT_STRING_SIZE + size_of::<u32>();
+
+/// The pairs of one group with 32 neighbouring words. Identifiers are often that close, and the
+/// numbers of strings too, so the table stays small.
+struct Block {
+    group: u32,
+    number: i32,
+    members: u32,
+}
 
 #[derive(Default)]
 struct Pairs {
     /// For each string, the first group that had it. Most strings need nothing more.
     first_groups: Vec<u32>,
-    /// Pairs whose word fits 32 bits, with the group above that.
-    narrow: HashTable<u64>,
+    blocks: HashTable<Block>,
+    /// Pairs whose words are too large for a block's number, such as those of floats.
     wide: HashTable<(u32, i64)>,
 }
 
@@ -36,27 +44,35 @@ impl Pairs {
     /// Returns whether the pair was missing. It is added if `may_add` is set.
     #[inline(always)]
     fn insert(&mut self, group: u32, word: i64, may_add: bool) -> bool {
-        fn insert<T: Copy + Eq>(
-            table: &mut HashTable<T>,
-            pair: T,
-            may_add: bool,
-            hash: impl Fn(&T) -> u64,
-        ) -> bool {
-            let is_missing = table.find(hash(&pair), |own| *own == pair).is_none();
-            if is_missing && may_add {
-                table.insert_unique(hash(&pair), pair, hash);
-            }
-            is_missing
+        let Ok(number) = i32::try_from(word >> 5) else {
+            return self.insert_wide((group, word), may_add);
+        };
+        let hash = |group: u32, number: i32| mix(0, u64::from(group) << 32 | number as u32 as u64);
+        let (own, bit) = (hash(group, number), 1 << (word & 31));
+        let is_same = |block: &Block| (block.group, block.number) == (group, number);
+        if let Some(block) = self.blocks.find_mut(own, is_same) {
+            let is_missing = block.members & bit == 0;
+            block.members |= if may_add { bit } else { 0 };
+            return is_missing;
         }
-        match i32::try_from(word) {
-            Ok(word) => {
-                let pair = u64::from(group) << 32 | u64::from(word as u32);
-                insert(&mut self.narrow, pair, may_add, |&pair| mix(0, pair))
-            }
-            Err(_) => insert(&mut self.wide, (group, word), may_add, |&(group, word)| {
-                mix(mix(0, group.into()), word as u64)
-            }),
+        if may_add {
+            let block = Block {
+                group,
+                number,
+                members: bit,
+            };
+            (self.blocks).insert_unique(own, block, |block| hash(block.group, block.number));
         }
+        true
+    }
+
+    fn insert_wide(&mut self, pair: (u32, i64), may_add: bool) -> bool {
+        let hash = |&(group, word): &(u32, i64)| mix(mix(0, group.into()), word as u64);
+        let is_missing = self.wide.find(hash(&pair), |&own| own == pair).is_none();
+        if is_missing && may_add {
+            self.wide.insert_unique(hash(&pair), pair, hash);
+        }
+        is_missing
     }
 
     /// The same for the word of a string.
@@ -177,7 +193,7 @@ impl DistinctValues {
     pub fn footprint(&self) -> usize {
         self.interner.footprint()
             + size_of_val(&self.pairs.first_groups[..])
-            + NARROW_PAIR_SIZE * self.pairs.narrow.len()
+            + BLOCK_SIZE * self.pairs.blocks.len()
             + WIDE_PAIR_SIZE * self.pairs.wide.len()
     }
 

@@ -82,6 +82,7 @@ impl Extremes {
         }
     }
 
+    #[inline]
     pub fn get(&self, group: usize) -> Item<'_> {
         match &self.best[group] {
             Best::None => Item::Null,

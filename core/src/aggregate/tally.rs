@@ -109,11 +109,13 @@ impl Tally {
         size_of::<u64>() + families.sum::<usize>()
     }
 
+    #[inline]
     pub fn count(&self, group: usize) -> u64 {
         self.counts[group]
     }
 
     /// This and the following panic if the measure did not ask for them.
+    #[inline]
     pub fn exact_sum(&self, group: usize) -> &ExactSum {
         &self.exact.as_ref().expect("it was asked for").sums[group]
     }
@@ -126,10 +128,12 @@ impl Tally {
         self.floats.as_ref().expect("it was asked for").sums[group]
     }
 
+    #[inline]
     pub fn least(&self, group: usize) -> Item<'_> {
         self.least.as_ref().expect("it was asked for").get(group)
     }
 
+    #[inline]
     pub fn greatest(&self, group: usize) -> Item<'_> {
         self.greatest.as_ref().expect("it was asked for").get(group)
     }
