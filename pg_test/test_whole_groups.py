@@ -228,3 +228,12 @@ def test_an_aggregate_that_may_not_be_executed(db: Connection) -> None:
     db.execute("REVOKE EXECUTE ON FUNCTION avg(int) FROM PUBLIC; SET ROLE pg_read_all_data")
     with scans.forcing(db, AGGREGATE), pytest.raises(InsufficientPrivilege, match="function avg"):
         db.execute(query)
+
+
+def test_grouping_sets_over_a_view(db: Connection) -> None:
+    create(db, "g int, x int", "(1, 10), (2, 20), (NULL, 40)")
+    db.execute("CREATE VIEW v AS SELECT g, g AS same, 7 AS fixed, k / 500 AS half, k, x FROM t")
+    query = """SELECT g, same, fixed, half + 1, sum(x) FROM v WHERE g < 9 AND half < 2 AND k > 5
+               GROUP BY GROUPING SETS ((g, fixed), (same), (half + 1)) ORDER BY 1, 2, 4"""
+    assert len(rows(db, query)) == 6
+    assert "k > 5" in finishing_node(db, query)["Index Cond"]

@@ -36,6 +36,7 @@ class Query:
     distinct: str = ""
     """What follows SELECT."""
     ending: str = ""
+    source: str = "t"
     is_ordered: bool = False
     is_correlated: bool = False
     features: set[str] = field(default_factory=set)
@@ -48,7 +49,7 @@ class Query:
         outputs = [output.sql for output in self.outputs]
         if with_magnitudes:
             outputs += [output.magnitude for output in self.outputs if output.rounding]
-        select = f"SELECT {self.distinct}{', '.join(outputs)} FROM t"
+        select = f"SELECT {self.distinct}{', '.join(outputs)} FROM {self.source}"
         if not self.is_correlated:
             return f"{select} WHERE {self.where}{self.ending}"
         inner = f"{select} WHERE {self.where} AND c0 >= least_value{self.ending}"
@@ -136,6 +137,8 @@ class Queries:
         query.ending = f" GROUP BY {rng.choice(['', '', 'DISTINCT '])}{rng.choice(forms)}"
         keys = [output.sql for output in query.outputs]
         query.outputs.append(Output(f"grouping({', '.join(rng.sample(keys, len(keys)))})"))
+        # The planner wraps the columns of a subquery in placeholders.
+        query.source = rng.choice(["t", "(SELECT * FROM t) t"])
         query.features.add("grouping sets")
 
     def _where(self) -> str:

@@ -124,6 +124,7 @@ impl IndexDefinition {
     /// The same expression in terms of the index's columns, if they are all that it needs and it
     /// has one value for each entry throughout a scan. The server's planner cannot take the result.
     pub fn over_columns(&self, expression: Expr) -> Option<Expr> {
+        let expression = self.table().planner.unwrapped(expression);
         over_columns(expression, |part| self.column_returning(part))
     }
 }

@@ -63,9 +63,12 @@ impl<'a> WholeGroups<'a> {
         if sources.iter().all(Vec::is_empty) {
             return None;
         }
+        let planner = members.input.planner;
         let groups = offer.finishing.sets.iter().map(|set| {
             let keys = (0..offer.finishing.keys.len()).filter(|key| set >> key & 1 != 0);
-            let keys: Vec<_> = keys.map(|key| offer.columns[key].expression).collect();
+            let keys: Vec<_> = keys
+                .map(|key| planner.unwrapped(offer.columns[key].expression))
+                .collect();
             estimates::groups(members.input, &keys)
         });
         Some(Self {

@@ -32,6 +32,15 @@ impl Planner {
         unsafe { Expr::new(compat::before_grouping(&self, key.as_ptr())) }
     }
 
+    /// Under grouping sets, each column of a view is wrapped in a placeholder, to keep it apart from
+    /// the others. This takes the placeholders off, unless an outer join might give them a meaning.
+    pub fn unwrapped(self, expression: Expr) -> Expr {
+        match self.statement().groupingSets.is_null() || self.has_outer_joins() {
+            true => expression,
+            false => expression.executable(),
+        }
+    }
+
     pub fn sort_clause(self) -> GroupClause {
         GroupClause(self.statement().sortClause)
     }

@@ -108,6 +108,7 @@ impl IndexInfo {
 
     /// Whether a column holds an expression's value, apart from casts that change no bits.
     pub fn holds(self, column: usize, expression: Expr) -> bool {
+        let expression = self.table.planner.unwrapped(expression);
         match self.attributes()[column] {
             // SAFETY: the expression is of this query, and the column of this index.
             0 => unsafe {
