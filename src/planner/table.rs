@@ -150,18 +150,23 @@ impl Table {
     ) -> (Rc<IndexSearch>, Rc<SearchEstimate>) {
         let mut sorted = clauses.to_vec();
         sorted.sort_unstable();
-        let mut of_index = self.searches.borrow().clone();
-        of_index.retain(|(search, _)| search.index.info == index);
-        if let Some(known) = of_index.iter().find(|(search, _)| search.asked == sorted) {
-            return known.clone();
+        let of_index = |passes: &dyn Fn(&IndexSearch) -> bool| {
+            let searches = self.searches.borrow();
+            let mut own = searches
+                .iter()
+                .filter(|(search, _)| search.index.info == index);
+            own.find(|(search, _)| passes(search)).cloned()
+        };
+        if let Some(known) = of_index(&|search| search.asked == sorted) {
+            return known;
         }
-        let definition = match of_index.first() {
+        let definition = match of_index(&|_| true) {
             Some((search, _)) => search.index.clone(),
             None => IndexDefinition::new(index),
         };
         let search = Rc::new(IndexSearch::new(definition, clauses));
-        let estimate = match of_index.iter().find(|(known, _)| known.is_like(&search)) {
-            Some((_, estimate)) => Rc::clone(estimate),
+        let estimate = match of_index(&|known| known.is_like(&search)) {
+            Some((_, estimate)) => estimate,
             None => Rc::new(SearchEstimate::new(Rc::clone(&search), &self.allowance)),
         };
         let made = (search, estimate);
@@ -172,7 +177,9 @@ impl Table {
     /// For a scan with the table's own clauses, and with the join clauses of any parameters.
     pub fn access(&self, index: IndexInfo, parameters: Option<Parameters>) -> Rc<Access> {
         let joins = parameters.map(Parameters::clauses).unwrap_or_default();
-        let mut given = [self.rel.restrictions(), joins.clone()].concat();
+        // Another extension may add clauses between two hooks, so they are listed each time.
+        let mut given = self.rel.restrictions();
+        given.extend(&joins);
         given.retain(|clause| !clause.pseudoconstant);
         let is_same = |known: &&Rc<Access>| known.index().info == index && known.given == given;
         if let Some(known) = self.accesses.borrow().iter().find(is_same) {

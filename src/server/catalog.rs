@@ -6,8 +6,8 @@ use super::varlena::with_varlena_bytes;
 
 const INTERNAL_LANGUAGE: Oid = Oid::from_u32(12);
 const C_LANGUAGE: Oid = Oid::from_u32(13);
-/// `BTORDER_PROC`.
-const COMPARISON: i16 = 1;
+/// The number of a B-tree family's comparison, which pgrx has no binding for.
+const BTORDER_PROC: i16 = 1;
 pub const DATETIME_BTREE_FAMILY: Oid = Oid::from_u32(434);
 pub const FLOAT_BTREE_FAMILY: Oid = Oid::from_u32(1970);
 pub const NUMERIC_BTREE_FAMILY: Oid = Oid::from_u32(1988);
@@ -200,7 +200,7 @@ pub fn negator(operator: Oid) -> Option<Oid> {
 /// A family's B-tree comparison function for two types.
 pub fn family_comparison(family: Oid, left: Oid, right: Oid) -> Option<Oid> {
     // SAFETY: takes no pointers.
-    Some(unsafe { pg_sys::get_opfamily_proc(family, left, right, COMPARISON) })
+    Some(unsafe { pg_sys::get_opfamily_proc(family, left, right, BTORDER_PROC) })
         .filter(|&oid| oid != Oid::INVALID)
 }
 

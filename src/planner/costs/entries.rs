@@ -160,9 +160,7 @@ impl<'a> ScanCost<'a> {
 
     /// The processor's work in finding the entries, and in deciding on their rows.
     pub fn finding_work(&self) -> f64 {
-        self.search.work
-            + self.entry_cost
-            + self.search.visiting_work(self.outputs.is_some(), self.kept)
+        (self.search).finding_work(self.entry_cost, self.outputs.is_some(), self.kept)
     }
 
     /// What a scan in no order spends on pages, and the rest, which workers can share.

@@ -1,7 +1,7 @@
 //! What the visits to the table cost, for the entries that a search finds.
 
 use super::SearchCost;
-use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, HEAP_VISIT, WAITING_SIZE, operators};
+use super::quantities::{COLD_HEAP_VISIT, HEAP_ROW, HEAP_VISIT, WAITING_TID_SIZE, operators};
 use super::search::blended;
 use crate::server::planning::page_costs;
 use crate::settings;
@@ -12,9 +12,10 @@ const FEW_VISITS: f64 = 16.0;
 impl SearchCost<'_> {
     /// The cost of fetching some rows. A scan requests heap pages ahead of need, as a bitmap scan
     /// does, so they cost the same. But it comes back to a page in each round that has a row there.
-    /// Only the `visited` share of this cost will be charged.
-    fn fetching_cost(&self, rows: f64, visited: f64) -> f64 {
-        let (table, found) = (self.table(), self.estimate);
+    /// An index-only scan remembers what it saw there instead. Only the share of this cost for the
+    /// pages that it visits will be charged.
+    fn fetching_cost(&self, rows: f64, is_index_only: bool) -> f64 {
+        let (table, found, visited) = (self.table(), self.estimate, self.visited(is_index_only));
         let blocks = found.leaf_heap_blocks.max(1.0);
         let fewest_blocks = found.leaf_entries * f64::from(table.pages) / table.tuples.max(1.0);
         let contiguity = (fewest_blocks / blocks).min(1.0);
@@ -36,7 +37,10 @@ impl SearchCost<'_> {
             page_costs(table.reltablespace),
             share.max(contiguity * contiguity),
         );
-        let rounds = (rows * WAITING_SIZE / settings::server().work_mem as f64).max(1.0);
+        let rounds = match is_index_only {
+            true => 1.0,
+            false => (rows * WAITING_TID_SIZE / settings::server().work_mem as f64).max(1.0),
+        };
         let returns = (visits.min(rounds * within) - pages).max(0.0);
         pages * page_cost + operators(returns * HEAP_VISIT)
     }
@@ -57,9 +61,11 @@ impl SearchCost<'_> {
         }
     }
 
-    /// The processor's work in visiting some entries' rows, if each is on another cached page.
-    pub fn visiting_work(&self, is_index_only: bool, rows: f64) -> f64 {
-        operators(rows * self.visited(is_index_only) * (HEAP_ROW + COLD_HEAP_VISIT))
+    /// The processor's work in the search, in handling its entries, and in visiting some of their
+    /// rows, if each is on another cached page.
+    pub fn finding_work(&self, entry_work: f64, is_index_only: bool, rows: f64) -> f64 {
+        let visits = rows * self.visited(is_index_only);
+        self.work + entry_work + operators(visits * (HEAP_ROW + COLD_HEAP_VISIT))
     }
 
     /// The cost of the heap pages of some entries, for the extension's own scans. They visit the
@@ -70,7 +76,7 @@ impl SearchCost<'_> {
             visited => {
                 visited
                     * self
-                        .fetching_cost(rows, visited)
+                        .fetching_cost(rows, is_index_only)
                         .min(self.worst_fetching_cost(rows))
             }
         }
@@ -101,7 +107,7 @@ impl SearchCost<'_> {
     pub fn correlation(&self) -> f64 {
         let (table, rows) = (self.table(), self.estimate.entries);
         let (likely, worst) = (
-            self.fetching_cost(rows, 1.0),
+            self.fetching_cost(rows, false),
             self.worst_fetching_cost(rows),
         );
         let best = (self.estimate.selectivity() * f64::from(table.pages)).ceil()

@@ -83,8 +83,8 @@ pub const SPILLING: ByKind = [2.0, 4.0];
 pub const KEPT_VALUE_SIZE: f64 = 16.0;
 /// The memory of a group in bytes: for its place in the table, for a key, and for a measure.
 pub const GROUP_SIZES: (usize, usize, usize) = (20, 12, 40);
-/// The memory of an entry that waits in a round for its page of the table.
-pub const WAITING_SIZE: f64 = 16.0;
+/// The memory of a TID that waits in a round for its row to be fetched, with the room to sort it.
+pub const WAITING_TID_SIZE: f64 = 24.0;
 
 pub fn operators(count: f64) -> f64 {
     count * settings::server().cpu_operator_cost

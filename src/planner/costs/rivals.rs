@@ -17,6 +17,8 @@ const DESCENT: f64 = 3.0 * INNER_PAGE;
 const DOUBT: f64 = 1.5;
 /// A filter that passes fewer rows than this may reject all of those that come first.
 const HARMLESS_FILTER: f64 = 0.9;
+/// A B-tree counts as exact if it returns at least this share of the entries that it reads.
+const EXACT_SHARE: f64 = 0.9;
 
 /// A B-tree reads all that its leading conditions allow, however few entries pass the others. Only
 /// its cost shows that, so the server's usual formula is turned round.
@@ -112,8 +114,7 @@ impl LoopRivals {
         };
         let work = DESCENT + entries * RIVAL_ENTRY + visits * HEAP_ROW + pages * COLD_HEAP_VISIT;
         self.work = self.work.min(operators(work));
-        self.has_exact |=
-            needed == outer && entries * HARMLESS_FILTER <= path.rows && visited < 0.5;
+        self.has_exact |= needed == outer && entries * EXACT_SHARE <= path.rows && visited < 0.5;
         Some(())
     }
 

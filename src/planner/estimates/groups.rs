@@ -55,7 +55,7 @@ struct Searched {
 }
 
 impl Searched {
-    fn column(&self, column: Expr) -> Variety {
+    fn column(&self, column: Expr, needs_span: bool) -> Variety {
         let is_other = |part: Expr| {
             part.column()
                 .is_some_and(|each| Some(each) != column.column())
@@ -68,7 +68,10 @@ impl Searched {
         let mut statistics = ColumnStatistics::of(self.table, column);
         Variety {
             count: (statistics.distinct_values() * share).ceil().max(1.0),
-            span: statistics.span().map(|span| span * share),
+            span: needs_span
+                .then(|| statistics.span())
+                .flatten()
+                .map(|span| span * share),
         }
     }
 
@@ -77,12 +80,12 @@ impl Searched {
         let of = |part: Expr| self.variety(part, depth + 1);
         let counted = |count: f64| Variety { count, span: None };
         if expression.tag() == NodeTag::T_Var {
-            return self.column(expression);
+            return self.column(expression, depth > 0);
         }
         if !expression.has_columns() {
             return counted(1.0);
         }
-        if depth == MOST_DEPTH || expression.type_oid() == pg_sys::BOOLOID {
+        if depth >= MOST_DEPTH || expression.type_oid() == pg_sys::BOOLOID {
             return counted(
                 self.table
                     .planner
@@ -117,7 +120,7 @@ impl Searched {
                 others *= count;
                 continue;
             };
-            let time = self.variety(bucket.time(), depth);
+            let time = self.variety(bucket.time(), depth + 1);
             let periods =
                 (bucket.calls.iter()).map(|call| time.in_steps(period_length(call)).count);
             let periods = periods.fold(count, f64::max);

@@ -18,6 +18,7 @@ pub fn add_scans(rel: Rel) {
         return;
     };
     let lateral = rel.parameters(rel.lateral());
+    let own_budget = LoopRivals::new(&table, lateral).budget();
     for access in table.own_accesses() {
         let mut offers_orders = lateral.is_none();
         for parameters in outer_sets(access.index())
@@ -33,8 +34,8 @@ pub fn add_scans(rel: Rel) {
             (SortOrder::useful(access.index()).into_iter())
                 .for_each(|order| scans.add_sorted(order));
         }
-        if let Some(budget) = LoopRivals::new(&table, lateral).budget() {
-            scans.add_unordered(budget);
+        if let Some(budget) = own_budget.filter(|_| scans.is_worth_offering()) {
+            scans.add_unordered(&scans.cost(None), budget);
         }
     }
 }
@@ -51,8 +52,11 @@ fn add_repeated_scan(table: &Table, own: &Access, parameters: Parameters) -> f64
         return rivals.work;
     }
     let scans = ScanPaths::new(table, &access, Some(parameters));
-    scans.add_unordered(budget);
-    rivals.work.min(scans.cost(None).finding_work())
+    let cost = scans.cost(None);
+    if scans.is_worth_offering() {
+        scans.add_unordered(&cost, budget);
+    }
+    rivals.work.min(cost.finding_work())
 }
 
 /// The sets of other relations whose columns might bound a search: those that the server has tried
@@ -167,11 +171,8 @@ impl<'a> ScanPaths<'a> {
     }
 
     /// Adds none whose work in finding its rows is over the budget.
-    fn add_unordered(&self, budget: f64) {
-        if !self.is_worth_offering() {
-            return;
-        }
-        let (rel, cost, mut path) = (self.table.rel, self.cost(None), self.base.clone());
+    fn add_unordered(&self, cost: &ScanCost, budget: f64) {
+        let (rel, mut path) = (self.table.rel, self.base.clone());
         if cost.finding_work() > budget {
             return;
         }

@@ -41,8 +41,8 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         return upper_bound(path.index);
     };
     table.note_settings();
-    let budget = rivals::LoopRivals::new(&table, path.as_path().parameters()).budget();
-    let Some(budget) = budget.filter(|_| !rivals::is_served(&table)) else {
+    let loop_budget = || rivals::LoopRivals::new(&table, path.as_path().parameters()).budget();
+    let Some(budget) = (!rivals::is_served(&table)).then(loop_budget).flatten() else {
         return upper_bound(path.index);
     };
     let (search, estimate) = table.search(path.index, &path.conditions());
@@ -53,8 +53,7 @@ pub fn cost_index_path(path: IndexPath, loops: f64) -> IndexCosts {
         each += index_tuple_cost(&search.index.layout) + cost.visibility_cost();
         run_cost += cost.scattering_cost(0..path.index.attributes().len(), path.path.rows);
     }
-    let work = cost.work + entries * each + cost.visiting_work(path.is_index_only(), entries);
-    if work > budget {
+    if cost.finding_work(entries * each, path.is_index_only(), entries) > budget {
         return upper_bound(path.index);
     }
     // The server rechecks before it filters, so a row that a filter would remove could fail there.
