@@ -9,10 +9,10 @@ from random import Random
 
 import pytest
 
-from harness import Connection
+from harness import Connection, scalar
 from pg_test.support import scans
 from pg_test.support.answers import agreed_answer
-from pg_test.support.expressions import EACH_ROW, assert_same_results, calls_for
+from pg_test.support.expressions import EACH_ROW, assert_same_results, calls_for, calls_in
 from pg_test.test_generated import SEEDS
 
 ROWS = 1500
@@ -237,6 +237,44 @@ def test_a_call_is_made_once_for_each_value_of_a_kernel(db: Connection) -> None:
         assert 0 < calls_for(db, expression) < 20
     # Equal numerics that print differently share no result.
     assert_same_results(db, "greatest(v, 0)::text")
+
+
+def test_a_call_is_made_once_for_each_date(db: Connection) -> None:
+    db.execute(TABLE)
+    db.execute("UPDATE t SET d = d - k % 2 * 2000000, z = 9 WHERE k < 50")
+    db.execute("VACUUM ANALYZE t")
+    dates = scalar(db, "SELECT count(DISTINCT d) + 1 FROM t")
+    for expression in ["extract(year FROM d)", "date_trunc('month', d)", "to_char(d, 'Dy') || d"]:
+        assert_same_results(db, expression)
+        assert 0 < calls_for(db, expression) <= dates * 1.1
+
+
+@pytest.mark.parametrize("has_small_limits", [False, True])
+def test_expressions_of_joined_columns(db: Connection, has_small_limits: bool) -> None:
+    """Their strings are in one dictionary, which is far larger than a batch."""
+    parts = 5000
+    db.execute(f"""
+        CREATE TABLE part AS SELECT id, nullif(md5(id::text), md5('7')) AS name,
+            round(id / 7.0, id % 3) AS price, id * interval '1 min' AS takes
+        FROM generate_series(1, {parts}) id;
+        CREATE TABLE t AS SELECT k, k * 7919 % {parts + 99} AS part_id
+        FROM generate_series(1, 30000) k;
+        CREATE INDEX ON t USING ubtree (k) INCLUDE (part_id)""")
+    db.execute("VACUUM ANALYZE")
+    joining = scans.Scan({**EACH_ROW.settings, **scans.JOIN.settings}, EACH_ROW.shown_as)
+    scans.apply(db, {"ubtree.debug_small_limits": str(has_small_limits)})
+    for expression, most_calls in [
+        ("name LIKE '%ab%'", parts + 1),
+        ("left(name, 1)", parts + 1),
+        ("length(name) + ascii(name)", 2 * parts + 2),
+        ("CASE WHEN k % 2 = 0 THEN left(name, 1) ELSE 'odd' END", parts + 1),
+        ("coalesce(name, 'none')", 0),
+        ("round(price * (k % 3), 1)", 0),
+        ("extract(epoch FROM takes)", 0),
+    ]:
+        query = f"SELECT {expression}, count(*) FROM t LEFT JOIN part ON id = part_id GROUP BY 1"
+        assert agreed_answer(db, joining, query).rows
+        assert has_small_limits or calls_in(db, query, joining) <= most_calls, expression
 
 
 def test_an_argument_that_the_server_would_not_evaluate_raises_no_error(db: Connection) -> None:

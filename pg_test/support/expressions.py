@@ -16,12 +16,15 @@ def assert_same_results(db: Connection, expression: str, where: str = "true") ->
     return agreed_answer(db, EACH_ROW, by_row(expression, where))
 
 
-def calls_in(db: Connection, query: str) -> int:
+def calls_in(db: Connection, query: str, scan: scans.Scan = EACH_ROW) -> int:
     """How often the server evaluates an expression for the node that aggregates."""
-    with scans.forcing(db, EACH_ROW):
+    with scans.forcing(db, scan):
         tree = scans.plan_tree(db, query, "ANALYZE, VERBOSE, TIMING OFF")
-    (node,) = (each for each in scans.nodes(tree) if "Expression Calls" in each)
-    return int(node["Expression Calls"])
+    return int(
+        next(each for each in scans.nodes(tree) if "Index Name" in each or "Lookups" in each)[
+            "Expression Calls"
+        ]
+    )
 
 
 def calls_for(db: Connection, expression: str) -> int:

@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, ExplainState, List};
 use super::node_state::NodeState;
 use super::plan::SortColumn;
 use super::reading::Reading;
+use crate::expressions::Evaluator;
 use crate::reader::ScanCounts;
 use crate::server::nodes::{list_of, members};
 
@@ -154,6 +155,14 @@ impl Explainer {
         unsafe { (*self.state).analyze }
     }
 
+    /// Under VERBOSE, shows how often the server had to evaluate an expression.
+    pub fn expression_calls(&self, evaluator: &Evaluator) {
+        // SAFETY: the state is live.
+        if unsafe { (*self.state).verbose } {
+            self.number(c"Expression Calls", None, evaluator.call_count());
+        }
+    }
+
     /// Under ANALYZE, shows what every reader counts, and returns the rest.
     pub fn counts(&self, reading: Option<&Reading>) -> Option<ScanCounts> {
         if !self.is_analyzed() {
@@ -164,11 +173,8 @@ impl Explainer {
         if !self.node.expressions().leaf_filters.is_null() {
             self.number(c"Rows Removed by Leaf Filter", None, counts.filtered);
         }
-        // SAFETY: as above.
-        if unsafe { (*self.state).verbose }
-            && let Some(evaluator) = reading.and_then(|reading| reading.evaluator.as_ref())
-        {
-            self.number(c"Expression Calls", None, evaluator.call_count());
+        if let Some(evaluator) = reading.and_then(|reading| reading.evaluator.as_ref()) {
+            self.expression_calls(evaluator);
         }
         Some(counts)
     }

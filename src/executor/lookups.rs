@@ -335,6 +335,9 @@ impl Lookups {
                 });
             }
         });
+        if let Some(running) = running {
+            out.expression_calls(&running.host.evaluator);
+        }
         running.is_some()
     }
 }

@@ -12,7 +12,7 @@ use ubtree_core::limits::Limit;
 use ubtree_core::processor::Processor;
 use ubtree_core::schema::Collator;
 
-use super::periods::{Bucket, Periods};
+use super::periods::Periods;
 use super::shifts::{Argument, Arguments, Shift};
 use super::{Compiled, Numerics, Representation, ServerCall, TimeCall};
 use crate::columns::{Decoder, Layout, Stored, numeric};
@@ -161,9 +161,7 @@ impl Host for Server {
 
     fn stretch(&mut self, function: usize, time: i64) -> Option<Stretch> {
         if self.callables[function].periods.is_none() {
-            let periods = self.with_arguments(function, |expression, arguments| {
-                Bucket::of(expression)?.periods(arguments)
-            });
+            let periods = self.with_arguments(function, Periods::of);
             self.callables[function].periods = Some(periods);
         }
         self.callables[function]

@@ -60,6 +60,16 @@ fn may_have_periods(call: &TimeCall) -> bool {
     has_periods && call.has_fixed_arguments()
 }
 
+/// The one column that an expression reads, if that is a date. Each of its values is then a period.
+pub(super) fn sole_date(expression: Expr) -> Option<Expr> {
+    let mut columns = Vec::new();
+    expression.collect_inputs(&mut columns);
+    match columns[..] {
+        [column] if catalog::base_type(column.type_oid()) == pg_sys::DATEOID => Some(column),
+        _ => None,
+    }
+}
+
 /// The calls through which alone an expression reads its columns. All are of one time.
 pub struct Bucket {
     pub calls: Vec<TimeCall>,
@@ -91,12 +101,6 @@ impl Bucket {
         self.calls
             .push(TimeCall::of(expression).filter(may_have_periods)?);
         Some(())
-    }
-
-    /// Gives nothing if the server must be called for each time.
-    pub(super) fn periods(&self, arguments: Arguments) -> Option<Periods> {
-        let grids = self.calls.iter().map(|call| Grid::of(call, arguments));
-        grids.collect::<Option<_>>().map(Periods)
     }
 }
 
@@ -191,14 +195,32 @@ impl Grid {
     }
 }
 
-/// The periods of a bucket, for one scan.
+/// The periods in which an expression has one value, for one scan.
 pub(super) struct Periods(Vec<Grid>);
 
 impl Periods {
-    /// The longest evenly spaced periods that no call's period starts within.
+    /// Gives nothing if the server must be called for each time.
+    pub fn of(expression: Expr, arguments: Arguments) -> Option<Self> {
+        if sole_date(expression).is_some() {
+            return Some(Self(Vec::new()));
+        }
+        let calls = Bucket::of(expression)?.calls;
+        let grids = calls.iter().map(|call| Grid::of(call, arguments));
+        grids.collect::<Option<_>>().map(Self)
+    }
+
+    /// The longest evenly spaced periods that no call's period starts within. With no calls, each
+    /// integer is a period.
     pub fn stretch(&self, time: i64) -> Option<Stretch> {
-        let mut common = self.0[0].stretch(time)?;
-        for grid in &self.0[1..] {
+        let Some((first, others)) = self.0.split_first() else {
+            return Some(Stretch {
+                until: i64::MAX,
+                length: 1,
+                origin: 0,
+            });
+        };
+        let mut common = first.stretch(time)?;
+        for grid in others {
             let own = grid.stretch(time)?;
             let length = common_divisor(common.length, own.length);
             common.length = common_divisor(length, common.origin - own.origin);

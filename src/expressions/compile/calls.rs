@@ -6,7 +6,7 @@ use ubtree_core::limits::Limit;
 
 use super::{Compiler, When, column_number};
 use crate::columns::Kind;
-use crate::expressions::periods::{Bucket, eager_parts};
+use crate::expressions::periods::{Bucket, eager_parts, sole_date};
 use crate::expressions::{Representation, ServerCall};
 use crate::server::nodes::Expr;
 
@@ -19,8 +19,9 @@ pub enum CallKey {
     Entry,
     /// Each value of one of the layout's columns.
     Column(usize),
-    /// Each value of an expression that kernels compute, or each period of it.
+    /// Each value of an expression that kernels compute.
     Computed(Expr),
+    /// Each period of a time.
     Period,
 }
 
@@ -72,8 +73,8 @@ impl Compiler {
 
     /// The parts on which alone an expression depends, outermost first.
     fn possible_keys(&self, expression: Expr) -> Vec<(Expr, Sharing)> {
-        if let Some(bucket) = Bucket::of(expression) {
-            return vec![(bucket.time(), Sharing::Period)];
+        if let Some(time) = sole_date(expression).or_else(|| Some(Bucket::of(expression)?.time())) {
+            return vec![(time, Sharing::Period)];
         }
         let parts = std::iter::successors(varying_part(&expression), varying_part);
         let computed =
@@ -102,7 +103,10 @@ impl Compiler {
             expression,
             key: match sharing {
                 Sharing::Value => CallKey::Computed(part),
-                Sharing::Period => CallKey::Period,
+                Sharing::Period => match sole_date(expression).and_then(column_number) {
+                    Some(column) => CallKey::Column(column),
+                    None => CallKey::Period,
+                },
             },
         };
         let first = self.counted_call(Operation::SharedCall { call, key, sharing }, usual);
