@@ -73,9 +73,18 @@ impl Finishing<'_> {
 }
 
 pub(super) fn add_path(output: Rel, path: Path) {
-    // Paths of one relation must agree on its rows, whatever was assumed for their costs.
+    // Paths of one relation must agree on its rows, whatever was assumed for their costs. The lower
+    // estimate prices a later sort better. A subquery keeps the server's, since a guess that was too
+    // low could make the outer query choose a nested loop.
     if let Some(other) = output.paths().next() {
-        path.set_rows(other.rows);
+        let rows = match output.planner.query_level {
+            1 => path.rows.min(other.rows),
+            _ => other.rows,
+        };
+        output
+            .paths()
+            .chain([path])
+            .for_each(|each| each.set_rows(rows));
     }
     output.add_path(path);
 }
