@@ -106,3 +106,27 @@ fn a_value_is_looked_up_once_and_only_if_a_chosen_entry_has_it() {
     assert_eq!(scans::fetch(&index, query).unwrap().len(), 8);
     assert_eq!(hashes.0.get(), 3);
 }
+
+#[test]
+fn the_set_that_removes_most_for_its_price_moves_forward() {
+    let fields = vec![Field::Code32, Field::Bytes(Rc::new(Bytewise))];
+    let schema = Rc::new(Schema::new(fields, 1));
+    let word = |number: u64| format!("word {number}").into_bytes();
+    let rows = (0..60_000).map(|row| Row {
+        tid: tid(row as usize),
+        values: vec![Some(Datum::Code(row)), Some(Datum::Bytes(word(row)))],
+    });
+    let rows: Vec<_> = rows.collect();
+    let index = build(&Disk::new(common::FULL_PAGE), &schema, &rows, 50);
+
+    let hashes = Rc::new(CountsHashes::default());
+    let mut words = ByteSetBuilder::new(hashes.clone(), 0);
+    (0..600).for_each(|each| words.add(&word(100 * each)));
+    let codes = (0..60_000).step_by(40).map(|code| (code, code));
+    let mut query = Query::default();
+    query.restrict_to_set(&schema, 1, Rc::new(words.finish()));
+    query.restrict_to_set(&schema, 0, Rc::new(KeySet::of_codes(codes.collect())));
+    hashes.0.set(0);
+    assert_eq!(scans::fetch(&index, query).unwrap().len(), 300);
+    assert!(hashes.0.get() < rows.len() / 4, "{}", hashes.0.get());
+}

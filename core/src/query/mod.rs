@@ -10,7 +10,7 @@ mod verdict;
 use std::rc::Rc;
 
 pub use boundary::{Boundary, Boundary as Cut};
-use field_test::FieldTest;
+pub(crate) use field_test::FieldTest;
 pub(crate) use region::{BoxList, MappedQuery, by_set};
 pub use values::{ByteBound, ByteInterval, Values};
 use verdict::Outside;

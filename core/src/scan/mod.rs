@@ -32,6 +32,7 @@ mod seen_pages;
 mod select;
 mod sorted;
 mod step;
+mod test_order;
 mod top_rows;
 
 pub use boxes::{Alone, BoxScan, Claims, Cursor};

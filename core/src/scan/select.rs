@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::test_order::TestOrder;
 use crate::batch::Batch;
 use crate::error::Result;
 use crate::key::Span;
@@ -9,7 +10,7 @@ use crate::limits::Limit;
 use crate::mapping::Mapping;
 use crate::page::leaf::bits::Chosen;
 use crate::page::leaf::{Leaf, Mask};
-use crate::query::{BoxList, Constraint, Query, QueryBox, Verdict, by_set, judge_any, judge_each};
+use crate::query::{BoxList, Query, QueryBox, Verdict, by_set, judge_any, judge_each};
 use crate::record::{Record, Rows};
 use crate::schema::{ALL_FIELDS, FieldSet, Schema};
 use crate::store::Block;
@@ -26,6 +27,8 @@ pub(super) struct Selection {
     /// The first of the leaves in which anything was chosen.
     pub leaves: Vec<Block>,
     tester: Tester,
+    /// For the common box, which every leaf meets.
+    order: TestOrder,
 }
 
 /// What to choose from a leaf.
@@ -55,6 +58,7 @@ impl Selection {
             tail: Rows::new(schema),
             needs_recheck: false,
             leaves: Vec::new(),
+            order: TestOrder::default(),
             tester: Tester {
                 schema: Rc::clone(schema),
                 batch: None,
@@ -84,7 +88,11 @@ impl Selection {
             Some([only]) => tester.apply(leaf, only, &mut self.packed)?,
             Some(boxes) => tester.apply_any(leaf, boxes.iter(), &mut self.packed)?,
         }
-        tester.apply(leaf, common, &mut self.packed)?;
+        tester.apply_constraints(leaf, common, &mut self.packed)?;
+        if !common.field_tests.is_empty() {
+            (self.order).apply(&tester.schema, leaf, &common.field_tests, &mut self.packed)?;
+        }
+        tester.apply_tests(leaf, common, &mut self.packed)?;
         for boxes in sets.clone() {
             tester.apply_any(leaf, boxes, &mut self.packed)?;
         }
@@ -151,24 +159,30 @@ struct Tester {
 
 impl Tester {
     #[inline]
-    fn restrict(&mut self, leaf: &Leaf, constraint: &Constraint, mask: &mut Mask) -> Result<()> {
-        if mask.is_empty() {
-            return Ok(());
-        }
-        let collator = self.schema.fields()[constraint.field].collator();
-        (leaf.lane(constraint.field)?).restrict(constraint, collator, mask)
-    }
-
-    #[inline]
     fn apply(&mut self, leaf: &Leaf, query_box: &QueryBox, mask: &mut Mask) -> Result<()> {
-        for constraint in &query_box.constraints {
-            self.restrict(leaf, constraint, mask)?;
-        }
+        self.apply_constraints(leaf, query_box, mask)?;
         for test in &query_box.field_tests {
             if !mask.is_empty() {
                 test.restrict(&leaf.lane(test.field)?, mask)?;
             }
         }
+        self.apply_tests(leaf, query_box, mask)
+    }
+
+    #[inline]
+    fn apply_constraints(&self, leaf: &Leaf, query_box: &QueryBox, mask: &mut Mask) -> Result<()> {
+        for constraint in &query_box.constraints {
+            if mask.is_empty() {
+                break;
+            }
+            let collator = self.schema.fields()[constraint.field].collator();
+            (leaf.lane(constraint.field)?).restrict(constraint, collator, mask)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn apply_tests(&mut self, leaf: &Leaf, query_box: &QueryBox, mask: &mut Mask) -> Result<()> {
         if query_box.tests.is_empty() {
             return Ok(());
         }
