@@ -91,14 +91,22 @@ def ubtree_indexes(db: Connection) -> object:
     )
 
 
+def assert_defined_as_the_page_says(db: Connection) -> None:
+    definition = scalar(db, "SELECT pg_get_indexdef('orders_ub'::regclass)")
+    assert definition.endswith(
+        "USING ubtree (tenant, customer, total) INCLUDE (items) WITH (prefix_columns='1')"
+    )
+
+
 def test_django(project: Project, db: Connection) -> None:
     project.write(_DJANGO_PROJECT)
     project.follow("Django")
     assert ubtree_indexes(db) == ["orders_ub"]
+    assert_defined_as_the_page_says(db)
     assert "No changes detected" in project.run("python manage.py makemigrations")
 
-    db.execute("""INSERT INTO shop_order (customer, total)
-                  SELECT i % 5003, i % 499 FROM generate_series(1, 50000) i""")
+    db.execute("""INSERT INTO shop_order (tenant, customer, total, items)
+                  SELECT i % 10, i % 5003, i % 499, 1 FROM generate_series(1, 50000) i""")
     db.execute("VACUUM ANALYZE shop_order")
     explain = "from shop.models import large_orders; print(large_orders.explain())"
     assert "orders_ub" in project.run(f"python manage.py shell --command '{explain}'")
@@ -109,10 +117,12 @@ def test_sqlalchemy_and_alembic(project: Project, db: Connection) -> None:
     project.write({"migrations/env.py": _ALEMBIC_ENVIRONMENT})
     project.follow("SQLAlchemy and Alembic")
     assert ubtree_indexes(db) == ["orders_point", "orders_ub"]
+    assert_defined_as_the_page_says(db)
     assert "No new upgrade operations" in project.run("alembic check")
 
-    db.execute("""INSERT INTO orders (customer, total, x, y)
-                  SELECT i % 5003, i % 499, i % 211, i % 223 FROM generate_series(1, 50000) i""")
+    db.execute("""INSERT INTO orders (tenant, customer, total, items, x, y)
+                  SELECT i % 10, i % 5003, i % 499, 1, i % 211, i % 223
+                  FROM generate_series(1, 50000) i""")
     db.execute("VACUUM ANALYZE orders")
     assert "orders_ub" in project.run("python -", stdin=_EXPLAIN_WITH_SQLALCHEMY)
     by_point = "EXPLAIN SELECT * FROM orders WHERE ubpoint(x, y) <@ '(0,0),(3,3)'::ubbox"
