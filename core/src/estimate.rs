@@ -120,8 +120,8 @@ fn sample_position(number: usize, sampled: usize, count: usize) -> usize {
 /// The regions met by a box whose bounds are not known yet, if the columns are independent.
 /// `shares` has the share of the rows that the box keeps in each dimension.
 ///
-/// The leaves cut each dimension into about the same number of slices, and a side of the box
-/// meets its share of those and one more.
+/// The leaves cut each dimension into about the same number of slices. A side of the box that keeps
+/// a tenth of the rows meets a tenth of the slices, and one more at its ends.
 pub fn closed_form(leaves: f64, shares: &[f64]) -> f64 {
     let slices = leaves.max(1.0).powf(1.0 / shares.len().max(1) as f64);
     let met = shares

@@ -65,7 +65,8 @@ impl<'a> Record<'a> {
         self.is_null(self.schema.fields().len())
     }
 
-    /// In a leaf's tail the same bit is the dead mark.
+    /// Whether a record of a leaf's tail is marked dead. In a sort's buffer, this bit means
+    /// all-visible.
     #[inline]
     pub(crate) fn is_marked_dead(self) -> bool {
         self.is_all_visible()

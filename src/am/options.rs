@@ -106,7 +106,8 @@ pub fn prefix_columns(index: Relation) -> usize {
     options_of(&index).map_or(PREFIX_COLUMNS.default, |options| options.prefix_columns) as usize
 }
 
-/// The dimensions of those columns. Raises an ERROR if the index has too few.
+/// How many dimensions the `prefix_columns` first columns take. Raises an ERROR if the index has
+/// fewer key columns.
 pub(super) fn prefix_dimensions(index: &OpenIndex) -> usize {
     let count = prefix_columns(index.relation);
     let keys = index.relation.index_row().indnkeyatts as usize;

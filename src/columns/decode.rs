@@ -47,7 +47,7 @@ impl Decoder {
         }
     }
 
-    /// The datum of each entry, if those are the batch's own integers and none is NULL.
+    /// The batch's own integers, if they can serve as this column's datums and no entry is NULL.
     #[inline]
     pub fn datums<'a>(&self, batch: &'a Batch) -> Option<&'a [i64]> {
         let vector = batch.column(self.column.witness);

@@ -61,8 +61,8 @@ pub(super) unsafe fn box_coordinates(datum: Datum) -> [f64; 4] {
     [corners.low.x, corners.low.y, corners.high.x, corners.high.y]
 }
 
-/// Scans bound each corner by the other, so they would miss a box whose corners are swapped.
-/// Those of an intersection may be, but only within the server's tolerance.
+/// Scans bound each corner by the other, so they would miss a box whose corners are swapped. The
+/// intersection of two boxes may have swapped corners, but only within the server's tolerance.
 fn upright(corners: [f64; 4]) -> [f64; 4] {
     if (0..2).any(|axis| corners[axis] > corners[axis + 2] + TOLERANCE / 2.0) {
         raise(

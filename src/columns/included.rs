@@ -23,8 +23,9 @@ use super::conditions::strategy::EQUAL;
 use super::{Coding, Column, Kind, Layout, Scalar, Stored};
 use crate::server::catalog;
 
-/// The comparisons of types stored as bytes that are built in, and can neither fail nor call
-/// another function. Those of arrays, records and ranges can.
+/// The built-in comparison functions, of types stored as bytes, that can neither fail nor call
+/// another function. The comparisons of arrays, records and ranges can do both, so they are not
+/// listed.
 const SAFE_COMPARISONS: [u32; 15] = [
     pg_sys::F_BTBOOLCMP,
     pg_sys::F_BTCHARCMP,

@@ -14,7 +14,7 @@ use crate::server::report::raise;
 
 /// A coordinate is a bigint that is not negative.
 const MAX_BITS: usize = 63;
-/// As many as a table has columns.
+/// A point may have as many coordinates as a table may have columns.
 const MAX_DIMENSIONS: usize = 1600;
 /// Bounds ranges times dimensions, to which the memory of a search is proportional.
 const MAX_RANGE_COORDINATES: usize = 200_000;

@@ -10,8 +10,9 @@ use crate::server::relation::Relation;
 
 /// A scan keeps at most this many dead TIDs, which take two megabytes. The next finds the others.
 const MOST_TIDS: Limit<usize> = Limit::new(1 << 18, 50);
-/// Removing costs about as much as the scan did, and writes WAL. So it is done only if there is a
-/// dead entry for so many visits to the heap, and for so many leaves.
+/// Removing dead entries costs about as much as the scan did, and writes WAL. So a scan does it
+/// only if it found a dead entry for every `VISITS_PER_DEAD` heap visits, and for every
+/// `LEAVES_PER_DEAD` leaves.
 const VISITS_PER_DEAD: usize = 4;
 const LEAVES_PER_DEAD: usize = 2;
 

@@ -62,9 +62,9 @@ pub struct Reader {
     collector: Collector,
     /// The TIDs of a round, for a caller that visits the heap for every entry.
     tids: Vec<Tid>,
-    /// Whether a test left any of those undecided.
+    /// Whether a test left any of the round's entries undecided.
     needs_recheck: bool,
-    /// The next of those, or the next row of the batch.
+    /// The position of the next entry: in `tids` if those are in use, and otherwise in the batch.
     next: usize,
     /// How many entries this scan has handed out, before the present batch or round.
     returned: usize,

@@ -15,8 +15,8 @@ use crate::server::relation::{Relation, Snapshot, is_serializable};
 use crate::server::visibility::all_visible_share;
 use crate::settings;
 
-/// Whole pages are tested once there has been a visit for every so many pages that are not
-/// all-visible. So the visits that are repeated later add an eighth at most.
+/// A scan starts to test whole pages once it has made one visit for every this many pages that are
+/// not all-visible. So the early visits, which it repeats later, add an eighth at most.
 const PAGES_PER_VISIT: Limit<usize> = Limit::new(8, 1 << 10);
 /// A scan with no more visits than this does not even ask how many such pages there are.
 const FEW_VISITS: Limit<usize> = Limit::new(64, 2);

@@ -19,7 +19,7 @@ pub struct TableVisitor {
     table: Relation,
     snapshot: Snapshot,
     fetcher: Fetcher,
-    /// Without it, every row is fetched on its own.
+    /// If there is no visibility map, every row is fetched on its own.
     map: Option<VisibilityMap>,
     /// Set if there is a map, and the table's pages can be checked in rounds.
     pages: Option<PageChecker>,

@@ -83,7 +83,8 @@ impl Unpinned {
 #[derive(Clone, Copy)]
 pub struct Recent {
     relation: Relation,
-    /// As many as a power of two. A temporary relation has none: a shared one may have its tag.
+    /// The number of slots is a power of two. A temporary relation gets none, because a shared
+    /// buffer may carry the same tag as one of its pages.
     slots: GuessTable,
     /// The slot of block 0.
     start: usize,

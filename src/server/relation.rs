@@ -61,7 +61,8 @@ impl Relation {
         self.stored_tree(pg_sys::Anum_pg_index_indexprs).cast()
     }
 
-    /// Likewise its predicate, or null.
+    /// An index's predicate as it was written, in the current memory context, or null if it has
+    /// none.
     pub fn written_predicate(self) -> *mut pg_sys::Node {
         self.stored_tree(pg_sys::Anum_pg_index_indpred)
     }

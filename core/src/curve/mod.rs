@@ -37,8 +37,8 @@ pub enum Share {
 /// How the curve departs from plain interleaving. Format 1 has only the default.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Arrangement {
-    /// So many of the first dimensions are not interleaved. Each has all its bits above those of
-    /// the later dimensions, as a column of a B-tree does.
+    /// This many of the first dimensions are not interleaved. All the bits of each come before the
+    /// later dimensions' bits, so it sorts the index as a B-tree's column does.
     pub prefix: u8,
     /// How many bits a leading dimension has ahead of the others.
     pub lead: u8,

@@ -14,12 +14,14 @@ use crate::schema::Schema;
 const GROWTH: u64 = 3;
 /// How many of the newest arrivals are examined.
 const WINDOW: usize = 96;
-/// How many of those tell whether a trend has left its axis.
+/// This many of the very newest arrivals decide whether a rising or falling column has left its
+/// axis.
 const NEWEST: usize = 16;
 /// A few surviving rows can keep each generation listed for ever. From this many on, new ones
 /// plan for a share of all the rows that ever arrived, so that they last longer and longer.
 const MANY_GENERATIONS: usize = 8;
-/// Such a generation ends early if the index comes to hold this many of its slices.
+/// A generation that plans that far ahead cuts its long axis into slices as large as the table. It
+/// ends early if the index grows to hold this many slices.
 const MOST_SLICES: u64 = 4;
 
 /// A sample of the entries that arrived lately, oldest first.

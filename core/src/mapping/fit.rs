@@ -17,8 +17,9 @@ const FEW_VALUES: usize = 32;
 /// The length kept at each end of an axis for values outside the sample.
 const EDGE: Coordinate = 1 << 24;
 const EDGE_KNOTS: u32 = 32;
-/// The length left empty beyond the least and the greatest code. A generation's bounds are no finer
-/// than this, so with it they name those codes exactly, which a sorted scan needs among ties.
+/// The part of an axis that is left empty beyond the least and the greatest code. A generation's
+/// bounds are rounded to this length. With the gap, the rounded bounds still stand for exactly
+/// those two codes, which a sorted scan needs to order ties.
 const END_GAP: Coordinate = 1 << 16;
 
 /// One field's values in a sample.

@@ -33,7 +33,8 @@ pub struct Mapping {
     /// The size of the sample that it was fitted on.
     sample_rows: u64,
     curve: Curve,
-    /// Only copies of one mapping have the same. It is not stored.
+    /// Identifies the mapping within this process: only its own copies have the same number. It is
+    /// not stored.
     serial: u64,
 }
 

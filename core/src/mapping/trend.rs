@@ -92,7 +92,8 @@ impl Trend {
         Some(column.fit_codes(codes))
     }
 
-    /// `count` codes like those expected within the horizon. `codes` are the column's own.
+    /// Makes up `count` codes like the ones that the column is expected to get within the horizon.
+    /// `codes` are the ones that it has had so far.
     fn project_codes(&self, codes: &[u64], horizon: f64, count: usize) -> Vec<u64> {
         let (first, last) = (codes[self.marks.0], codes[self.marks.1]);
         let mut projected = self.ahead(first, last, horizon, self.front_share(codes.len(), count));

@@ -19,11 +19,12 @@ const LONGEST_VALUE: usize = 64;
 #[repr(C)]
 pub struct ArrivalCounts {
     kind: u8,
-    /// All that ever arrived.
+    /// The entries that were ever inserted.
     pub arrived: U64,
-    /// Those in the index now. VACUUM corrects it.
+    /// The entries that the index holds now. VACUUM corrects this count.
     pub rows: U64,
-    /// `arrived` when the newest generation began, and how many more that one was made for.
+    /// `born` is what `arrived` was when the newest generation began. `planned` is the number of
+    /// further entries that this generation was made for.
     pub born: U64,
     pub planned: U64,
 }

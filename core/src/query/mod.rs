@@ -154,7 +154,7 @@ impl Query {
         self.common.restrict(schema, constraint);
     }
 
-    /// The same, and NULL too.
+    /// Keeps only the entries in which `field` has one of these values, or is NULL.
     pub fn restrict_or_null(&mut self, schema: &Schema, field: usize, values: Values) {
         let constraint = Constraint::new(field, values, true);
         self.common.restrict(schema, constraint);

@@ -9,7 +9,7 @@ use super::run::{ROW_BITS, Run};
 const VACANT: u128 = i128::MAX as u128;
 
 pub(super) struct Merge {
-    /// As many as a power of two.
+    /// The number of slots is a power of two.
     slots: Vec<Option<Box<Run>>>,
     vacant: Vec<usize>,
     /// Node `n` holds the lesser of nodes `2n` and `2n + 1`, and the last half stands for the slots.

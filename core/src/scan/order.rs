@@ -66,7 +66,7 @@ pub(super) struct Sorter {
 /// A place in the whole order.
 #[derive(Clone, Copy)]
 pub(super) struct Rank<'a> {
-    /// That of the first key, or of the distance.
+    /// The position in the first sort key, or the distance in a scan for nearest neighbours.
     pub position: Position,
     pub places: Places<'a>,
 }
@@ -125,7 +125,8 @@ impl LowerBound {
     }
 }
 
-/// The rows that agree in the first few keys, as the places that they have in those.
+/// A group of rows that are equal in the first few sort keys. It holds their place in each such
+/// key.
 pub(super) struct SortGroup(Vec<KeptPlace>);
 
 /// What a generation lets the sorter know about a cell.
@@ -301,7 +302,7 @@ impl Sorter {
         self.bound_at(self.places_of(rank))
     }
 
-    /// The group of a row, by so many keys.
+    /// The group to which a row belongs, if the first `keys` sort keys make a group.
     pub fn group(&self, rank: Rank, keys: usize) -> SortGroup {
         SortGroup(self.places_of(rank).take(keys).collect())
     }

@@ -9,15 +9,16 @@ use crate::store::{Block, Edit, Lock, Page, Store};
 
 /// A leaf with this many percent of its entries dead is packed anew. With fewer they are marked.
 const REPACKED_DEAD: usize = 25;
-/// Before a split the heap is asked about so many entries, and about all only if enough of those
-/// are dead. A leaf's rows may lie on a thousand heap pages.
+/// Before a leaf is split, the heap is asked about `PROBES` of its entries. It is asked about the
+/// rest only if `ENOUGH_DEAD_PROBES` were dead, since a leaf's rows may lie on a thousand heap
+/// pages.
 const PROBES: usize = 16;
 const ENOUGH_DEAD_PROBES: usize = 5;
 
 /// What the host knows of the rows that entries point to.
 pub trait Heap {
-    /// Keeps those of some rising TIDs whose entries may go without VACUUM. Their leaf is locked,
-    /// so each still names its entry's row.
+    /// Filters a sorted list of TIDs down to the rows that are dead to every snapshot. The caller
+    /// has locked their leaf, so VACUUM cannot have given any of the TIDs to another row.
     fn keep_dead(&mut self, tids: &mut Vec<Tid>);
 
     /// The same with no page of the index locked, so it may take its time, and be wrong.
@@ -42,9 +43,10 @@ pub(super) fn tids_of(leaf: &Leaf) -> Result<Vec<Tid>> {
 }
 
 impl<S: Store> Index<S> {
-    /// Removes those of the entries that a scan found dead which the heap confirms, and returns
-    /// their number. The caller holds no lock, and the blocks that were its `leaves` may be anything
-    /// by now. Busy ones are skipped, and so is format 1, where this would log whole pages.
+    /// Removes the entries that a scan found dead, if the heap confirms that, and returns their
+    /// number. The caller holds no lock, so the blocks in `leaves` may be other pages by now. A
+    /// leaf that is locked is skipped. So is an index of format 1, where each removal would log a
+    /// whole page.
     pub fn remove_met(
         &self,
         leaves: &[Block],

@@ -21,8 +21,8 @@ const EDGE_SLACK: Coordinate = 1 << 19;
 /// How much further than they must the bounds grow. Each widening makes every open serializable
 /// scan conflict with later inserts, so a rising column must seldom cause one.
 ///
-/// Such a column crosses its axis while the index grows fourfold. The slack is the share of the
-/// axis that some thousands of inserts take: all of it in a small index, and at least a 256th.
+/// A rising column crosses its axis while the index grows fourfold. The slack is the part of the
+/// axis that a few thousand inserts cover: all of it in a small index, and at least a 256th.
 fn slack(header: &Header) -> Coordinate {
     let doublings = header.sample_shift.saturating_sub(refit::sample_shift(0));
     Coordinate::MAX >> doublings.min(8)

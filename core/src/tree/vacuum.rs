@@ -14,7 +14,7 @@ use crate::store::{Block, Edit, Lock, Page, Store};
 
 /// The sample of inserts says little about an index of no more pages than this.
 const ALWAYS_SWEPT: Block = 8;
-/// A census is stale when the entries have changed by one part in so many.
+/// The last count of entries is stale once it is off by one part in this many.
 const STALE_CENSUS: u64 = 4;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,7 +29,7 @@ pub struct Vacuumed {
 pub struct Sweep {
     pub pages: Block,
     pub free: Block,
-    /// Those of the free pages that were orphans until now.
+    /// How many of the free pages this sweep freed, because no generation owned them.
     pub freed: Block,
     /// Exact unless pages split meanwhile.
     pub entries: u64,

@@ -12,7 +12,7 @@ use crate::server::sort::ByteSort;
 pub struct Exchange {
     /// The first bucket of each range, and the queue to its owner unless that is this participant.
     ranges: Vec<(u16, Option<Queue>)>,
-    /// Those that have not ended.
+    /// The queues from the participants that are still sending.
     incoming: Vec<Queue>,
     own: ByteSort,
 }

@@ -24,7 +24,8 @@ impl LeafFile {
     }
 
     /// # Safety
-    /// The same, and the file's writer must have closed it.
+    /// The set must be attached until the file is closed, and the file's writer must have closed
+    /// it.
     pub unsafe fn open(files: *mut pg_sys::SharedFileSet, range: usize) -> Self {
         // SAFETY: as above.
         Self(unsafe {

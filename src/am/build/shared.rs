@@ -118,7 +118,8 @@ impl Shared {
     }
 }
 
-/// One process's part in the build. It packs the range of its own number, if there are so many.
+/// One process's part in the build. Participant `n` packs range `n` of the addresses. There may be
+/// fewer ranges than participants.
 pub struct Participant<'a> {
     shared: Shared,
     index: &'a OpenIndex,

@@ -20,7 +20,7 @@ use crate::server::sort::ByteSort;
 /// Few buckets with large bundles are fastest. A large table needs more, so that each fits in memory.
 const USUAL_BUCKETS: usize = 1024;
 const MOST_BUCKETS: usize = 32_768;
-/// These include the sort's own headers, since it may round a bundle up to a power of two.
+/// A bundle's size counts the sort's own headers, since the sort may round it up to a power of two.
 const SMALLEST_BUNDLE: usize = 1024;
 const LARGEST_BUNDLE: Limit<usize> = Limit::new(8192, SMALLEST_BUNDLE);
 const BUNDLE_OVERHEAD: usize = 64;

@@ -125,7 +125,7 @@ impl CoordinateField {
 #[derive(Clone)]
 pub(super) struct Coordinates {
     pub list: Vec<CoordinateField>,
-    /// Whether each row has its own number of them, after which the fields are NULL.
+    /// Whether the number of coordinates varies from row to row. A row's unused fields are NULL.
     pub varies: bool,
 }
 

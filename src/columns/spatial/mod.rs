@@ -61,7 +61,7 @@ impl EntryState {
 pub struct Spatial {
     pub space: Space,
     pub holds_points: bool,
-    /// That of the type's default GiST operator class, for which PostGIS derives conditions.
+    /// The family of the type's default GiST operator class, for which PostGIS derives conditions.
     pub gist_family: Oid,
 }
 
@@ -99,7 +99,7 @@ impl Spatial {
         vec![Field::Code32; 2 * self.space.axes()]
     }
 
-    /// What follows the column's name in that of a dimension.
+    /// The suffix that turns the column's name into the name of one of its dimensions.
     pub fn suffix(&self, dimension: usize) -> String {
         let axes = self.space.axes();
         match (self.holds_points, self.space) {

@@ -40,7 +40,8 @@ fn cosines((low, high): FloatInterval) -> FloatInterval {
     )
 }
 
-/// A box that holds every point with such a longitude and latitude, but for rounding.
+/// A box that holds every point whose longitude and latitude lie in these intervals, except for
+/// rounding errors.
 pub fn around_angles(longitudes: FloatInterval, latitudes: FloatInterval) -> Envelope {
     // `max` and `min` drop a NaN.
     let (west, east) = (longitudes.0.max(-180.0), longitudes.1.min(180.0));

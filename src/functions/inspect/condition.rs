@@ -141,7 +141,7 @@ unsafe fn analyze(condition: *mut Node, source: &CStr, table: Relation) -> *mut 
     statement
 }
 
-/// As little of a planner as CLUSTER makes to look at a table's indexes.
+/// Makes just enough planner state to look at a table's indexes, as CLUSTER does.
 ///
 /// # Safety
 /// `statement` must be what [`analyze`] made.

@@ -8,7 +8,7 @@ use crate::page::TREE_HEADER_SIZE;
 use crate::record::{Record, Rows};
 use crate::schema::ALL_FIELDS;
 
-/// With this many packed entries, their size foretells that of more.
+/// If a leaf has this many packed entries, their mean size predicts the size of further entries.
 const REPRESENTATIVE: usize = 64;
 
 impl<'a> Leaf<'a> {

@@ -27,7 +27,7 @@ pub struct LeastDistance {
     spatial: Spatial,
     dimensions: Vec<usize>,
     origin: Envelope,
-    /// That of the sphere on which geography is measured.
+    /// The radius of the sphere on which geography is measured.
     radius: f64,
 }
 

@@ -131,7 +131,7 @@ struct InFigure {
     figure: Figure,
     first_field: usize,
     state_field: usize,
-    /// That of a point with the figure's SRID.
+    /// The value of the state field in the entry of a point that has the figure's SRID.
     state: u64,
 }
 
