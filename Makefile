@@ -7,6 +7,7 @@ PG_VERSIONS := 15 16 17 18
 FROM ?= 15
 CRASHES ?= 100
 AGGREGATES ?= 1000000
+JOINS ?= 1000000
 FUZZ_SECONDS ?= 120
 SMITH_SECONDS ?= 180
 
@@ -40,7 +41,7 @@ export UBTREE_PG_CONFIG := $(TESTED_PG_CONFIG)
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help build test test-all lint lint-rust lint-scripts format test-core test-regress \
-	test-isolation test-server test-upgrade format-fixture soak aggregates cluster valgrind sqlsmith \
+	test-isolation test-server test-upgrade format-fixture soak aggregates joins cluster valgrind sqlsmith \
 	install installcheck clean distclean rust \
 	demo psql bench bench-ubtree bench-psql bench-help bench-core fuzz package test-package
 
@@ -146,6 +147,9 @@ soak: build $(VENV)/dev.installed ## Crash and recover under load, CRASHES=100 t
 
 aggregates: build $(VENV)/dev.installed ## Check AGGREGATES=1000000 random aggregates against scans
 	UBTREE_AGGREGATES=$(AGGREGATES) $(PYTEST) pg_test/test_generated_aggregates.py -s --timeout=0
+
+joins: build $(VENV)/dev.installed ## Check JOINS=1000000 random joins against the server's own
+	UBTREE_JOINS=$(JOINS) $(PYTEST) pg_test/test_generated_joins.py -s --timeout=0
 
 valgrind: build $(VENV)/run.installed ## pg_test/sql on a server under memcheck; TEST=name picks
 	@command -v valgrind >/dev/null || scripts/require-packages.sh valgrind

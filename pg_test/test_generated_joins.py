@@ -25,7 +25,7 @@ from pg_test.support.answers import ask
 
 FIRST_SEED = int(os.environ.get("UBTREE_SEED", "0"))
 QUERIES = int(os.environ.get("UBTREE_JOINS", "4000"))
-QUERIES_A_TABLE = int(os.environ.get("UBTREE_JOINS_A_TABLE", "100"))
+QUERIES_A_TABLE = 100
 TABLES = max(1, QUERIES // QUERIES_A_TABLE)
 # The share of the tables that is queried in each way.
 SHARES = {USUAL: 0.4, SMALL_LIMITS: 0.4, **dict.fromkeys(GUARDED, 0.05)}

@@ -207,9 +207,10 @@ def test_a_volatile_function_runs_once_for_each_row(star: Connection) -> None:
         query = f"SELECT count(nextval('calls')) {SALES} WHERE size = 1"
         assert "UbtreeJoin" in scans.plan(star, query)
         assert scalar(star, query) == scalar(star, "SELECT currval('calls')")
-        assert JOIN.shown_as not in scans.plan(
-            star, f"SELECT 1 {SALES} AND size + total > random()"
-        )
+        star.execute("ALTER SEQUENCE calls RESTART")
+        query = f"SELECT count(*) {SALES} AND size + total + nextval('calls') > 0"
+        assert "UbtreeJoin" in scans.plan(star, query)
+        assert scalar(star, query) == scalar(star, "SELECT currval('calls')")
 
 
 def test_a_volatile_hash_function_is_left_to_the_server(star: Connection) -> None:
@@ -358,9 +359,10 @@ def test_long_values_are_passed_on_without_being_read(star: Connection) -> None:
             "each range",
         ),
         ("SELECT 1 FROM sale JOIN shop ON size < day_id", "no equality"),
-        (f"SELECT 1 {SALES} AND size + total > random()", "volatile"),
+        (f"SELECT count(*) {SALES} AND size + total > random()", "volatile"),
         (
-            f"SELECT 1 {SALES} AND size < (SELECT month FROM day WHERE id = day_id + size)",
+            "SELECT town FROM sale LEFT JOIN shop s ON s.id = shop_id"
+            " AND size < (SELECT month FROM day WHERE id = day_id + size)",
             "subquery",
         ),
         ("SELECT 1 FROM sale, generate_series(1, day_id) g WHERE g = shop_id", "LATERAL"),

@@ -4,7 +4,7 @@
 //! interleaves those into an address, and the [`tree`] keeps entries in address order on [`page`]s
 //! of a [`store`]. A [`scan`] answers a [`query`]: addresses only prune, and the exact values in
 //! the leaves decide. It gives a [`batch`] of columns for each leaf, on which the host may
-//! [`compute`] and [`aggregate`].
+//! [`compute`], join other rows, and [`aggregate`].
 
 pub mod aggregate;
 pub mod batch;

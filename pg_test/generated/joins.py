@@ -153,6 +153,7 @@ class _Writer:
             [
                 f"{one} < {other}",
                 f"{one} <> {other}",
+                f"{one} < (SELECT {other} + n FROM (VALUES (1.0), (9)) v (n) ORDER BY 1 LIMIT 1)",
                 f"{one} > {number}",
                 f"{other} <= {number}",
                 f"({one} % 3 = 0 OR {other} > {number})",

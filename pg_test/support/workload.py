@@ -5,7 +5,7 @@ import subprocess
 
 from harness import Connection, Server, scalar, wait_until
 from pg_test.support.answers import agreed_answer
-from pg_test.support.scans import AGGREGATE, assert_scans_agree, check_index
+from pg_test.support.scans import AGGREGATE, JOIN, assert_scans_agree, check_index
 
 # The INCLUDE column keeps leaves to about a hundred entries, so that they split often.
 INDEX = "ON events USING ubtree (at, device, kind) INCLUDE (note)"
@@ -16,6 +16,12 @@ TABLE = """
 SCHEMA = f"{TABLE} CREATE INDEX events_index {INDEX};"
 
 _REPORT = "SELECT kind, count(*), sum(at), avg(device), max(note) FROM events"
+_JOINS = [
+    "SELECT d % 7, count(note), sum(at) FROM generate_series(190, 420, 3) d"
+    " LEFT JOIN events ON device = d AND {} GROUP BY 1",
+    "SELECT at, note FROM events WHERE {}"
+    " AND device IN (SELECT device FROM events WHERE at % 500 = 0)",
+]
 
 # Rows that another writer holds are skipped, so writers never deadlock.
 _SCRIPTS = [
@@ -82,3 +88,5 @@ def verify(connection: Connection) -> None:
         with connection.transaction():
             connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             agreed_answer(connection, AGGREGATE, f"{_REPORT} WHERE {where} GROUP BY kind")
+            for join in _JOINS:
+                agreed_answer(connection, JOIN, join.format(where))

@@ -90,19 +90,6 @@ pub fn search_plan(
     (search, expressions)
 }
 
-/// An expression with its inputs as a row has them, which gets any that it lacks. The server wants
-/// one form of each column in a node, and a join's clauses have it from before the outer joins.
-fn over_row(expression: Expr, row: &mut Vec<Expr>) -> Expr {
-    expression.rewritten(|part| {
-        let name = part.input_name()?;
-        let known = row.iter().find(|each| each.input_name() == Some(name));
-        Some(known.copied().unwrap_or_else(|| {
-            row.push(part);
-            part
-        }))
-    })
-}
-
 impl PipelinePlan {
     /// The plan of a node that reads the pipeline, and whose row starts with some columns.
     pub fn under<Node: CustomNode>(
@@ -121,7 +108,7 @@ impl PipelinePlan {
         for each in lists.iter_mut().flatten() {
             match self.reads_table {
                 true => each.collect_inputs(&mut row),
-                false => *each = over_row(*each, &mut row),
+                false => *each = each.over_row(&mut row),
             }
         }
         CustomPlan {

@@ -124,8 +124,11 @@ fn extend_chains(pair: &JoinPair) {
     for chain in chains.iter() {
         match chain.extended(&step) {
             Ok(longer) => {
-                add_row_paths(&longer, &joined);
-                joined.keep(longer);
+                add_row_paths(&longer, &step, pair, &joined);
+                match step.row_filters.first() {
+                    Some(&(_, refusal)) => joined.refusal.set(Some(refusal)),
+                    None => joined.keep(longer),
+                }
             }
             Err(refusal) => joined.refusal.set(Some(refusal)),
         }
@@ -133,8 +136,9 @@ fn extend_chains(pair: &JoinPair) {
 }
 
 /// Adds a `UbtreeJoin` for each way to read the source, unless the relation has a better path.
-fn add_row_paths(chain: &Chain, joinable: &Joinable) {
+fn add_row_paths(chain: &Chain, last: &Step, pair: &JoinPair, joinable: &Joinable) {
     let rel = chain.rel();
+    let filtering = rel.planner.evaluation_cost(last.row_conditions());
     let readings: &[_] = match rel.consider_startup {
         true => &[
             Reading::Whole,
@@ -149,8 +153,11 @@ fn add_row_paths(chain: &Chain, joinable: &Joinable) {
             continue;
         };
         path.rows = (rel.rows * cost.share).ceil();
-        let returning = returning_cost(path.target, cost.rows);
-        path.startup_cost = cost.startup + path.target.cost.startup;
+        // The server's join would filter the same rows, so it must not be charged for fewer.
+        let filtered =
+            (pair.tested_share).map_or(cost.rows, |share| cost.rows.min(share * pair.outer.rows));
+        let returning = returning_cost(path.target, cost.rows) + filtered * filtering.per_tuple;
+        path.startup_cost = cost.startup + filtering.startup + path.target.cost.startup;
         path.total_cost = path.startup_cost + (cost.work + returning) * cost.share;
         if reading == Reading::Whole {
             let least = joinable.own_cost.get().unwrap_or(f64::INFINITY);
@@ -181,8 +188,10 @@ pub fn report(rel: Rel, is_aggregated: bool) {
     let joinable = Joinable::of(rel);
     let server_cost = rel.cheapest_path().filter(|path| !path.is_own());
     let reason = match (joinable.own_cost.get(), server_cost) {
-        (None, _) => joinable.refusal.get(),
         (Some(own), Some(path)) if !is_aggregated => Some(Refusal::Cost(own, path.total_cost)),
+        (own, _) if own.is_none() || is_aggregated => {
+            (joinable.refusal.get()).filter(|_| joinable.chains.borrow().is_empty())
+        }
         _ => None,
     };
     reason.into_iter().for_each(Refusal::report);

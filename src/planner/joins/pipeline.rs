@@ -312,16 +312,18 @@ pub struct RowsPlan {
 impl Blueprint for RowsPlan {
     fn plan(&self, request: &PlanRequest) -> CustomPlan {
         let pipeline = JoinPipeline::new(self.chain.clone(), self.reading, true);
-        let columns = &self
-            .chain
-            .links
-            .last()
-            .expect("a join has a step")
-            .step
-            .columns;
+        let step = &self.chain.links.last().expect("a join has a step").step;
+        let mut columns = step.columns.to_vec();
+        let conditions = step
+            .row_conditions()
+            .map(|each| each.over_row(&mut columns))
+            .collect();
         let field = |&column: &Expr| pipeline.fields.of_input(column).expect("it is carried");
         let fields: Vec<_> = columns.iter().map(field).collect();
         let program = &pipeline.compiler;
-        (pipeline.plan(program, request)).under::<Join>(&fields, program, columns.to_vec())
+        CustomPlan {
+            conditions,
+            ..(pipeline.plan(program, request)).under::<Join>(&fields, program, columns)
+        }
     }
 }

@@ -25,7 +25,7 @@ pub struct SidePath {
 pub struct Step {
     pub kind: JoinKind,
     pub joined: Rel,
-    /// Those of the join's target, and of the side's.
+    /// Those of the join's target, followed by any more that the row filters need.
     pub columns: Rc<[Expr]>,
     pub side_columns: Rc<[Expr]>,
     pub side: Rel,
@@ -33,6 +33,9 @@ pub struct Step {
     /// In the order in which the server would test them.
     pub conditions: Vec<Clause>,
     pub filters: Vec<Clause>,
+    /// Clauses that only the server can evaluate, and why. It tests them on the rows of
+    /// `UbtreeJoin`, so nothing can follow such a step in a chain.
+    pub row_filters: Vec<(Clause, Refusal)>,
     /// The cheapest, and the cheapest that each parallel worker can run for itself.
     cheapest: SidePath,
     for_workers: Option<SidePath>,
@@ -42,12 +45,11 @@ pub struct Step {
     pub cost: LookupCost,
 }
 
-fn check_clause(clause: Clause) -> Result<(), Refusal> {
+/// Why a clause cannot be evaluated on batches, if it cannot.
+fn obstacle(clause: Clause) -> Option<Refusal> {
     match clause.expr() {
-        _ if clause.pseudoconstant => Err(Refusal::Constant),
-        _ if clause.is_volatile() => Err(Refusal::Volatile),
-        expression if expression.has_subplans() => Err(Refusal::Subquery),
-        _ => Ok(()),
+        _ if clause.is_volatile() => Some(Refusal::Volatile),
+        expression => expression.has_subplans().then_some(Refusal::Subquery),
     }
 }
 
@@ -114,10 +116,18 @@ impl Step {
         if !side.lateral().is_empty() || !pair.joined.lateral().is_empty() {
             return Err(Refusal::Lateral);
         }
-        pair.clauses.iter().copied().try_for_each(check_clause)?;
-        let in_order = Clause::in_scan_order(planner, pair.clauses.clone());
-        let (filters, mut conditions): (Vec<_>, _) =
-            in_order.into_iter().partition(|&each| pair.is_filter(each));
+        if pair.clauses.iter().any(|clause| clause.pseudoconstant) {
+            return Err(Refusal::Constant);
+        }
+        let (mut conditions, mut filters, mut row_filters) = (Vec::new(), Vec::new(), Vec::new());
+        for clause in Clause::in_scan_order(planner, pair.clauses.clone()) {
+            match (obstacle(clause), pair.is_filter(clause)) {
+                (None, false) => conditions.push(clause),
+                (None, true) => filters.push(clause),
+                (Some(refusal), false) if pair.kind != JoinKind::Inner => return Err(refusal),
+                (Some(refusal), _) => row_filters.push((clause, refusal)),
+            }
+        }
         let keys = Keys::find(pair, &conditions).ok_or(Refusal::NoKey)?;
         // A loop over the ranges stops at each one's first row. A lookup would read all the rows.
         if matches!(keys, Keys::Within(_))
@@ -128,19 +138,28 @@ impl Step {
         conditions.retain(|&each| !keys.decide(each));
 
         let inner = Joinable::of(side);
-        let (columns, side_columns) = (joined.columns(pair.joined)?, inner.columns(side)?);
+        let (mut columns, side_columns) = (joined.columns(pair.joined)?, inner.columns(side)?);
         if has_new_placeholder(pair, &columns, [&outer.columns(pair.outer)?, &side_columns]) {
             return Err(Refusal::Column);
+        }
+        for (clause, _) in &row_filters {
+            let mut wider = columns.to_vec();
+            clause.expr().over_row(&mut wider);
+            columns = wider.into();
         }
         let (cheapest, for_workers) = side_paths(side, &inner, &keys).ok_or(Refusal::NoPath)?;
 
         let entries = pair.outer.rows.max(1.0);
-        let is_by_key = pair.kind == JoinKind::Inner && conditions.is_empty();
+        let is_by_key =
+            pair.kind == JoinKind::Inner && conditions.is_empty() && row_filters.is_empty();
         let mut found = match is_by_key {
             true => pair.joined.rows / entries,
             false => side.rows * pair.share_of_pairs(keys.iter().map(|key| key.clause)),
         };
         let mut growth = pair.joined.rows / entries;
+        if !row_filters.is_empty() {
+            growth = growth.max(found);
+        }
         // The server takes a range's two ends as independent here, though not in a nested loop.
         // Ranges that are not a table's are mostly generated periods, which do not overlap.
         if let Keys::Within(_) = keys {
@@ -180,12 +199,17 @@ impl Step {
             keys,
             conditions,
             filters,
+            row_filters,
             cheapest,
             for_workers,
             growth,
             matched: found.min(1.0),
             cost,
         })
+    }
+
+    pub fn row_conditions(&self) -> impl Iterator<Item = Expr> {
+        self.row_filters.iter().map(|(clause, _)| clause.expr())
     }
 
     pub fn side_for(&self, reading: Reading) -> Option<SidePath> {

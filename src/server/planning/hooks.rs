@@ -178,6 +178,8 @@ unsafe extern "C-unwind" fn join_paths(
                 inner,
                 kind,
                 clauses: Clause::list((*extra).restrictlist),
+                tested_share: ((*extra).inner_unique)
+                    .then(|| (*extra).semifactors.outer_match_frac),
             });
         }
     }

@@ -19,6 +19,9 @@ pub struct JoinPair {
     pub kind: JoinKind,
     /// Exactly those that this join must enforce.
     pub clauses: Vec<Clause>,
+    /// If the inner relation is unique, the share of the outer rows on which the server's own hash
+    /// join expects to test the clauses. It is often far too low.
+    pub tested_share: Option<f64>,
 }
 
 /// Gives nothing for the kinds whose inputs must first be made unique. It also leaves out the right
@@ -49,6 +52,7 @@ impl JoinPair {
             inner: self.outer,
             kind,
             clauses: self.clauses.clone(),
+            tested_share: None,
         })
     }
 
@@ -175,6 +179,19 @@ impl Expr {
                 form,
             ))
         }
+    }
+
+    /// A copy with its inputs as a row has them. The row gets any that it lacks. The server wants one
+    /// form of each column in a node, and a join's clauses have it from before the outer joins.
+    pub fn over_row(self, row: &mut Vec<Self>) -> Self {
+        self.rewritten(|part| {
+            let name = part.input_name()?;
+            let known = row.iter().find(|each| each.input_name() == Some(name));
+            Some(known.copied().unwrap_or_else(|| {
+                row.push(part);
+                part
+            }))
+        })
     }
 
     /// What a column or a placeholder is known by in every relation of a query. Its node differs
