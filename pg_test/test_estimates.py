@@ -97,6 +97,7 @@ def test_a_loop_of_slices_is_left_to_a_b_tree(db: Connection) -> None:
         FROM generate_series(1, 200000) i;
         CREATE INDEX by_day ON sales (day);
         CREATE INDEX wide ON sales USING ubtree (day, item, buyer) INCLUDE (a, b, c);
+        SET ubtree.enable_join = off;
         SET enable_hashjoin = off;
         SET enable_mergejoin = off
     """)
