@@ -11,16 +11,21 @@ use crate::decimal::Decimal;
 use crate::limits::Limit;
 use crate::schema::Collator;
 
-const PARTITIONS: Limit<usize> = Limit::new(16, 2);
+/// The bounds on the number of partitions. Many small ones are quicker, since the groups of each then
+/// fit the processor's caches. But each needs a buffer, which is best no smaller than a page.
+const PARTITIONS: Limit<(usize, usize)> = Limit::new((16, 64), (2, 2));
+const PAGE_SIZE: usize = 4096;
 /// The bounds on a partition's buffer, in bytes.
 const BLOCK_SIZES: (usize, usize) = (256, 32 * 1024);
 /// The most entries that are read back at a time.
 const BATCH_SIZE: Limit<usize> = Limit::new(512, 7);
 
 /// What comes before each value of an entry. A smaller tag is the scale of a decimal.
-const NULL: u8 = 253;
-const NUMBER: u8 = 254;
-const STRING: u8 = 255;
+const NUMBER: u8 = 125;
+const NULL: u8 = 126;
+const STRING: u8 = 127;
+/// Added to the tag of a number or a decimal that takes four bytes, and not eight.
+const NARROW: u8 = 128;
 
 /// A stretch of the file. It holds the place of the partition's block before it, and then entries.
 #[derive(Clone, Copy, Default)]
@@ -53,6 +58,7 @@ pub(super) struct Overflow {
     /// How many passes its entries have been through. Each divides them by another hash.
     depth: u64,
     buffer_memory: usize,
+    block_size: usize,
     partitions: Vec<OpenPartition>,
     /// For each column, the form of its latest value.
     forms: Vec<Form>,
@@ -63,6 +69,7 @@ impl Overflow {
         Self {
             depth: 0,
             buffer_memory,
+            block_size: 0,
             partitions: Vec::new(),
             forms: Vec::new(),
         }
@@ -76,7 +83,10 @@ impl Overflow {
 
     pub fn push(&mut self, hash: u64, columns: &[&Vector], row: usize, file: &mut TemporaryFile) {
         if self.partitions.is_empty() {
-            (self.partitions).resize_with(PARTITIONS.get(), OpenPartition::default);
+            let (fewest, most) = PARTITIONS.get();
+            let count = (self.buffer_memory / PAGE_SIZE).clamp(fewest, most);
+            self.partitions.resize_with(count, OpenPartition::default);
+            self.block_size = (self.buffer_memory / count).clamp(BLOCK_SIZES.0, BLOCK_SIZES.1);
             self.forms.resize(columns.len(), Form::Integers);
         }
         let count = self.partitions.len();
@@ -105,10 +115,15 @@ impl Overflow {
                     continue;
                 }
             };
-            out.push(tag);
-            out.extend(number.to_ne_bytes());
+            match i32::try_from(number).map(i32::to_ne_bytes) {
+                Ok([a, b, c, d]) => out.extend_from_slice(&[tag + NARROW, a, b, c, d]),
+                Err(_) => {
+                    out.push(tag);
+                    out.extend_from_slice(&number.to_ne_bytes());
+                }
+            }
         }
-        if out.len() >= (self.buffer_memory / count).clamp(BLOCK_SIZES.0, BLOCK_SIZES.1) {
+        if out.len() >= self.block_size {
             partition.write_out(file);
         }
     }
@@ -182,18 +197,17 @@ fn read_value(
     decimals: &dyn Collator,
     written: &mut Vec<u8>,
 ) {
-    match take(bytes) {
-        [NULL] => column.push_null(),
-        [NUMBER] => column.push(i64::from_ne_bytes(take(bytes))),
-        [STRING] => column.push_bytes(take_string(bytes), decimals),
-        [scale] => {
-            let units = i64::from_ne_bytes(take(bytes));
-            if column.form == (Form::Decimals { scale }) {
-                return column.push(units);
-            }
-            written.clear();
-            decimals.write_decimal(Decimal { units, scale }, written);
-            column.push_bytes(written, decimals);
-        }
+    let (tag, number) = match take(bytes) {
+        [NULL] => return column.push_null(),
+        [STRING] => return column.push_bytes(take_string(bytes), decimals),
+        [tag] if tag >= NARROW => (tag - NARROW, i32::from_ne_bytes(take(bytes)).into()),
+        [tag] => (tag, i64::from_ne_bytes(take(bytes))),
+    };
+    if tag == NUMBER || column.form == (Form::Decimals { scale: tag }) {
+        return column.push(number);
     }
+    let (units, scale) = (number, tag);
+    written.clear();
+    decimals.write_decimal(Decimal { units, scale }, written);
+    column.push_bytes(written, decimals);
 }
