@@ -237,3 +237,11 @@ def test_grouping_sets_over_a_view(db: Connection) -> None:
                GROUP BY GROUPING SETS ((g, fixed), (same), (half + 1)) ORDER BY 1, 2, 4"""
     assert len(rows(db, query)) == 6
     assert "k > 5" in finishing_node(db, query)["Index Cond"]
+
+
+@pytest.mark.parametrize("source", ["t", "(SELECT * FROM t) t"])
+def test_a_condition_on_a_computed_key_and_on_its_column(db: Connection, source: str) -> None:
+    create(db, "g int, x int", "(1, 10), (2, 20), (NULL, 40)")
+    query = f"""SELECT g + x, count(*) FROM {source} WHERE g + x > 11 OR g IS NULL
+                GROUP BY ROLLUP (1) HAVING g + x > 0 OR sum(g) > 0 ORDER BY 1"""
+    assert rows(db, query) == [("22", "1000"), (None, "2000")]

@@ -108,9 +108,10 @@ impl Blueprint for WholeGroupsPlan {
     fn plan(&self, request: &PlanRequest) -> CustomPlan {
         let (source, offer) = (&self.source, &self.offer);
         let mut input = source.pipeline.plan(&source.compiler, request);
-        input.expressions = offer.with_own_expressions(input.expressions);
+        let (clauses, row) = offer.match_to_row(input.expressions);
+        input.expressions = offer.with_own_expressions(clauses);
         let work = AggregateWork::Whole(source.operands.clone(), offer.finishing.clone());
-        input.under::<Aggregate>(&work, &source.compiler, offer.row.clone())
+        input.under::<Aggregate>(&work, &source.compiler, row)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Describing a grouping for a node that finishes the groups, and compiling it for one source.
 
+use pgrx::pg_sys::NodeTag;
 use ubtree_core::aggregate::{MAX_KEYS, Measure};
 use ubtree_core::compute::Operand;
 use ubtree_core::limits::Limit;
@@ -281,21 +282,35 @@ impl FinishingOffer {
         Some(())
     }
 
+    /// The clauses of the node's input, and the node's row with a column for each that they read.
+    ///
+    /// The server looks for a clause's column in the row, takes the first of that name, and insists
+    /// that both are marked alike. A key that a grouping set can make NULL has a mark of its own.
+    pub fn match_to_row(
+        &self,
+        lists: PlanExpressions<Vec<Expr>>,
+    ) -> (PlanExpressions<Vec<Expr>>, Vec<Expr>) {
+        let marked: Vec<_> = (self.row[..self.finishing.keys.len()].iter())
+            .filter(|key| matches!(key.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar))
+            .map(|&key| (self.planner.before_grouping(key), key))
+            .filter(|&(plain, key)| !plain.equals(key))
+            .collect();
+        let mark = |part: Expr| Some(marked.iter().find(|(plain, _)| plain.equals(part))?.1);
+        let lists = match marked.is_empty() {
+            true => lists,
+            false => lists.map(|list| list.iter().map(|each| each.rewritten(mark)).collect()),
+        };
+        let mut row = self.row.clone();
+        (lists.clone().into_lists().iter().flatten())
+            .for_each(|each| each.collect_inputs(&mut row));
+        (lists, row)
+    }
+
     /// Adds the node's own expressions to those of its input.
     pub fn with_own_expressions(
         &self,
-        mut lists: PlanExpressions<Vec<Expr>>,
+        lists: PlanExpressions<Vec<Expr>>,
     ) -> PlanExpressions<Vec<Expr>> {
-        // The server looks for a clause's columns in the node's row, and insists that they are marked
-        // as they are there. A key that a grouping set can make NULL has a mark of its own.
-        for &key in &self.row[..self.finishing.keys.len()] {
-            let plain = self.planner.before_grouping(key);
-            if !plain.equals(key) {
-                let mark =
-                    |clause: Expr| clause.rewritten(|part| part.equals(plain).then_some(key));
-                lists = lists.map(|list| list.into_iter().map(mark).collect());
-            }
-        }
         PlanExpressions {
             having: self.having.clone(),
             fractions: self.fractions.clone(),

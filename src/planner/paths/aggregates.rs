@@ -13,7 +13,7 @@
 //! The query must read one table, by the server's own paths (see `members`). An index must hold every
 //! column that it names, and each aggregate must have a recipe.
 
-use pgrx::pg_sys::{AggSplit, AggStrategy, RelOptKind};
+use pgrx::pg_sys::{AggSplit, AggStrategy};
 use ubtree_core::limits::Limit;
 
 use super::partial::PartialRows;
@@ -122,19 +122,11 @@ fn add_whole_groups(
         Err(obstacle) if is_only_way => return report(members, obstacle),
         Err(_) => return,
     };
-    let Some(whole) = whole else { return };
-    let (order, query) = (output.planner.sort_order(), output.planner.statement());
-    // Otherwise these rows may lack a column that is sorted by, or have it under a partition's name.
-    let may_sort = !(query.hasWindowFuncs || query.hasTargetSRFs)
-        && output.reloptkind == RelOptKind::RELOPT_UPPER_REL;
-    add_each_way(output, |is_parallel| {
-        let path = whole.path(output, is_parallel)?;
-        // The server would price a later sort by its own estimate, which can be far too high.
-        let is_overestimated = output.paths().any(|other| other.rows > 2.0 * path.rows);
-        let sorted = (may_sort && is_overestimated && !order.is_empty())
-            .then(|| Some(output.sort(whole.path(output, is_parallel)?, order)));
-        Some([path].into_iter().chain(sorted.flatten()).collect())
-    });
+    if let Some(whole) = whole {
+        add_each_way(output, |is_parallel| {
+            Some(vec![whole.path(output, is_parallel)?])
+        });
+    }
 }
 
 fn has_many_groups(partial: &PartialRows) -> bool {
