@@ -90,6 +90,12 @@ def test_other_windows_and_pages_are_left_to_the_server(db: Connection) -> None:
         assert agreed_answer(db, BY_WINDOW, query).rows
 
 
+def test_an_empty_page_computes_no_total(db: Connection) -> None:
+    query = f"SELECT id, sum(1 / shop) OVER () FROM t {ORDER} LIMIT (SELECT {{}})"
+    assert agreed_answer(db, APART, query.format(0)).rows == []
+    assert "division by zero" in agreed_answer(db, APART, query.format(1)).error
+
+
 def test_the_total_of_a_join(db: Connection) -> None:
     db.execute(
         "CREATE TABLE shops AS SELECT i AS shop, 'shop ' || i AS name FROM generate_series(1, 4) i"

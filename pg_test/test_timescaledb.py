@@ -15,7 +15,7 @@ from pg_test.conftest import StartServer
 from pg_test.generated.time_buckets import TimeBuckets
 from pg_test.support import scans
 from pg_test.support.answers import ask
-from pg_test.support.expressions import calls_for
+from pg_test.support.expressions import assert_same_results, calls_for
 from pg_test.test_generated import SEEDS
 
 pytestmark = pytest.mark.skipif(
@@ -139,6 +139,9 @@ def test_every_form_of_time_bucket_agrees(start_server: StartServer) -> None:
                 buckets.create_times(connection, name)
                 for _ in range(buckets.EXPRESSIONS):
                     buckets.check(connection, rng, maker.of_timescaledb("at", name))
+        # Where the clock changes, these step back from a start that comes after the time.
+        for zone in buckets.ZONES:
+            assert_same_results(connection, f"time_bucket('45 minutes', at, '{zone}')")
         buckets.create_year(connection)
         for rest in ["", ", 'Europe/Lisbon'", ", interval '3 hours'"]:
             assert calls_for(connection, f"time_bucket('1 day', at{rest})") < 500

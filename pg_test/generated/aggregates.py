@@ -64,6 +64,8 @@ class Queries:
 
     def query(self) -> Query:
         rng = self.rng
+        if rng.random() < 0.04:
+            return self._page_with_totals()
         keys = [self.expressions.key() for _ in range(rng.choice([0, 0, 0, 1, 1, 1, 1, 2, 2, 3]))]
         draw = rng.random() if keys else 1
         if 0.16 <= draw < 0.28:
@@ -107,6 +109,26 @@ class Queries:
             if not query.outputs[leading := rng.randrange(len(query.outputs))].rounding:
                 order.insert(0, leading)
             self._add_order(query, order)
+        return query
+
+    def _page_with_totals(self) -> Query:
+        """The order takes in every column of the page, so that it leaves no choice of a row."""
+        rng = self.rng
+        columns = [self.expressions.printable_column() for _ in range(rng.choice([1, 2]))]
+        query = Query([Output(each.sql, each.spelling) for each in columns], self._where(), [])
+        query.features.add("page with totals")
+        query.outputs.append(Output("count(*) OVER ()"))
+        for function, argument in (self._call(may_round=False) for _ in range(rng.randrange(3))):
+            if "DISTINCT" not in function and function != "bit_xor(":
+                condition = f" FILTER (WHERE {self.expressions.condition()})" * (rng.random() < 0.2)
+                query.outputs.append(_output(function, argument, f"{condition} OVER ()"))
+                query.evaluated.append(argument)
+        order = ", ".join(f"{at + 1}{rng.choice(_DIRECTIONS)}" for at in range(len(columns)))
+        query.ending = f" ORDER BY {order} LIMIT {marked(rng.choice(['1', '5', '40']), 'int8')}"
+        query.is_ordered = True
+        # An empty page needs no totals, and so meets none of their errors.
+        if not any(each.can_fail for each in query.evaluated):
+            query.ending += rng.choice(["", " OFFSET 30"])
         return query
 
     def _add_first_row(self, query: Query, positions: list[str]) -> None:

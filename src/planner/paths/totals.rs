@@ -4,8 +4,8 @@
 //! server reads and stores every row before it returns the first. This plans two reads instead:
 //!
 //! ```text
-//! Nested Loop <- Aggregate <- UbtreeAggregate       the totals, in one row
-//!             <- Limit <- any of the table's paths  the page
+//! Nested Loop <- Limit <- any of the table's paths            the page
+//!             <- Materialize <- Aggregate <- UbtreeAggregate  the totals, in one row
 //! ```
 //!
 //! Both use the statement's snapshot, so they see the same rows. Every window must be over all the

@@ -8,6 +8,7 @@ use super::{Path, PathTarget, Planner, Rel};
 use crate::compat;
 use crate::server::memory::allocate;
 use crate::server::nodes::{Expr, list_of, members};
+use crate::settings;
 
 /// `AGGKIND_NORMAL`, which pgrx has no binding for.
 const NORMAL_AGGREGATE: std::ffi::c_char = b'n' as _;
@@ -206,14 +207,14 @@ impl Rel {
         }
     }
 
-    /// A nested loop that puts the one row of `totals` beside each of `rows`, and keeps their order.
+    /// A nested loop that puts the one row of `totals` beside each of `rows`, which are this relation's.
+    /// The totals are computed once, and only if there is a row.
     pub fn beside_each(self, totals: Path, rows: Path, target: PathTarget) -> Path {
-        // The server would take the tables of the outer path's relation for the loop's parameters.
-        let totals = self.project(totals, PathTarget(totals.pathtarget));
-        // SAFETY: this is a plain setting.
-        let each_row = unsafe { pg_sys::cpu_tuple_cost } + target.cost.per_tuple;
+        // SAFETY: the relation and the path are the planner's.
+        let totals = Path(unsafe { pg_sys::create_material_path(self.rel, totals.0) }.cast());
+        let each_row = settings::server().cpu_tuple_cost + target.cost.per_tuple;
         let mut join = pg_sys::NestPath::default();
-        (join.jpath.outerjoinpath, join.jpath.innerjoinpath) = (totals.0, rows.0);
+        (join.jpath.outerjoinpath, join.jpath.innerjoinpath) = (rows.0, totals.0);
         join.jpath.jointype = pg_sys::JoinType::JOIN_INNER;
         join.jpath.path = pg_sys::Path {
             type_: NodeTag::T_NestPath,
