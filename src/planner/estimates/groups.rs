@@ -4,6 +4,7 @@
 //! and `id / 5000` has few values: this goes by what the expression does, and by the searched range.
 
 use pgrx::pg_sys::{self, NodeTag};
+use ubtree_core::limits::Limit;
 
 use crate::expressions::{Bucket, CallKey, TimeCall, TimeEffect, TimeUnit, UsualCall, is_epoch};
 use crate::planner::offers::over_originals;
@@ -16,7 +17,7 @@ use crate::server::time_zone::{DAY, SECOND};
 /// The periods of a unit that is not known yet. This is the server's default for any unknown count.
 const USUAL_PERIODS: f64 = pg_sys::DEFAULT_NUM_DISTINCT as f64;
 /// Deeper parts of an expression are left to the server's estimate.
-const MOST_DEPTH: usize = 8;
+const MOST_DEPTH: Limit<usize> = Limit::new(8, 4);
 
 #[derive(Clone, Copy)]
 struct Variety {
@@ -85,7 +86,7 @@ impl Searched {
         if !expression.has_columns() {
             return counted(1.0);
         }
-        if depth >= MOST_DEPTH || expression.type_oid() == pg_sys::BOOLOID {
+        if depth >= MOST_DEPTH.get() || expression.type_oid() == pg_sys::BOOLOID {
             return counted(
                 self.table
                     .planner

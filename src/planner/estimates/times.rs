@@ -3,6 +3,7 @@
 //! The server has no statistics for `extract(year FROM at)`, and guesses that one row in 200 equals
 //! any value. The column's own statistics know better, once the condition is in terms of the column.
 
+use ubtree_core::limits::Limit;
 use ubtree_core::query::{Query, Values};
 
 use super::values;
@@ -14,7 +15,7 @@ use crate::server::catalog::{self, DATETIME_BTREE_FAMILY};
 use crate::server::nodes::Expr;
 
 /// More intervals than this are judged by a sample of them.
-const MOST_INTERVALS: usize = 32;
+const MOST_INTERVALS: Limit<usize> = Limit::new(32, 3);
 
 /// Gives nothing unless the part has such a function, and restricts just one column.
 pub fn period_selectivity(search: &IndexSearch, part: &MatchedClause) -> Option<f64> {
@@ -65,7 +66,7 @@ fn share_passing(index: &IndexDefinition, column: usize, mut query: Query) -> Op
     let Values::Codes(intervals) = query.possible_values(schema, field) else {
         return Some(0.0);
     };
-    let sample = (intervals.iter()).step_by(intervals.len().div_ceil(MOST_INTERVALS));
+    let sample = (intervals.iter()).step_by(intervals.len().div_ceil(MOST_INTERVALS.get()));
     let (weight, mut total) = (intervals.len() as f64 / sample.len() as f64, 0.0);
     for &(low, high) in sample {
         let mut bounds = vec![bound(

@@ -1,6 +1,7 @@
 //! Comparisons of functions of a date or timestamp column, and `OVERLAPS`.
 
 use pgrx::pg_sys::{self, DATEOID, FLOAT8OID, NUMERICOID, Oid, TIMESTAMPOID, TIMESTAMPTZOID};
+use ubtree_core::limits::Limit;
 
 use super::Matcher;
 use super::comparisons::commuted;
@@ -13,13 +14,13 @@ use crate::server::catalog::{
 use crate::server::nodes::{Expr, FunctionCall};
 
 /// The longest chain of functions over a column. Each can multiply the intervals to be searched.
-const MOST_FUNCTIONS: usize = 8;
+const MOST_FUNCTIONS: Limit<usize> = Limit::new(8, 4);
 
 impl Matcher<'_> {
     /// An expression of the given type, as a column under any number of rising functions.
     fn time_expression(&mut self, mut time: Expr, mut time_type: Oid) -> Option<TimeExpression> {
         let (index, mut functions) = (self.index, Vec::new());
-        while functions.len() <= MOST_FUNCTIONS {
+        while functions.len() <= MOST_FUNCTIONS.get() {
             let wanted = match time_type {
                 pg_sys::TIMEOID => Some(Coding::Int64),
                 DATEOID | TIMESTAMPOID | TIMESTAMPTZOID => Coding::for_type(time_type),
