@@ -31,9 +31,28 @@ pub trait Equality {
 
 /// Spreads every bit of `word` over a hash of it and of the words before.
 #[inline]
-pub(super) fn mix(hash: u64, word: u64) -> u64 {
+pub(crate) fn mix(hash: u64, word: u64) -> u64 {
     let product = u128::from(hash ^ word) * 0x9e37_79b9_7f4a_7c15;
     product as u64 ^ (product >> 64) as u64
+}
+
+/// The hash table uses both ends of a 64-bit hash.
+#[inline]
+fn widened(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+/// A uuid, or any string of 8 to 16 bytes, is compared as two words, which needs no call.
+#[inline(always)]
+fn are_same_bytes(left: &[u8], right: &[u8]) -> bool {
+    match left.len() {
+        length if length != right.len() => false,
+        8..=16 => {
+            left.first_chunk::<8>() == right.first_chunk()
+                && left.last_chunk::<8>() == right.last_chunk()
+        }
+        _ => left == right,
+    }
 }
 
 /// The interner's numbers for the strings of one dictionary, so that each is hashed only once.
@@ -68,7 +87,7 @@ impl Translation {
     }
 }
 
-pub(super) struct Interner {
+pub(crate) struct Interner {
     /// With none, values are equal only if their bits are. That goes for floats too.
     equality: Option<Rc<dyn Equality>>,
     holds_strings: bool,
@@ -105,18 +124,32 @@ impl Interner {
     }
 
     #[inline]
-    pub fn number(&mut self, string: &[u8], may_add: bool) -> i64 {
-        let hash = mix(0, self.hash_string(string)) as u32;
-        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+    fn find_hashed(&self, string: &[u8], hash: u32) -> Option<i64> {
         let is_same = |&(own, number): &(u32, u32)| {
             own == hash && {
                 let known = self.strings.get(number as usize);
-                known == string
+                are_same_bytes(known, string)
                     || (self.equality.as_ref()).is_some_and(|each| each.are_equal(known, string))
             }
         };
-        if let Some(&(_, number)) = self.table.find(widened(hash), is_same) {
-            return number.into();
+        (self.table.find(widened(hash), is_same)).map(|&(_, number)| number.into())
+    }
+
+    #[inline]
+    pub fn find(&self, string: &[u8]) -> Option<i64> {
+        self.find_hashed(string, mix(0, self.hash_string(string)) as u32)
+    }
+
+    /// See [`Dictionary::share`].
+    pub fn share_strings(&mut self) {
+        self.strings.share();
+    }
+
+    #[inline]
+    pub fn number(&mut self, string: &[u8], may_add: bool) -> i64 {
+        let hash = mix(0, self.hash_string(string)) as u32;
+        if let Some(number) = self.find_hashed(string, hash) {
+            return number;
         }
         if !may_add {
             return UNKNOWN_STRING;

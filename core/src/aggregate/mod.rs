@@ -24,7 +24,7 @@ mod finisher;
 mod first_rows;
 mod float_sum;
 mod groups;
-mod interner;
+pub(crate) mod interner;
 mod ordered;
 mod overflow;
 #[doc(hidden)]

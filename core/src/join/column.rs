@@ -1,16 +1,12 @@
 //! One column of a side's rows. Row 0 is NULL, and stands for "no row".
 
-use std::hash::Hasher;
-
-use hashbrown::HashTable;
-use rustc_hash::FxHasher;
-
-use crate::batch::{Dictionary, Form, Limits, Vector};
+use crate::aggregate::interner::Interner;
+use crate::batch::{Form, Limits, Vector};
 use crate::decimal::Decimal;
 use crate::schema::Field;
 
 /// The number of a string that the column does not have.
-pub(super) const ABSENT: i64 = -1;
+const ABSENT: i64 = -1;
 const NOT_LOOKED_UP: i64 = -2;
 
 enum Integers {
@@ -26,17 +22,10 @@ pub(super) struct SideColumn {
     nulls: Vec<bool>,
     /// Those of the values that are not NULL, if there are any.
     limits: Option<Limits>,
-    /// Each string once, in its plain form, and the numbers of those by their hashes.
-    strings: Dictionary,
-    numbers: HashTable<u32>,
-    string_bytes: usize,
-}
-
-#[inline]
-pub(super) fn hash_bytes(bytes: &[u8]) -> u64 {
-    let mut hasher = FxHasher::default();
-    hasher.write(bytes);
-    hasher.finish()
+    /// Each string once, in its plain form.
+    strings: Interner,
+    /// The bytes of those strings, once they are shared with the batches.
+    shared_bytes: usize,
 }
 
 /// Replaces `out` by `number_of` each entry's string. It is called once for a string that entries
@@ -77,9 +66,8 @@ impl SideColumn {
             },
             nulls: Vec::new(),
             limits: None,
-            strings: Dictionary::default(),
-            numbers: HashTable::new(),
-            string_bytes: 0,
+            strings: Interner::new(None),
+            shared_bytes: 0,
         }
     }
 
@@ -113,21 +101,12 @@ impl SideColumn {
             Integers::Narrow(values) => size_of_val(&values[..]),
             Integers::Wide(values) => size_of_val(&values[..]),
         };
-        values + self.nulls.len() + self.string_bytes + self.numbers.allocation_size()
+        values + self.nulls.len() + self.strings.footprint() + self.shared_bytes
     }
 
     #[inline]
     fn intern(&mut self, bytes: &[u8]) -> i64 {
-        let (plain, strings) = (self.field.collator().plain(bytes), &mut self.strings);
-        let hash = hash_bytes(&plain);
-        let known = (self.numbers).find(hash, |&each| strings.get(each as usize) == &*plain);
-        if let Some(&number) = known {
-            return number.into();
-        }
-        let number = strings.push(&plain) as u32;
-        self.string_bytes = strings.footprint();
-        (self.numbers).insert_unique(hash, number, |&each| hash_bytes(strings.get(each as usize)));
-        number.into()
+        (self.strings).number(&self.field.collator().plain(bytes), true)
     }
 
     fn intern_decimal(&mut self, decimal: Decimal, scratch: &mut Vec<u8>) -> i64 {
@@ -194,12 +173,12 @@ impl SideColumn {
         (self.form, self.values) = (Form::Bytes, Integers::Narrow(numbers));
         self.limits = Some(Limits {
             least: 0,
-            greatest: self.strings.len() as i64 - 1,
+            greatest: self.strings.strings().len() as i64 - 1,
         });
     }
 
-    /// Call after the last row, and before `gather`. Only a key can be looked up after this.
-    pub fn finish(&mut self, is_key: bool) {
+    /// Call after the last row, and before `gather`.
+    pub fn finish(&mut self) {
         // A vector's limits must hold the values of its NULLs too.
         let (filler, nulls) = (self.limits.map_or(0, |limits| limits.least), &self.nulls);
         let rows = (0..nulls.len()).filter(|&row| nulls[row]).chain([0]);
@@ -211,13 +190,12 @@ impl SideColumn {
             *first = true;
         }
         if self.form == Form::Bytes {
-            if self.strings.is_empty() {
-                self.strings.push(&[]);
+            // A vector of NULLs needs a string too. No row has it, so no key finds a row by it.
+            if self.limits.is_none() {
+                self.intern(&[]);
             }
-            self.strings.share();
-        }
-        if !is_key {
-            self.numbers = HashTable::new();
+            self.shared_bytes = self.strings.strings().footprint();
+            self.strings.share_strings();
         }
     }
 
@@ -238,7 +216,7 @@ impl SideColumn {
         }
         (out.form, out.limits) = (self.form, self.limits.unwrap_or_default());
         out.display_scales.clear();
-        out.dictionary.copy_from(&self.strings);
+        out.dictionary.copy_from(self.strings.strings());
     }
 
     /// A key of some entries, as [`SideColumn::value`] would give it. That of a NULL is arbitrary.
@@ -247,11 +225,9 @@ impl SideColumn {
         if vector.form != Form::Bytes {
             return &vector.values;
         }
-        let (collator, strings) = (self.field.collator(), &self.strings);
+        let collator = self.field.collator();
         number_each(vector, numbers, |bytes| {
-            let plain = collator.plain(bytes);
-            let is_same = |&each: &u32| strings.get(each as usize) == &*plain;
-            (self.numbers.find(hash_bytes(&plain), is_same)).map_or(ABSENT, |&each| each.into())
+            self.strings.find(&collator.plain(bytes)).unwrap_or(ABSENT)
         });
         numbers
     }
@@ -259,7 +235,11 @@ impl SideColumn {
     /// Lends `take` the bytes of each value of a column of bytes. Some may come more than once.
     pub fn each_string(&self, mut take: impl FnMut(&[u8])) {
         let (Form::Decimals { scale }, mut scratch) = (self.form, Vec::new()) else {
-            let strings = self.strings.iter().filter(|_| self.limits.is_some());
+            let strings = self
+                .strings
+                .strings()
+                .iter()
+                .filter(|_| self.limits.is_some());
             return strings.for_each(take);
         };
         for row in (1..self.len()).filter(|&row| !self.is_null(row)) {

@@ -1,6 +1,9 @@
 //! Dividing rows among runs in a temporary file, by the hash of their keys.
 
-use super::column::hash_bytes;
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
 use super::table::mix;
 use crate::batch::{Batch, Form};
 use crate::limits::Limit;
@@ -65,9 +68,9 @@ pub(super) fn hash_keys(batch: &Batch, fields: impl Iterator<Item = usize>, hash
         for (row, (hash, &value)) in hashes.iter_mut().zip(&vector.values).enumerate() {
             let value = match vector.form {
                 _ if vector.is_null(row) => 0,
-                Form::Bytes => {
-                    hash_bytes(&collator.plain(vector.dictionary.get(value as usize))) as i64
-                }
+                Form::Bytes => FxBuildHasher
+                    .hash_one(&*collator.plain(vector.dictionary.get(value as usize)))
+                    as i64,
                 _ => value,
             };
             *hash = mix(*hash, value);

@@ -95,11 +95,16 @@ impl Probe {
             self.match_in_place(side);
             return std::mem::swap(&mut self.entries, out);
         }
-        self.are_matched.resize(self.entries.len(), false);
-        let first = self.next;
-        self.form_candidates(&side);
-        self.test_candidates(&side, host, out);
-        self.choose_results(first, side.plan.kind, side.matched_rows);
+        let is_by_key = side.plan.conditions.is_empty() && side.table.matches_by_key();
+        if is_only_piece && is_by_key && side.plan.kind == JoinKind::Inner {
+            self.pair_duplicates(side.table.duplicates());
+        } else {
+            self.are_matched.resize(self.entries.len(), false);
+            let first = self.next;
+            self.form_candidates(&side);
+            self.test_candidates(&side, host, out);
+            self.choose_results(first, side.plan.kind, side.matched_rows);
+        }
         out.select_from(&self.entries, &self.results.entries);
         side.table
             .gather(&side.plan.columns, &self.results.rows, out);
@@ -140,6 +145,24 @@ impl Probe {
         };
         side.table
             .gather(&side.plan.columns, rows, &mut self.entries);
+    }
+
+    /// The next commonest case: an inner join to a side whose keys repeat.
+    fn pair_duplicates(&mut self, duplicates: &[u32]) {
+        let most = PAIRS_AT_ONCE.get();
+        self.results.clear();
+        while self.next < self.rows.len() {
+            let mut row = self.rows[self.next];
+            self.removed += u64::from(row == 0);
+            while row != 0 {
+                if self.results.rows.len() == most {
+                    return self.rows[self.next] = row;
+                }
+                self.results.push(self.next as u32, row);
+                row = duplicates[row as usize];
+            }
+            self.next += 1;
+        }
     }
 
     /// Rows with one key are marked together. For a right semi join, an entry whose row was marked

@@ -5,6 +5,7 @@ use hashbrown::HashTable;
 use super::column::SideColumn;
 use super::periods::Periods;
 use super::{Bound, Matching, Pair};
+use crate::aggregate::interner;
 use crate::batch::Batch;
 use crate::limits::Limit;
 use crate::schema::Schema;
@@ -39,8 +40,7 @@ pub(super) struct SideTable {
 
 #[inline(always)]
 pub(super) fn mix(hash: u64, value: i64) -> u64 {
-    let product = u128::from(hash ^ value as u64) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
+    interner::mix(hash, value as u64)
 }
 
 fn has_null(columns: &[SideColumn], keys: &[Pair], row: usize) -> bool {
@@ -121,12 +121,7 @@ impl SideTable {
 
     /// Call after the last row, to read the columns without searching them.
     pub fn finish_columns(&mut self) {
-        for (number, column) in self.columns.iter_mut().enumerate() {
-            column.finish(match &self.matching {
-                Matching::Equal(keys) => keys.iter().any(|key| key.column == number),
-                Matching::Within { .. } => false,
-            });
-        }
+        self.columns.iter_mut().for_each(SideColumn::finish);
     }
 
     /// Call after the last row. An array may use what is left of `memory`.
@@ -255,6 +250,11 @@ impl SideTable {
             }
             _ => self.duplicates.get(row as usize).copied().unwrap_or(0),
         }
+    }
+
+    /// For each row, the next with the same key, or 0. It is empty if no key repeats.
+    pub fn duplicates(&self) -> &[u32] {
+        &self.duplicates
     }
 
     /// Sets some of a batch's fields to the columns of a row for each entry.

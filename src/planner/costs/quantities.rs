@@ -65,14 +65,14 @@ pub const SENT_VALUE: f64 = 0.15;
 pub const SENT_BATCH: f64 = 30.0;
 
 /// Testing an entry by a set of a side's keys, and adding a key to that set.
-pub const SET_TEST: ByKind = [0.08, 1.0];
+pub const SET_TEST: ByKind = [0.08, 1.5];
 pub const SET_KEY: ByKind = [2.0, 6.0];
 /// Adding a datum to a batch, and a batch's value to a side's table.
 pub const CONVERTING: ByKind = [0.5, 1.5];
 pub const INSERTING: ByKind = [0.2, 3.0];
 /// Looking one key up, and what that takes more in a table that the processor's caches do not hold.
 pub const PROBE: f64 = 0.4;
-pub const BYTE_PROBE: f64 = 1.5;
+pub const BYTE_PROBE: f64 = 2.5;
 pub const PROBE_MISS: f64 = 1.0;
 pub const CACHED_KEYS: f64 = 50_000.0;
 /// Copying a value to a join's result, and through a temporary file.

@@ -169,6 +169,7 @@ impl CustomPath {
         }
     }
 
+    #[allow(clippy::needless_update, reason = "newer servers have more fields")]
     pub fn finish(&self, blueprint: impl Blueprint + 'static) -> Path {
         let mut path = pg_sys::Path {
             type_: NodeTag::T_CustomPath,
