@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
+use bitvec::vec::BitVec;
 use hashbrown::HashTable;
 
 use super::{CodeSet, CodeSetBuilder, KeySet, Members};
@@ -28,6 +29,8 @@ pub trait KeyType {
 
 /// A loop over the members pauses after so many.
 const STEPS_PER_PAUSE: usize = 1024;
+/// The bits of a set's filter for each member.
+const FILTER_BITS: usize = 16;
 
 pub(crate) struct ByteSet {
     key_type: Rc<dyn KeyType>,
@@ -35,6 +38,10 @@ pub(crate) struct ByteSet {
     values: Dictionary,
     /// The members' numbers among the values, if the type has a hash.
     hashed: HashTable<u32>,
+    /// The hash of each value, so that values are seldom compared in vain.
+    hashes: Vec<u32>,
+    /// A bit is set for each member's hash. Most other values need no search of the table.
+    filter: BitVec<u64>,
     /// Their numbers in the type's order, if it has none.
     sorted: Vec<u32>,
     /// The members' codes in a lane of decimals of each scale. Each is made on first use.
@@ -47,10 +54,10 @@ pub struct ByteSetBuilder {
     expected_members: usize,
 }
 
-/// The hash table uses both ends of a hash, and a host's may have only 32 bits.
+/// The hash table uses both ends of a 64-bit hash.
 #[inline]
-fn spread(hash: u64) -> u64 {
-    hash ^ hash << 32
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl ByteSetBuilder {
@@ -59,6 +66,8 @@ impl ByteSetBuilder {
             key_type,
             values: Dictionary::default(),
             hashed: HashTable::new(),
+            hashes: Vec::new(),
+            filter: BitVec::new(),
             sorted: Vec::new(),
             at_scales: Default::default(),
         };
@@ -71,21 +80,20 @@ impl ByteSetBuilder {
     /// Adds a value in its stored form. It may be a member already.
     pub fn add(&mut self, value: &[u8]) {
         let set = &mut self.set;
-        let Some(hash) = set.key_type.hash(value) else {
+        let Some(hash) = set.hash(value) else {
             return set.sorted.push(set.values.push(value) as u32);
         };
         if set.has_hashed(hash, value) {
             return;
         }
         let number = set.values.push(value) as u32;
-        let hash_again = |&number: &u32| {
-            set.key_type.pause();
-            (set.key_type.hash(set.values.get(number as usize))).map_or(0, spread)
-        };
-        if set.hashed.is_empty() {
-            set.hashed.reserve(self.expected_members, hash_again);
+        if set.hashes.is_empty() {
+            set.hashes.reserve(self.expected_members);
+            set.hashed = HashTable::with_capacity(self.expected_members);
         }
-        set.hashed.insert_unique(spread(hash), number, hash_again);
+        set.hashes.push(hash);
+        let hash_of = |&number: &u32| widen(set.hashes[number as usize]);
+        set.hashed.insert_unique(widen(hash), number, hash_of);
     }
 
     pub fn finish(self) -> KeySet {
@@ -100,6 +108,11 @@ impl ByteSetBuilder {
         };
         (set.sorted).sort_unstable_by(|&left, &right| compare(left, right));
         (set.sorted).dedup_by(|&mut left, &mut right| compare(left, right).is_eq());
+        set.filter = BitVec::repeat(false, (set.hashes.len() * FILTER_BITS).clamp(1, 1 << 31));
+        for &hash in &set.hashes {
+            let bit = set.filter_bit(hash);
+            set.filter.set(bit, true);
+        }
         KeySet::new(Members::Bytes(Box::new(set)))
     }
 }
@@ -127,18 +140,29 @@ impl ByteSet {
     }
 
     #[inline]
-    fn has_hashed(&self, hash: u64, value: &[u8]) -> bool {
-        let is_equal = |&number: &u32| {
-            let member = self.values.get(number as usize);
-            member == value || self.key_type.order().compare(member, value).is_eq()
+    fn hash(&self, value: &[u8]) -> Option<u32> {
+        (self.key_type.hash(value)).map(|hash| (hash ^ hash >> 32) as u32)
+    }
+
+    #[inline]
+    fn filter_bit(&self, hash: u32) -> usize {
+        ((u64::from(hash) * self.filter.len() as u64) >> 32) as usize
+    }
+
+    #[inline]
+    fn has_hashed(&self, hash: u32, value: &[u8]) -> bool {
+        let is_equal =
+            |member: &[u8]| member == value || self.key_type.order().compare(member, value).is_eq();
+        let is_match = |&number: &u32| {
+            self.hashes[number as usize] == hash && is_equal(self.values.get(number as usize))
         };
-        self.hashed.find(spread(hash), is_equal).is_some()
+        self.hashed.find(widen(hash), is_match).is_some()
     }
 
     #[inline]
     pub fn holds(&self, value: &[u8]) -> bool {
-        if let Some(hash) = self.key_type.hash(value) {
-            return self.has_hashed(hash, value);
+        if let Some(hash) = self.hash(value) {
+            return self.filter[self.filter_bit(hash)] && self.has_hashed(hash, value);
         }
         let order = self.key_type.order();
         let compare = |&number: &u32| order.compare(self.values.get(number as usize), value);

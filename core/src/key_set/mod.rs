@@ -2,7 +2,7 @@
 //!
 //! A set is built once and then shared by any number of queries. It has two faces. As intervals it
 //! prunes: regions of the curve, and whole lanes by their bounds. As a bitmap or a hash table it
-//! tests single entries. A large set takes about 9 bytes for each code, or 20 more than each string.
+//! tests single entries. A large set takes about 9 bytes for each code, or 25 more than each string.
 
 mod bytes;
 mod codes;
