@@ -1,7 +1,5 @@
 """Aggregates in the index, on the values and forms that are easy to get wrong."""
 
-from dataclasses import replace
-
 import pytest
 
 from harness import Connection, Server, scalar
@@ -10,7 +8,6 @@ from pg_test.support.answers import Row, agreed_answer, ask
 
 # Enough for each value to be in several leaves.
 COPIES = 1000
-ANY_PLAN = replace(scans.AGGREGATE, shown_as="")
 
 
 def create(db: Connection, columns: str, values: str) -> None:
