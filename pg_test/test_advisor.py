@@ -273,6 +273,25 @@ def test_an_index_that_lacks_a_column_is_replaced(orders: Connection) -> None:
     assert advise(orders, [REPORTS[1], *facets]) == []
 
 
+def test_two_kinds_of_statement_get_an_index_each(db: Connection) -> None:
+    db.execute("""
+        CREATE TABLE t AS SELECT hashint4(n) a, hashint4(-n) b, hashint8extended(n, 1) x,
+            hashint8extended(n, 2) y, hashint8extended(n, 3) z, repeat('x', 200) memo
+        FROM generate_series(1, 100000) n""")
+    db.execute("VACUUM ANALYZE t")
+    by_a = [f"SELECT max(x), max(y), max(z) FROM t WHERE a > {n}" for n in range(-3, 0)]
+    by_b = [f"SELECT count(*) FROM t WHERE b > {n}" for n in range(3)]
+    db.execute("SET seq_page_cost = 100; SET random_page_cost = 100")
+    advised = advise(db, by_a + by_b)
+    assert sorted(each.create_index.partition("ubtree ")[2] for each in advised) == [
+        "(a) INCLUDE (x, y, z)",
+        "(b)",
+    ]
+    for advice in advised:
+        take(db, advice)
+    assert advise(db, by_a + by_b) == []
+
+
 def test_many_tables_in_little_memory_report_progress(db: Connection) -> None:
     create_orders(db, "source")
     tables = [f"t{number}" for number in range(5)]

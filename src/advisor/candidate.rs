@@ -119,16 +119,20 @@ impl Draft {
         );
         let (mut encoder, mut found, mut culprit) = (Encoder::default(), 0, None);
         scan.each_row(design.columns(), |row| {
-            // This also checks that each value is of its column's type.
-            let sizes = stores
-                .iter()
-                .enumerate()
-                .map(|(place, store)| store.size_in(row, place));
-            let largest = sizes.zip(design.columns()).max().map(|(_, column)| column);
+            let largest = || {
+                let sizes = stores
+                    .iter()
+                    .enumerate()
+                    .map(|(place, store)| store.size_in(row, place));
+                sizes.zip(design.columns()).max().map(|(_, column)| column)
+            };
+            if found == 0 {
+                (stores.iter().enumerate()).for_each(|(place, store)| store.check_type(row, place));
+            }
             let (tid, values, nulls) = (scan.place_of(found, table_rows), row.values, row.nulls);
             match encoder.encode(&self.layout, IndexRow { tid, values, nulls }) {
                 Ok(record) => close_up.add(record),
-                Err(_) => culprit = largest,
+                Err(_) => culprit = largest(),
             }
             found += 1;
         });

@@ -10,7 +10,7 @@
 //! | `table`, `sample` | reads a table's existing indexes, and some of its rows |
 //! | `design`, `candidate` | an index's columns, and a hypothetical index made of them |
 //! | `costing`, `parameters` | what a statement costs with such indexes |
-//! | `worth`, `search` | what an index is worth, and the best that can be found for a table |
+//! | `worth`, `goal`, `search` | what an index is worth, and the best that can be found for a table |
 //! | `report` | the rows that the user sees |
 //!
 //! Whatever touches the server runs in a read-only subtransaction that is then rolled back. So no
@@ -21,6 +21,7 @@
 mod candidate;
 mod costing;
 mod design;
+mod goal;
 mod parameters;
 mod progress;
 mod repair;

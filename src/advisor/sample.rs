@@ -14,8 +14,8 @@ use crate::server::value_store::ValueStore;
 use crate::settings;
 
 /// The rows of a sample, and those that a close-up scans: for one table, and for all together.
-const SAMPLE_ROWS: Limit<(f64, f64)> = Limit::new((16_384.0, 2e6), (1024.0, 1024.0));
-const CLOSE_UP_ROWS: Limit<(f64, f64)> = Limit::new((2e6, 4e7), (20_000.0, 20_000.0));
+const SAMPLE_ROWS: Limit<(f64, f64)> = Limit::new((12_000.0, 1.5e6), (1024.0, 1024.0));
+const CLOSE_UP_ROWS: Limit<(f64, f64)> = Limit::new((1e6, 4e7), (20_000.0, 20_000.0));
 /// However many tables there are, each gets this share of those rows.
 const LEAST_SHARE: f64 = 0.125;
 /// Rows of one block are alike, so a sample keeps only about so many of each that it reads.
@@ -183,6 +183,10 @@ impl Sample {
 
     pub fn len(&self) -> usize {
         self.places.len()
+    }
+
+    pub fn columns(&self) -> ColumnSet {
+        self.columns.keys().copied().collect()
     }
 
     pub fn has(&self, column: usize) -> bool {

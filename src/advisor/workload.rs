@@ -23,6 +23,8 @@ const OVERHEAD: f64 = 40_000.0;
 const WRITING: f64 = 1000.0;
 /// The same overhead, beside a recorded time.
 const OVERHEAD_MILLISECONDS: f64 = 0.2;
+/// Costs match times only roughly, so another guess at the parameters must fit this much better.
+const CLEARLY_CLOSER: f64 = 2.0;
 /// A notice shows this many characters of a statement.
 const SHOWN_LENGTH: usize = 200;
 
@@ -100,7 +102,7 @@ impl Statement {
                 .filter(|_| planning.has_guessed.get())
             {
                 let other_plan = Planning::new(&unchanged, other).run(&analysable, summarise)?;
-                if misfit(&other_plan) < misfit(&plan) {
+                if misfit(&other_plan) + CLEARLY_CLOSER.ln() < misfit(&plan) {
                     (breadth, plan) = (other, other_plan);
                 }
             }

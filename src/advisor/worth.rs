@@ -14,13 +14,15 @@ use super::workload::Workload;
 const MOST_SPEEDUP: f64 = 1000.0;
 /// An index must make some statement this much faster.
 const LEAST_SPEEDUP: f64 = 2.0;
-/// The next four prices are for each unit of weight that pays them. This one is for an index as
+/// The next five prices are for each unit of weight that pays them. This one is for an index as
 /// large as its table.
 const SIZE_PRICE: f64 = 1.5;
+/// For a further index that is as large as the table's other ubtree indexes together, or larger.
+const DOUBLING_PRICE: f64 = 0.4;
 const COLUMN_PRICE: f64 = 0.004;
 const KEY_PRICE: f64 = 0.02;
 /// For a table's first ubtree index, and for each further one.
-const INDEX_PRICES: [f64; 2] = [0.1, 0.25];
+const INDEX_PRICES: [f64; 2] = [0.1, 0.2];
 /// For any index, whatever the weights.
 const LEAST_PRICE: f64 = 0.4;
 /// The table's statements all pay, but no more than so many for each that gains.
@@ -49,6 +51,7 @@ pub struct Upkeep {
     pub hot_updates: Vec<(usize, f64, Vec<String>)>,
     indexes: usize,
     ubtree_indexes: usize,
+    ubtree_bytes: f64,
     has_real_ubtree: bool,
 }
 
@@ -68,11 +71,16 @@ impl Upkeep {
         };
         let mut indexed = table.indexed_names.clone();
         indexed.extend(advised.iter().flat_map(|each| each.input_names()));
+        let real_sizes = existing()
+            .filter(|each| each.is_ubtree)
+            .map(|each| each.bytes);
+        let ubtree_sizes = Vec::from_iter(real_sizes.chain(advised.iter().map(|each| each.bytes)));
         let mut upkeep = Self {
             weight_of_inserts: 0.0,
             hot_updates: Vec::new(),
             indexes: existing().count() + advised.len(),
-            ubtree_indexes: existing().filter(|each| each.is_ubtree).count() + advised.len(),
+            ubtree_indexes: ubtree_sizes.len(),
+            ubtree_bytes: ubtree_sizes.iter().sum(),
             has_real_ubtree: table.indexes.iter().any(|each| each.is_ubtree),
         };
         for (number, statement) in workload.statements.iter().enumerate() {
@@ -140,10 +148,16 @@ impl Worth {
         let gainers = sum(&|each| (gain(each) / LEAST_SPEEDUP.ln()).clamp(0.0, 1.0));
         let payers = sum(&|_| 1.0).min(PAYERS_PER_GAINER * gainers);
         let growth = (candidate.bytes - replaced.map_or(0.0, |each| each.bytes)).max(0.0);
+        let is_further = replaced.is_none() && upkeep.ubtree_indexes > 0;
+        let doubling = if is_further {
+            (growth / upkeep.ubtree_bytes).min(1.0)
+        } else {
+            0.0
+        };
         let price = SIZE_PRICE * growth / table.bytes
+            + DOUBLING_PRICE * doubling
             + COLUMN_PRICE * candidate.columns.len() as f64
             + KEY_PRICE * (candidate.design.keys.len() + candidate.design.prefix) as f64;
-        let is_further = replaced.is_none() && upkeep.ubtree_indexes > 0;
         let reluctance = if upkeep.has_real_ubtree {
             RELUCTANCE
         } else {

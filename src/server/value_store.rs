@@ -1,9 +1,11 @@
 //! Copies of a query's rows, which outlast the server's memory.
 
+use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::catalog::{self, TypeShape};
 use super::memory::Aligned;
+use super::report::raise;
 use super::spi::ResultRow;
 use super::varlena::with_varlena_bytes;
 
@@ -27,11 +29,18 @@ impl ValueStore {
     }
 
     /// Another session may have changed the column's type since the store was made.
+    pub fn check_type(&self, row: &ResultRow, column: usize) {
+        if row.type_of(column) != self.type_oid {
+            raise(
+                PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH,
+                "a column's type was changed meanwhile",
+                "Try again.",
+            );
+        }
+    }
+
     fn value_in(&self, row: &ResultRow, column: usize) -> Option<Datum> {
-        assert!(
-            row.type_of(column) == self.type_oid,
-            "a column's type has changed"
-        );
+        self.check_type(row, column);
         (!row.nulls[column]).then(|| row.values[column])
     }
 
