@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 
 use pgrx::pg_sys::Oid;
+use pgrx::{PgLogLevel, PgSqlErrorCode};
 
 use super::candidate::Candidate;
 use super::search::Chosen;
 use super::table::{ExistingIndex, Table};
 use super::workload::{Workload, excerpt};
+use super::worth::{Effect, Worth};
+use crate::server::report::report;
 
 /// A smaller change in a statement's cost is not worth a mention.
 const NOTABLE: f64 = 1.2;
@@ -79,6 +82,24 @@ pub fn rows(
     }
     rows.sort_by(|left, right| right.0.total_cmp(&left.0));
     rows.into_iter().map(|(_, advice)| advice).collect()
+}
+
+/// Tells a user who has set `client_min_messages` to `debug1` of each index that is weighed.
+pub fn trace(table: &Table, index: &Candidate, worth: Worth, effects: &[Effect]) {
+    let speedups = Vec::from_iter(effects.iter().map(|each| format!("{:.1}", each.speedup)));
+    let message = format!(
+        "{}: {:.0} bytes, speed-ups of {}, surplus {:.2}",
+        create_index(table, index),
+        index.bytes,
+        speedups.join(", "),
+        worth.surplus()
+    );
+    report(
+        PgLogLevel::DEBUG1,
+        PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION,
+        &message,
+        None,
+    );
 }
 
 /// The server chooses the name, so it cannot be one that is taken.

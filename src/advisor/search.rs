@@ -12,6 +12,7 @@ use ubtree_core::limits::Limit;
 use super::candidate::Candidate;
 use super::design::Design;
 use super::goal::Goal;
+use super::report;
 use super::sample::{Budget, Sample};
 use super::table::{self, Table};
 use super::usage::ColumnSet;
@@ -265,13 +266,9 @@ impl<'a> TableSearch<'a> {
         let candidate =
             Rc::new(is_possible.then(|| Candidate::sketched(self.table, &self.sample, design))??);
         let effects = self.effects(&candidate, replaced, &goal.statements);
-        Some(Worth::new(
-            self.table,
-            &goal.upkeep,
-            &candidate,
-            existing,
-            &effects,
-        ))
+        let worth = Worth::new(self.table, &goal.upkeep, &candidate, existing, &effects);
+        report::trace(self.table, &candidate, worth, &effects);
+        Some(worth)
     }
 
     fn climb(

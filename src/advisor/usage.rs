@@ -249,6 +249,19 @@ impl Usages {
         });
     }
 
+    /// How many tables the statement that was observed last reads.
+    pub fn scans_by(&self, statement: usize) -> usize {
+        let of_table = |table: &UsedTable| {
+            table
+                .usages
+                .iter()
+                .rev()
+                .take_while(|each| each.statement == statement)
+                .count()
+        };
+        self.0.values().map(of_table).sum()
+    }
+
     /// Forgets the statement that was observed last.
     pub fn forget(&mut self, statement: usize) {
         for table in self.0.values_mut() {

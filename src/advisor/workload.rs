@@ -17,7 +17,7 @@ use crate::settings;
 
 /// These are in operator calls, of which the planner's costs have about 100,000 in a millisecond.
 const OPERATORS_PER_MILLISECOND: f64 = 100_000.0;
-/// The round trip, parsing and planning, which no index makes quicker.
+/// The round trip, parsing and planning, which no index makes quicker, for each table that is read.
 const OVERHEAD: f64 = 40_000.0;
 /// Writing one row, which the planner leaves out.
 const WRITING: f64 = 1000.0;
@@ -92,14 +92,16 @@ impl Statement {
                 .for_each(|each| each.table = partition_root(each.table));
             (summarise(plans), writes)
         })?;
-        let (mut breadth, mut overhead) = (Breadth::Usual, operators(OVERHEAD));
+        let (has_guessed, scans) = (planning.has_guessed.get(), usages.scans_by(number));
+        let (mut breadth, mut overhead) =
+            (Breadth::Usual, operators(OVERHEAD * scans.max(1) as f64));
         if let Some(milliseconds) = submitted.milliseconds {
             // The recorded time tells how much the statement's parameters let through.
             let expected = operators(milliseconds * OPERATORS_PER_MILLISECOND);
             let misfit = |plan: &PlanSummary| (cost_of(plan) / expected).ln().abs();
             for other in [Breadth::Narrow, Breadth::Wide]
                 .into_iter()
-                .filter(|_| planning.has_guessed.get())
+                .filter(|_| has_guessed)
             {
                 let other_plan = Planning::new(&unchanged, other).run(&analysable, summarise)?;
                 if misfit(&other_plan) + CLEARLY_CLOSER.ln() < misfit(&plan) {

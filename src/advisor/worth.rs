@@ -25,8 +25,9 @@ const KEY_PRICE: f64 = 0.02;
 const INDEX_PRICES: [f64; 2] = [0.1, 0.2];
 /// For any index, whatever the weights.
 const LEAST_PRICE: f64 = 0.4;
-/// The table's statements all pay, but no more than so many for each that gains.
-const PAYERS_PER_GAINER: f64 = 3.0;
+/// The table's statements all pay, but no more than so many for each that gains: for its first
+/// ubtree index, and for each further one.
+const PAYERS_PER_GAINER: [f64; 2] = [3.0, 6.0];
 /// Estimates for a real index differ a little from those for its sketch. So once a table has a
 /// real one, the next must be worth this much more, or the advice could change on each call.
 const RELUCTANCE: f64 = 1.5;
@@ -146,9 +147,9 @@ impl Worth {
                 .sum::<f64>()
         };
         let gainers = sum(&|each| (gain(each) / LEAST_SPEEDUP.ln()).clamp(0.0, 1.0));
-        let payers = sum(&|_| 1.0).min(PAYERS_PER_GAINER * gainers);
-        let growth = (candidate.bytes - replaced.map_or(0.0, |each| each.bytes)).max(0.0);
         let is_further = replaced.is_none() && upkeep.ubtree_indexes > 0;
+        let payers = sum(&|_| 1.0).min(PAYERS_PER_GAINER[usize::from(is_further)] * gainers);
+        let growth = (candidate.bytes - replaced.map_or(0.0, |each| each.bytes)).max(0.0);
         let doubling = if is_further {
             (growth / upkeep.ubtree_bytes).min(1.0)
         } else {
