@@ -328,7 +328,9 @@ def test_recorded_statements_count_by_their_time_also_on_a_standby(
 ) -> None:
     if not server.installation.has_extension("pg_stat_statements"):
         pytest.skip("this server has no pg_stat_statements")
-    primary = start_server({"shared_preload_libraries": "pg_stat_statements"})
+    primary = start_server(
+        {"shared_preload_libraries": "pg_stat_statements", "pg_stat_statements.max": 100}
+    )
     with primary.connect() as db:
         db.execute("CREATE SCHEMA watch; CREATE EXTENSION pg_stat_statements SCHEMA watch")
         db.execute("CREATE ROLE reader LOGIN")
@@ -351,6 +353,8 @@ def test_recorded_statements_count_by_their_time_also_on_a_standby(
         assert columns_of(advice.create_index) == ({"day"}, {"total"})
         assert "interval $3" in advice.helps[0]
         assert given.notes_with("UPDATE orders")
+        advise(db, [f"SELECT {', '.join(['1'] * count)}" for count in range(1, 200)])
+        assert scalar(db, "SELECT dealloc FROM watch.pg_stat_statements_info") == 0
 
         with standby.connect(user="reader") as reader, notices(reader) as told:
             reader.execute("SET search_path = public")

@@ -112,14 +112,14 @@ pub fn each_row(query: &str, mut visit: impl FnMut(&ResultRow)) {
     }
 }
 
-/// `SET LOCAL`.
+/// `SET LOCAL`, with a superuser's rights.
 pub fn set_local(name: &CStr, value: &CStr) {
     // SAFETY: both are C strings, which the server copies.
     unsafe {
         pg_sys::set_config_option(
             name.as_ptr(),
             value.as_ptr(),
-            pg_sys::GucContext::PGC_USERSET,
+            pg_sys::GucContext::PGC_SUSET,
             pg_sys::GucSource::PGC_S_SESSION,
             pg_sys::GucAction::GUC_ACTION_LOCAL,
             true,

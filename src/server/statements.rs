@@ -16,7 +16,7 @@ use super::planning::{WhatIf, plan_what_if};
 use super::report::raise;
 use super::table_expression::attribute_name;
 use super::user_functions::{RefusedCalls, is_foldable_call};
-use super::{privileges, relay};
+use super::{privileges, relay, spi};
 use crate::compat::{self, TableAccess};
 
 /// A parameter in LIMIT is taken to be this. The server would take a tenth of all the rows.
@@ -105,6 +105,8 @@ pub fn split(text: &str) -> Vec<Piece> {
 /// Resolves names and types. A parameter whose type is missing, or is the invalid OID, gets the one
 /// that its place suggests.
 fn analyse(source: &CString, types: &[Oid]) -> *mut pg_sys::Query {
+    // Or pg_stat_statements would count the planning, and make room for the text at others' expense.
+    spi::set_local(c"compute_query_id", c"off");
     // SAFETY: the statement is the parser's, and the server may enlarge the array of types.
     unsafe {
         let query = match parse(source)[..] {
@@ -214,8 +216,6 @@ impl Plans {
         unsafe {
             let queries = members::<pg_sys::Query>(relay::QueryRewrite(analyse(&source, types)));
             let plan = |query: *mut pg_sys::Query| {
-                // Without an identifier, pg_stat_statements does not count the planning.
-                (*query).queryId = 0;
                 let prepared = relay::relay(|| prepare(query.cast(), null_mut()));
                 plan_what_if(prepared.cast(), &source, what_if)
             };
