@@ -71,6 +71,8 @@ def test_no_statement_and_no_function_of_the_user_runs(orders: Connection) -> No
 
 
 def test_the_session_is_as_it_was_after_a_call_or_a_cancel(orders: Connection) -> None:
+    # The library's own settings appear only once it is loaded.
+    orders.execute("LOAD 'ubtree'")
     orders.execute(f"PREPARE report AS {REPORTS[0]}")
     settings = "SELECT array_agg(setting ORDER BY name) FROM pg_settings"
     many = [f"SELECT sum(total) FROM orders WHERE buyer < {n}" for n in range(100_000)]
