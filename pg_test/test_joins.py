@@ -49,7 +49,9 @@ def executed(db: Connection, scan: Scan, query: str) -> Plan:
 
 
 def regions(tree: Plan, index: str = "ub") -> int:
-    return sum(n["Regions Read"] for n in scans.nodes(tree) if index in n.get("Index Name", ""))
+    return int(
+        sum(n["Regions Read"] for n in scans.nodes(tree) if index in n.get("Index Name", ""))
+    )
 
 
 def reasons(db: Connection, query: str) -> list[str]:

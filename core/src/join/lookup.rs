@@ -127,22 +127,8 @@ impl Lookup {
         !self.spilled_limits.is_empty()
     }
 
-    fn keys(&self) -> &[Pair] {
-        match &self.plan.matching {
-            Matching::Equal(keys) => keys,
-            Matching::Within { .. } => &[],
-        }
-    }
-
     fn partitions(&self, depth: u32) -> Partitions {
-        Partitions::new(self.memory, depth, !self.keys().is_empty())
-    }
-
-    /// Hashes the keys of a batch of the side's rows, or of entries.
-    fn hash(&mut self, batch: &Batch, place: fn(&Pair) -> usize) {
-        let mut hashes = std::mem::take(&mut self.hashes);
-        hash_keys(batch, self.keys().iter().map(place), &mut hashes);
-        self.hashes = hashes;
+        Partitions::new(self.memory, depth, !self.plan.matching.keys().is_empty())
     }
 
     fn file<'a>(&'a mut self, spill: &'a mut dyn Spill) -> File<'a> {
@@ -150,7 +136,17 @@ impl Lookup {
         File { spill, length }
     }
 
-    fn write(&mut self, batch: &Batch, partitions: &mut Partitions, spill: &mut dyn Spill) {
+    /// Adds a batch of the side's rows, or of entries, to partitions. `place` says where a key is in
+    /// it. The keys' hashes are left in `hashes`.
+    fn write(
+        &mut self,
+        batch: &Batch,
+        place: fn(&Pair) -> usize,
+        partitions: &mut Partitions,
+        spill: &mut dyn Spill,
+    ) {
+        let fields = self.plan.matching.keys().iter().map(place);
+        hash_keys(batch, fields, &mut self.hashes);
         let length = &mut self.file_length;
         let mut file = File { spill, length };
         for (row, &hash) in self.hashes.iter().enumerate() {
@@ -221,8 +217,12 @@ impl Lookup {
                 None if host.next_side_rows(self.number, &mut rows) => {}
                 None => break,
             }
-            self.hash(&rows, |key| key.column);
-            self.write(&rows, &mut partitions, host.spill(self.number));
+            self.write(
+                &rows,
+                |key| key.column,
+                &mut partitions,
+                host.spill(self.number),
+            );
             self.hashes.iter().for_each(|&hash| filter.add(hash));
             for (column, limits) in self.spilled_limits.iter_mut().enumerate() {
                 let added = (!rows.is_empty()).then(|| rows.column(column).limits);
@@ -362,27 +362,20 @@ impl Lookup {
 
     /// Writes the entries that may have a match. The others stay, and find the table empty.
     fn set_aside(&mut self, spill: &mut dyn Spill) {
-        let entries = &self.probe.entries;
-        let mut hashes = std::mem::take(&mut self.hashes);
-        hash_keys(
-            entries,
-            self.keys().iter().map(|key| key.field),
-            &mut hashes,
-        );
+        let (entries, length) = (&mut self.probe.entries, &mut self.file_length);
+        let fields = self.plan.matching.keys().iter().map(|key| key.field);
+        hash_keys(entries, fields, &mut self.hashes);
         let overflow = self.overflow.as_mut().expect("the side has spilled");
-        let length = &mut self.file_length;
         let mut file = File { spill, length };
         self.flags.clear();
-        (self.flags).extend(hashes.iter().map(|&hash| !overflow.filter.may_hold(hash)));
-        for (row, &hash) in hashes
-            .iter()
-            .enumerate()
-            .filter(|(row, _)| !self.flags[*row])
-        {
-            overflow.entries.add(entries, row, hash, &mut file);
+        for (row, &hash) in self.hashes.iter().enumerate() {
+            let may_match = overflow.filter.may_hold(hash);
+            if may_match {
+                overflow.entries.add(entries, row, hash, &mut file);
+            }
+            self.flags.push(!may_match);
         }
-        self.probe.entries.retain(&self.flags);
-        self.hashes = hashes;
+        entries.retain(&self.flags);
     }
 
     fn add_jobs(&mut self, side: Vec<Run>, entries: Vec<Run>, depth: u32) {
@@ -434,8 +427,7 @@ impl Lookup {
             let mut partitions = self.partitions(job.depth);
             while run.read(host.spill(number), fields, &mut batch) {
                 host.check_for_interrupts();
-                self.hash(&batch, place);
-                self.write(&batch, &mut partitions, host.spill(number));
+                self.write(&batch, place, &mut partitions, host.spill(number));
             }
             partitions.finish(&mut self.file(host.spill(number)))
         };

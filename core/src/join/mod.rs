@@ -96,6 +96,16 @@ pub enum Matching {
     },
 }
 
+impl Matching {
+    /// There are none for a range.
+    fn keys(&self) -> &[Pair] {
+        match self {
+            Self::Equal(keys) => keys,
+            Self::Within { .. } => &[],
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LookupPlan {
     pub kind: JoinKind,

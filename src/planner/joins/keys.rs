@@ -36,8 +36,29 @@ pub struct Key {
 
 pub enum Keys {
     Equal(Vec<Key>),
-    /// The lower and the upper bound on one expression, and whether each is inclusive.
-    Within([(Key, bool); 2]),
+    /// The lower and the upper bound on one expression.
+    Within([RangeEnd; 2]),
+}
+
+/// A comparison that bounds the entries' expression by the side's.
+#[derive(Clone, Copy)]
+pub struct RangeEnd {
+    pub key: Key,
+    is_lower: bool,
+    pub is_inclusive: bool,
+}
+
+impl RangeEnd {
+    fn of(pair: &JoinPair, clause: Clause) -> Option<Self> {
+        let (mut key, call, is_left) = Key::of(pair, clause)?;
+        let strategy = integer_strategy(&call).filter(|&strategy| strategy != EQUAL)?;
+        key.equality = Some(KeyEquality::Integers);
+        Some(Self {
+            key,
+            is_lower: [GREATER, GREATER_OR_EQUAL].contains(&strategy) == is_left,
+            is_inclusive: [LESS_OR_EQUAL, GREATER_OR_EQUAL].contains(&strategy),
+        })
+    }
 }
 
 /// The strategy of a comparison of integers, or of two dates or timestamps of one type.
@@ -112,19 +133,6 @@ impl Key {
         Some(key)
     }
 
-    /// Also gives whether it is a lower bound on the entries' expression, and whether inclusive.
-    fn bound(pair: &JoinPair, clause: Clause) -> Option<(Self, bool, bool)> {
-        let (mut key, call, is_left) = Self::of(pair, clause)?;
-        let strategy = integer_strategy(&call).filter(|&strategy| strategy != EQUAL)?;
-        key.equality = Some(KeyEquality::Integers);
-        let is_lower = [GREATER, GREATER_OR_EQUAL].contains(&strategy) == is_left;
-        Some((
-            key,
-            is_lower,
-            [LESS_OR_EQUAL, GREATER_OR_EQUAL].contains(&strategy),
-        ))
-    }
-
     /// What the lookup compares: an expression of the entries, and one of the side.
     pub fn compared(&self) -> [Expr; 2] {
         let both = [self.entry, self.side];
@@ -163,17 +171,11 @@ impl Keys {
         if !equal.is_empty() {
             return Some(Self::Equal(equal));
         }
-        let bounds: Vec<_> = clauses
-            .iter()
-            .filter_map(|&each| Key::bound(pair, each))
-            .collect();
-        let mut lower_bounds = bounds.iter().filter(|(_, is_lower, _)| *is_lower);
-        lower_bounds.find_map(|&(low, _, includes_low)| {
-            let is_partner = |(high, is_lower, _): &&(Key, bool, bool)| {
-                !is_lower && high.entry.equals(low.entry)
-            };
-            let &(high, _, includes_high) = bounds.iter().find(is_partner)?;
-            Some(Self::Within([(low, includes_low), (high, includes_high)]))
+        let ends = clauses.iter().filter_map(|&each| RangeEnd::of(pair, each));
+        let (lower, upper): (Vec<_>, Vec<_>) = ends.partition(|end| end.is_lower);
+        lower.into_iter().find_map(|low| {
+            let &high = (upper.iter()).find(|high| high.key.entry.equals(low.key.entry))?;
+            Some(Self::Within([low, high]))
         })
     }
 
@@ -182,7 +184,7 @@ impl Keys {
             Self::Equal(keys) => (&keys[..], &[][..]),
             Self::Within(bounds) => (&[][..], &bounds[..]),
         };
-        equal.iter().chain(bounds.iter().map(|(key, _)| key))
+        equal.iter().chain(bounds.iter().map(|end| &end.key))
     }
 
     /// Those whose side's values an index might search by. A range counts once.

@@ -200,11 +200,11 @@ impl JoinPipeline {
                 Matching::Equal(keys.iter().map(|key| pair(key.compared())).collect())
             }
             Keys::Within(bounds) => {
-                let [low, high] = bounds.map(|(key, is_inclusive)| Bound {
-                    column: pair(key.compared()).column,
-                    is_inclusive,
+                let [low, high] = bounds.map(|end| Bound {
+                    column: pair(end.key.compared()).column,
+                    is_inclusive: end.is_inclusive,
                 });
-                let field = pair(bounds[0].0.compared()).field;
+                let field = pair(bounds[0].key.compared()).field;
                 Matching::Within { field, low, high }
             }
         };

@@ -103,6 +103,32 @@ fn side_paths(side: Rel, joinable: &Joinable, keys: &Keys) -> Option<(SidePath, 
     Some((cheaper(side.cheapest_path(), by_batches)?, for_workers))
 }
 
+/// For each entry: the rows that its keys find, and the results before any row filter.
+fn rows_for_entry(
+    pair: &JoinPair,
+    keys: &Keys,
+    conditions: &[Clause],
+    has_row_filters: bool,
+) -> (f64, f64) {
+    let (side, entries) = (pair.inner, pair.outer.rows.max(1.0));
+    let mut results = pair.joined.rows / entries;
+    let found = match pair.kind == JoinKind::Inner && conditions.is_empty() && !has_row_filters {
+        true => results,
+        false => side.rows * pair.share_of_pairs(keys.iter().map(|key| key.clause)),
+    };
+    if has_row_filters {
+        results = results.max(found);
+    }
+    if let Keys::Equal(_) = keys {
+        return (found, results);
+    }
+    // The server takes a range's two ends as independent here, though not in a nested loop. Ranges
+    // that are not a table's are mostly generated periods, which do not overlap.
+    let most = (side.entry()).map_or(1.0, |_| side.rows * pg_sys::DEFAULT_RANGE_INEQ_SEL);
+    let found = found.min(most.max(1.0));
+    (found, results.min((found + side.rows / entries).max(1.0)))
+}
+
 impl Step {
     pub(super) fn new(
         pair: &JoinPair,
@@ -149,24 +175,7 @@ impl Step {
         }
         let (cheapest, for_workers) = side_paths(side, &inner, &keys).ok_or(Refusal::NoPath)?;
 
-        let entries = pair.outer.rows.max(1.0);
-        let is_by_key =
-            pair.kind == JoinKind::Inner && conditions.is_empty() && row_filters.is_empty();
-        let mut found = match is_by_key {
-            true => pair.joined.rows / entries,
-            false => side.rows * pair.share_of_pairs(keys.iter().map(|key| key.clause)),
-        };
-        let mut growth = pair.joined.rows / entries;
-        if !row_filters.is_empty() {
-            growth = growth.max(found);
-        }
-        // The server takes a range's two ends as independent here, though not in a nested loop.
-        // Ranges that are not a table's are mostly generated periods, which do not overlap.
-        if let Keys::Within(_) = keys {
-            let most = (side.entry()).map_or(1.0, |_| side.rows * pg_sys::DEFAULT_RANGE_INEQ_SEL);
-            found = found.min(most.max(1.0));
-            growth = growth.min(found + side.rows / entries).max(growth.min(1.0));
-        }
+        let (found, growth) = rows_for_entry(pair, &keys, &conditions, !row_filters.is_empty());
         let tests = |clauses: &[Clause]| clauses.iter().map(|each| each.eval_cost.per_tuple).sum();
         let computed = keys.iter().filter(|key| !key.is_plain());
         let cost = LookupCost::new(&LookupSize {
