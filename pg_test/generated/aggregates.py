@@ -71,6 +71,8 @@ class Queries:
         if 0.16 <= draw < 0.28:
             # As parameters, the constants of a key would differ from those in GROUPING.
             keys = [replace(key, sql=with_literals(key.sql)) for key in keys]
+            # GROUPING cannot tell two equal keys apart.
+            keys = list({key.sql: key for key in keys}.values())
         query = Query([Output(key.sql, key.spelling) for key in keys], self._where(), list(keys))
         query.features.add(["no key", "one key"][len(keys)] if len(keys) < 2 else "several keys")
         positions = [str(at + 1) for at in range(len(keys))]
@@ -101,10 +103,12 @@ class Queries:
                 self._add_pivot(query, may_round=keys_tell_rows_apart)
             if rng.random() < 0.15:
                 self._add_having(query)
+        # The server drops a sort key that equals another, though a grouping set can make it NULL.
+        may_order = keys_tell_rows_apart and "grouping sets" not in query.features
         if rng.random() < 0.06:
             query.is_correlated = True
             query.features.add("correlated")
-        elif keys and keys_tell_rows_apart and rng.random() < 0.4:
+        elif keys and may_order and rng.random() < 0.4:
             order = rng.sample(range(key_count), key_count)
             if not query.outputs[leading := rng.randrange(len(query.outputs))].rounding:
                 order.insert(0, leading)
