@@ -40,7 +40,7 @@ def lookups(tree: Plan) -> list[Plan]:
 
 
 def providers(tree: Plan) -> list[str]:
-    return [node.get("Custom Plan Provider", node["Node Type"]) for node in scans.nodes(tree)]
+    return [str(node.get("Custom Plan Provider", node["Node Type"])) for node in scans.nodes(tree)]
 
 
 def executed(db: Connection, scan: Scan, query: str) -> Plan:

@@ -94,30 +94,32 @@ class JoinedTable(WrittenTable):
         )
 
     def _create_side(self, connection: Connection, rng: Random, side: str) -> str:
-        def cast(column: Column) -> str:
-            other = _OTHER_TYPES.get(column.type.column_type) if rng.random() < 0.4 else None
-            if other == "timestamptz":
-                # The last dates are beyond all timestamps.
-                return f"least({column.name}, '9999-01-01')::{other} AS {column.name}"
-            return f"{column.name}::{other}" if other else column.name
-
         share, names = rng.choice([3, 10, 40]), ", ".join(each.name for each in self.columns)
-        statements = [
-            f"CREATE TABLE {side} AS SELECT id, {', '.join(map(cast, self.columns))} FROM public.t"
-            f" WHERE id % {share} = {rng.randrange(3)}",
-            f"GRANT SELECT ON {side} TO {READER}",
-            *([self._index(side, rng)] if rng.random() < 0.4 else []),
-        ]
-        connection.execute(f"DROP TABLE IF EXISTS {side}; " + "; ".join(statements))
+        copying = (
+            f"CREATE TABLE {side} AS SELECT id, {names} FROM public.t"
+            f" WHERE id % {share} = {rng.randrange(3)}"
+        )
+        connection.execute(f"DROP TABLE IF EXISTS {side}; {copying}")
         with connection.cursor().copy(f"COPY {side} (id, {names}) FROM STDIN") as copy:
             for number in range(rng.choice([0, 5, 60])):
                 copy.write_row([-1 - number, *(each.value(rng, 0) for each in self.columns)])
+        statements = [f"GRANT SELECT ON {side} TO {READER}"]
+        for column in self.columns:
+            if (other := _OTHER_TYPES.get(column.type.column_type)) and rng.random() < 0.4:
+                name = column.name
+                # The last dates are beyond all timestamps.
+                value = f"CASE WHEN {name} < '9999-01-01' THEN {name} END"
+                using = f" USING {value}" if other == "timestamptz" else ""
+                statements.append(f"ALTER TABLE {side} ALTER {name} TYPE {other}{using}")
+        if rng.random() < 0.4:
+            statements.append(self._index(side, rng))
+        connection.execute("; ".join(statements))
         connection.execute(rng.choice([f"VACUUM ANALYZE {side}", f"ANALYZE {side}"]))
         for name in ["id", *(each.name for each in self.keys)]:
             counts = f"SELECT count({name}) AS n FROM {side} GROUP BY {name}"
             most = scalar(connection, f"SELECT coalesce(max(n), 0) FROM ({counts}) c")
             self.repeats[side, name] = max(1, most)
-        return "; ".join(statements)
+        return "; ".join([copying, *statements])
 
     def create(self, connection: Connection, rng: Random) -> None:
         super().create(connection, rng)
