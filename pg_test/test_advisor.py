@@ -1,6 +1,7 @@
 """What ubtree_advise advises, and that its statements run and have the promised effect."""
 
 import re
+from pathlib import Path
 
 import pytest
 from psycopg.errors import ObjectNotInPrerequisiteState
@@ -125,6 +126,20 @@ def test_bad_statements_are_skipped_with_the_reason(orders: Connection) -> None:
         assert len(notice) < 400
 
 
+def test_a_foreign_table_that_cannot_be_reached_is_skipped(
+    orders: Connection, tmp_path: Path
+) -> None:
+    orders.execute(f"""
+        CREATE EXTENSION postgres_fdw;
+        CREATE SERVER gone FOREIGN DATA WRAPPER postgres_fdw
+            OPTIONS (host '{tmp_path}', use_remote_estimate 'true');
+        CREATE USER MAPPING FOR CURRENT_USER SERVER gone;
+        CREATE FOREIGN TABLE remote (id int) SERVER gone""")
+    with notices(orders) as told:
+        assert advise(orders, ["SELECT * FROM remote", *REPORTS])
+    assert [notice for notice in told if "could not connect" in notice]
+
+
 def test_a_tenant_becomes_the_prefix(db: Connection) -> None:
     db.execute("""
         CREATE TABLE t AS SELECT abs(hashint4(n)) % 40 tenant, hashint4(n + 1) a, hashint4(n + 2) b,
@@ -153,7 +168,9 @@ def test_expressions_become_keys_unless_they_fail(db: Connection) -> None:
         "SELECT body ->> 'kind', count(*) FROM t WHERE (body ->> 'size')::int < 40 GROUP BY 1",
     ]
     failing = "SELECT count(*) FROM t WHERE body ->> 'kind' = 'k0' AND (body ->> 'odd')::int = 1"
-    advised = advise(db, [*statements, failing])
+    with_cast = "SELECT count(*) FROM t WHERE (body ->> 'size')::int > 998.5"
+    advised = advise(db, [with_cast, *statements, failing])
+    assert [note for each in advised for note in each.notes if "will fail if" in note]
     text = " ".join(each.create_index for each in advised)
     assert "(((body ->> 'size'::text))::integer)" in text
     assert "odd" not in text

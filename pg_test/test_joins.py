@@ -408,7 +408,22 @@ def test_a_policys_subquery_becomes_a_search(as_clerk: Connection, policy: str) 
     tree = executed(as_clerk, scans.AGGREGATE, query)
     (node,) = [each for each in scans.nodes(tree) if "Index Name" in each]
     assert "SubPlan" in node["Index Cond"] and "Filter" not in node
+    with scans.forcing(as_clerk, scans.AGGREGATE):
+        assert "Scan on clerk" in scans.plan(as_clerk, query)
     assert agreed_answer(as_clerk, JOIN, f"SELECT town, count(*) {SALES} GROUP BY 1").rows
+
+
+def test_a_subquery_under_or_follows_an_outer_querys_value(star: Connection) -> None:
+    inner = "shop_id IN (SELECT id FROM shop WHERE size = {}) AND sale.id % 3 = 0 OR day_id = 3"
+    own_scan = Scan(JOIN.settings, "(UbtreeScan) on sale")
+    once = f"SELECT count(*) FROM sale WHERE {inner.format(1)}"
+    agreed_answer(star, own_scan, once)
+    with scans.forcing(star, own_scan):
+        plan = scans.plan(star, once)
+    assert [line for line in plan.splitlines() if "Index Cond" in line and "SubPlan" in line]
+    repeated = f"SELECT g, (SELECT count(*) FROM sale WHERE {inner.format('g')})"
+    no_table_scan = Scan({**JOIN.settings, "enable_seqscan": "off"}, "Index")
+    agreed_answer(star, no_table_scan, f"{repeated} FROM generate_series(0, 2) g")
 
 
 def test_privileges_and_policies_hold_on_the_side(as_clerk: Connection) -> None:

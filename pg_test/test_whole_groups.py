@@ -49,6 +49,13 @@ def test_distinct_aggregates_read_the_index_once(db: Connection) -> None:
     assert several["Regions Read"] == one["Regions Read"]
 
 
+def test_having_tests_its_cheapest_condition_first(db: Connection) -> None:
+    create_visits(db)
+    rare = "count(*) FILTER (WHERE id < 3)"
+    query = f"SELECT site, count(DISTINCT page) FROM visits GROUP BY 1 HAVING 10 / {rare} > 0"
+    finishing_node(db, f"{query} AND {rare} > 0")
+
+
 @pytest.mark.parametrize(
     "query",
     [

@@ -14,6 +14,7 @@ use std::cmp::Reverse;
 use pgrx::pg_sys::{BOOLOID, INT4OID, INTERVALOID, Oid, TEXTOID, TIMESTAMPTZOID, UUIDOID};
 
 use crate::server::attempt::{Failure, without_trace};
+use crate::server::relay;
 use crate::server::statements::{self, Piece};
 
 const SYNTAX_ERROR: &[u8; 5] = b"42601";
@@ -193,6 +194,7 @@ fn with_copies_restored(text: &str, like_tokens: usize) -> String {
     let is_constant = |at: usize| tokens[at].parameter().is_none();
     let mut texts = Vec::from_iter(tokens.iter().map(|token| token.text));
     for &at in values.iter().filter(|&&at| !is_constant(at)) {
+        relay::check_for_interrupts();
         let others = values
             .iter()
             .filter(|&&other| other < at || is_constant(other));

@@ -53,6 +53,7 @@ pub fn rows(
             }));
         }
         notes.extend(update_notes(workload, table, index));
+        notes.extend(expression_notes(&index.candidate));
         notes.extend(table_notes(table));
 
         let mut helped = index.effects.clone();
@@ -222,6 +223,16 @@ fn update_notes(workload: &Workload, table: &Table, index: &Chosen) -> Vec<Strin
         ));
     }
     notes
+}
+
+fn expression_notes(index: &Candidate) -> impl Iterator<Item = String> {
+    let computed = index.columns.iter().filter(|each| !each.value.is_column());
+    computed.map(|each| {
+        format!(
+            "An INSERT or UPDATE will fail if {} fails for its row.",
+            each.sql
+        )
+    })
 }
 
 fn table_notes(table: &Table) -> impl Iterator<Item = String> {

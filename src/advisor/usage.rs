@@ -86,7 +86,7 @@ fn operands(table: Rel, expression: Expr) -> Vec<Expr> {
     let mut operands = Vec::new();
     expression.walk(|part| {
         // Only these nodes are sure to have a type.
-        let is_value = is_indexable(table, part);
+        let is_value = is_indexable(table, part) && !part.is_implicit_cast();
         let is_operand =
             is_value && (part.column().is_some() || part.type_oid() != pg_sys::BOOLOID);
         if is_operand {

@@ -10,10 +10,10 @@ use serde::de::DeserializeOwned;
 use super::explain::Explainer;
 pub use super::node_state::NodeState;
 use super::plan::PlanPrivate;
-use super::reading::{Reading, SharedScan};
+use super::reading::{Reading, SharedScan, will_run};
 use crate::compat;
 use crate::server::memory::{allocate, attach};
-use crate::server::nodes::deserialized;
+use crate::server::nodes::{Expr, deserialized};
 
 pub trait CustomNode: Sized + 'static {
     const NAME: &'static CStr;
@@ -165,6 +165,13 @@ unsafe extern "C-unwind" fn begin<T: CustomNode>(
             compat::adopt_heap_slot(node.as_ptr());
         } else {
             pg_sys::ExecClearTuple(pg_sys::ExecStoreAllNullTuple(node.data().ss_ScanTupleSlot));
+        }
+        if !will_run(flags) {
+            // EXPLAIN shows a subquery's plan only under the node that has compiled a call of it.
+            let arguments = Expr::list(node.expressions().arguments).into_iter();
+            for argument in arguments.filter(|each| each.has_subplans()) {
+                pg_sys::ExecInitExpr(argument.as_ptr(), node.as_ptr().cast());
+            }
         }
         state.begin(node, flags);
     }

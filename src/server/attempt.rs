@@ -8,8 +8,8 @@ use super::memory::{child_context, within};
 use super::relay::{self, catching};
 
 /// The SQLSTATEs, or their classes, that say nothing about the work itself, and so are not caught: a
-/// lost connection, a deadlock, no resources, a lock timeout, a cancel, an I/O error, and damage.
-const PASSED_ON: [&str; 8] = ["08", "40", "53", "55P03", "57", "58", "XX001", "XX002"];
+/// deadlock, no resources, a lock timeout, a cancel, an I/O error, and damage.
+const PASSED_ON: [&str; 7] = ["40", "53", "55P03", "57", "58", "XX001", "XX002"];
 
 fn sql_state(error: &pg_sys::ErrorData) -> [u8; 5] {
     [0, 6, 12, 18, 24].map(|shift| b'0' + (error.sqlerrcode >> shift & 0x3F) as u8)

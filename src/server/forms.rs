@@ -90,6 +90,16 @@ impl ClauseForm {
     }
 }
 
+impl Expr {
+    /// Whether it is a call that the parser has added, and that its SQL text does not show.
+    pub fn is_implicit_cast(self) -> bool {
+        // SAFETY: the tag says what the node is.
+        self.tag() == NodeTag::T_FuncExpr
+            && unsafe { (*self.as_ptr::<pg_sys::FuncExpr>()).funcformat }
+                == pg_sys::CoercionForm::COERCE_IMPLICIT_CAST
+    }
+}
+
 /// The two operands of `COALESCE(first, second)`.
 pub fn coalesced(expression: Expr) -> Option<(Expr, Expr)> {
     let expression = expression.unlabelled();

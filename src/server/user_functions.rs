@@ -3,7 +3,8 @@
 //! The planner calls an immutable function whose arguments are constants, and a stable one when it
 //! estimates a condition. Either may be slow, or be labelled wrongly and have an effect. Most such
 //! calls can be seen in the query beforehand. [`RefusedCalls`] stops those that appear only later,
-//! when the planner inlines a function or a subquery.
+//! when the planner inlines a function or a subquery. An operator's estimator may still call the
+//! operator's function on a column's statistics, as it does for EXPLAIN.
 
 use std::cell::{Cell, OnceCell};
 use std::ffi::{c_int, c_void};

@@ -53,6 +53,9 @@ impl FinishingOffer {
             fractions: Vec::new(),
             limit: Vec::new(),
         };
+        // The server tests the cheapest first, and one may be there to guard another.
+        let cost = |each: &Expr| planner.evaluation_cost([*each]).per_tuple;
+        (offer.having).sort_by(|left, right| cost(left).total_cmp(&cost(right)));
         offer.add_keys(grouping)?;
         for &call in &grouping.aggregates {
             let column = match OrderedRecipe::of(call) {
@@ -269,7 +272,7 @@ impl FinishingOffer {
             || !limit.iter().all(is_at_hand)
             || planner.statement().hasTargetSRFs
             || matches!(self.finishing.row[column], FinishedColumn::Ordered { .. })
-            || evaluated.any(Expr::is_volatile)
+            || !evaluated.all(Expr::is_repeatable)
         {
             return None;
         }

@@ -211,7 +211,7 @@ impl Rel {
     /// The totals are computed once, and only if there is a row.
     pub fn beside_each(self, totals: Path, rows: Path, target: PathTarget) -> Path {
         // SAFETY: the relation and the path are the planner's.
-        let totals = Path(unsafe { pg_sys::create_material_path(self.rel, totals.0) }.cast());
+        let totals = Path(unsafe { pg_sys::create_material_path(totals.parent, totals.0) }.cast());
         let each_row = settings::server().cpu_tuple_cost + target.cost.per_tuple;
         let mut join = pg_sys::NestPath::default();
         (join.jpath.outerjoinpath, join.jpath.innerjoinpath) = (rows.0, totals.0);

@@ -21,6 +21,17 @@ impl Planner {
         }
     }
 
+    /// Whether this query is run again and again, with the values of an outer query or of a recursion.
+    ///
+    /// The array would then be made each time. Worse, making it uses up the notice of changed
+    /// parameters, by which a hash table of the same plan knows that it must be built again.
+    fn is_repeated(self) -> bool {
+        // SAFETY: an outer query's state outlives this one.
+        let outer = |level: &&pg_sys::PlannerInfo| unsafe { level.parent_root.as_ref() };
+        let mut levels = std::iter::successors(Some(&*self), outer).skip(1);
+        levels.any(|level| !level.plan_params.is_null() || level.wt_param_id >= 0)
+    }
+
     /// For a test that the server would make in a hash table of a subquery's rows, the call in
     /// `value = ANY (array)` that is true for the same values. The array runs the subquery.
     ///
@@ -47,6 +58,7 @@ impl Planner {
             if !is_first_column
                 || catalog::is_array(element_type)
                 || pg_sys::get_array_type(element_type) == pg_sys::InvalidOid
+                || self.is_repeated()
                 || self.has_volatile_subquery()
             {
                 return None;
