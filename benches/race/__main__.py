@@ -35,9 +35,9 @@ def _queries_of(suite: str) -> Sequence[str]:
 
 
 def _describe(suite: str) -> Iterator[str]:
-    yield f"  {suite:13}{SUITES[suite].__doc__}"
+    yield f"  {suite:14}{SUITES[suite].__doc__}"
     if queries := " ".join(_queries_of(suite)):
-        indent = " " * 15
+        indent = " " * 16
         yield textwrap.indent(textwrap.fill(f"Queries: {queries}", break_on_hyphens=False), indent)
 
 

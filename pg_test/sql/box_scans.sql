@@ -13,6 +13,7 @@ DROP INDEX partial;
 SELECT verify('SELECT * FROM sample WHERE a IS NULL AND b IS NULL AND c IS NULL');
 
 -- A join on one column and a constant range on another reach one scan.
+SET ubtree.enable_join = off;
 SET enable_hashjoin = off;
 SET enable_mergejoin = off;
 SET enable_material = off;

@@ -29,6 +29,7 @@ SELECT verify('SELECT b, sum(c) FROM sample WHERE a < 50 GROUP BY b');
 SELECT verify('SELECT DISTINCT b FROM sample WHERE a < 50');
 
 -- Both sides repeat their keys, so the join goes back over its inner side.
+SET ubtree.enable_join = off;
 SET enable_hashjoin = off;
 SET enable_nestloop = off;
 SELECT verify('SELECT l.c, r.c FROM sample l JOIN sample r ON l.a = r.b WHERE l.c < 300 AND r.c < 900');
