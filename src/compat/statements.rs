@@ -54,20 +54,9 @@ pub unsafe fn table_accesses(plan: &PlannedStmt) -> Vec<TableAccess> {
         .collect()
 }
 
-/// Before 18 the planner keeps an index's cost function without its type.
+/// Older servers keep an index's cost function without its type.
 pub fn set_cost_function(index: &mut pg_sys::IndexOptInfo, routine: &pg_sys::IndexAmRoutine) {
-    #[cfg(feature = "pg18")]
-    {
-        index.amcostestimate = routine.amcostestimate;
-    }
-    #[cfg(not(feature = "pg18"))]
-    {
-        // SAFETY: the server casts it back before it calls it.
-        index.amcostestimate = unsafe {
-            std::mem::transmute::<
-                pg_sys::amcostestimate_function,
-                Option<unsafe extern "C-unwind" fn()>,
-            >(routine.amcostestimate)
-        };
-    }
+    let field = (&raw mut index.amcostestimate).cast::<pg_sys::amcostestimate_function>();
+    // SAFETY: the field is a pointer to a function either way, and the server calls it by this type.
+    unsafe { field.write(routine.amcostestimate) };
 }
