@@ -89,6 +89,12 @@ impl Coding {
         matches!(self, Self::Int16 | Self::Int32 | Self::Int64)
     }
 
+    /// Whether a batch's integers for it are the datums themselves.
+    pub fn is_signed(self) -> bool {
+        use Coding::*;
+        matches!(self, Int16 | Int32 | Int64 | Date | Timestamp | TimestampTz)
+    }
+
     pub fn field(self) -> Field {
         if self.is_wide() {
             Field::Code64

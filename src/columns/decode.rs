@@ -5,7 +5,7 @@ use ubtree_core::batch::{Batch, FieldValues, Form};
 use ubtree_core::code;
 use ubtree_core::decimal::Decimal;
 
-use super::{Coding, Column, Kind, Scalar, numeric};
+use super::{Column, Kind, Scalar, numeric};
 use crate::server::memory::Aligned;
 use crate::types::MAX_DIMENSIONS;
 
@@ -21,15 +21,9 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(column: &Column) -> Self {
-        use Coding::{Date, Int16, Int32, Int64, Timestamp, TimestampTz};
         Self {
             column: column.clone(),
-            is_plain: matches!(
-                column.kind,
-                Kind::Scalar(Scalar::Coded(
-                    Int16 | Int32 | Int64 | Date | Timestamp | TimestampTz
-                ))
-            ),
+            is_plain: matches!(column.kind, Kind::Scalar(Scalar::Coded(coding)) if coding.is_signed()),
             scratch: Vec::new(),
             space: Aligned::default(),
             ends: Default::default(),

@@ -42,14 +42,6 @@ impl Layout {
     }
 }
 
-fn is_signed(coding: Coding) -> bool {
-    use Coding::{Date, Int16, Int32, Int64, Timestamp, TimestampTz};
-    matches!(
-        coding,
-        Int16 | Int32 | Int64 | Date | Timestamp | TimestampTz
-    )
-}
-
 /// Turns datums into the entries of one of a join's fields, and back.
 pub struct JoinedColumn {
     pub field: usize,
@@ -79,7 +71,7 @@ impl JoinedColumn {
     /// Whether an index's column of the same type has vectors that mean the same.
     pub fn takes_vectors_of(&self, column: &Column) -> bool {
         match (&self.scalar, &column.kind) {
-            (Scalar::Coded(_), &Kind::Scalar(Scalar::Coded(coding))) => is_signed(coding),
+            (Scalar::Coded(_), &Kind::Scalar(Scalar::Coded(coding))) => coding.is_signed(),
             (Scalar::Stored(_), Kind::Scalar(Scalar::Stored(_))) => !self.is_opaque,
             _ => false,
         }
@@ -135,7 +127,7 @@ impl Column {
             return None;
         };
         let is_same = match (equality, scalar) {
-            (KeyEquality::Integers, &Scalar::Coded(coding)) => is_signed(coding),
+            (KeyEquality::Integers, &Scalar::Coded(coding)) => coding.is_signed(),
             (KeyEquality::Bytes, Scalar::Stored(own)) => own.is_equality_bitwise(),
             (KeyEquality::Numerics, Scalar::Stored(own)) if self.is_included() => {
                 let comparison = Oid::from_u32(pg_sys::F_NUMERIC_CMP);

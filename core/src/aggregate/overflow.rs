@@ -4,8 +4,9 @@
 //! share of the keys. A pass may overflow in turn. Since it finishes at least one key, this ends
 //! even if all keys have the same hash.
 
-use super::file::{TemporaryFile, take, take_string, write_string};
+use super::file::TemporaryFile;
 use super::interner::mix;
+use crate::batch::written::{take, take_string, write_string};
 use crate::batch::{Form, Vector};
 use crate::decimal::Decimal;
 use crate::limits::Limit;

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::file::{take, take_string, write_string};
+use crate::batch::written::{take, take_string, write_string};
 use crate::batch::{Form, Limits, Vector};
 
 /// A smaller tag is the scale of decimals.

@@ -2,7 +2,8 @@
 
 use std::cmp::Ordering;
 
-use super::file::{TemporaryFile, take, write_string};
+use super::file::TemporaryFile;
+use crate::batch::written::{take, write_string};
 use crate::decimal::Decimal;
 use crate::schema::Collator;
 

@@ -3,6 +3,7 @@
 //! Such a batch has only visible entries and no TIDs. Its fields come and go: [`Batch::fields`] has
 //! those that it holds now.
 
+use super::written::{take, take_string, write_string};
 use super::{Batch, Form, Limits, Vector, each_field};
 use crate::decimal::Decimal;
 use crate::schema::{Collator, Field, FieldSet};
@@ -12,12 +13,6 @@ const NULL: u8 = 0;
 const INTEGER: u8 = 1;
 const DECIMAL: u8 = 2;
 const BYTES: u8 = 3;
-
-fn take<const N: usize>(bytes: &mut &[u8]) -> [u8; N] {
-    let (first, rest) = bytes.split_first_chunk().expect("the row was written");
-    *bytes = rest;
-    *first
-}
 
 impl Vector {
     /// Replaces the entries by those of another vector at `rows`, which may repeat.
@@ -196,8 +191,7 @@ impl Batch {
                 Form::Bytes => {
                     let string = column.dictionary.get(value as usize);
                     out.push(BYTES);
-                    out.extend_from_slice(&(string.len() as u32).to_ne_bytes());
-                    out.extend_from_slice(string);
+                    write_string(string, out);
                 }
                 Form::Decimals { scale } => {
                     let decimal = column.decimal(row, scale);
@@ -227,12 +221,7 @@ impl Batch {
                         let units = i64::from_ne_bytes(take(&mut bytes));
                         column.push_decimal(Decimal { units, scale }, kind.collator());
                     }
-                    _ => {
-                        let length = u32::from_ne_bytes(take(&mut bytes)) as usize;
-                        let (string, rest) = bytes.split_at(length);
-                        column.push_stored(string, kind.collator());
-                        bytes = rest;
-                    }
+                    _ => column.push_stored(take_string(&mut bytes), kind.collator()),
                 }
             }
         }

@@ -8,6 +8,7 @@ mod gather;
 mod records;
 mod row;
 mod vector;
+pub(crate) mod written;
 
 use std::rc::Rc;
 

@@ -6,7 +6,7 @@ use crate::columns::KeyEquality;
 use crate::columns::conditions::strategy::{EQUAL, GREATER, GREATER_OR_EQUAL, LESS_OR_EQUAL};
 use crate::server::catalog;
 use crate::server::nodes::{Expr, FunctionCall, Shape};
-use crate::server::planning::{Clause, JoinPair, TIME_FAMILY, hash_functions};
+use crate::server::planning::{Clause, JoinPair, hash_functions};
 
 /// The B-tree family of the integers.
 const INTEGER_FAMILY: Oid = Oid::from_u32(1976);
@@ -65,7 +65,8 @@ impl RangeEnd {
 fn integer_strategy(call: &FunctionCall) -> Option<u16> {
     let operator = call.operator?;
     let of_times = || {
-        let (strategy, right_type) = catalog::family_strategy(operator, TIME_FAMILY)?;
+        let (strategy, right_type) =
+            catalog::family_strategy(operator, catalog::DATETIME_BTREE_FAMILY)?;
         (catalog::operator(operator).left == right_type).then_some(strategy)
     };
     (catalog::family_strategy(operator, INTEGER_FAMILY).map(|each| each.0))

@@ -2,11 +2,9 @@
 
 use pgrx::pg_sys::{self, BoolExprType, DATEOID, Oid};
 
-use crate::server::catalog;
+use crate::server::catalog::{self, DATETIME_BTREE_FAMILY};
 use crate::server::nodes::{Expr, expression_list};
 
-/// The B-tree family of dates and timestamps.
-pub const TIME_FAMILY: Oid = Oid::from_u32(434);
 /// The first and the last finite timestamp.
 const TIMESTAMPS: (i64, i64) = (-211_813_488_000_000_000, 9_223_371_331_199_999_999);
 
@@ -26,8 +24,12 @@ impl Expr {
     /// beyond all timestamps, on which a plain cast would fail.
     pub fn equal_timestamp(self, timestamp_type: Oid) -> Self {
         let compared = |strategy: u32, time: i64| {
-            let operator =
-                catalog::family_member(TIME_FAMILY, DATEOID, timestamp_type, strategy as u16);
+            let operator = catalog::family_member(
+                DATETIME_BTREE_FAMILY,
+                DATEOID,
+                timestamp_type,
+                strategy as u16,
+            );
             // SAFETY: any integer in this range is a timestamp, and so are the two at its ends.
             let time = unsafe { Self::constant(timestamp_type, time.into()) };
             Self::comparison(self, operator.expect("it is built in"), time, Oid::INVALID)

@@ -25,7 +25,6 @@ mod what_if;
 
 pub use clause::Clause;
 pub use custom::{Blueprint, CustomPath, CustomPlan, PlanRequest};
-pub use dates::TIME_FAMILY;
 pub use hooks::{Hooks, IndexCosts, UpperStage, estimate_index_path, is_own_estimator};
 pub use index::{IndexInfo, KeyClass, page_costs};
 pub use join::{JoinPair, hash_functions};
